@@ -1,0 +1,251 @@
+"""The verbs that every sketch shares."""
+
+import json
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from sketches import _wire
+from sketches._errors import CorruptSketchError, MismatchedSketchError, NewerFormatError
+from sketches._jit import Array
+from sketches._updates import KeysLike, Updates
+
+Layout = dict[str, tuple[tuple[int, ...], DTypeLike]]
+
+_KINDS: dict[str, type["Sketch"]] = {}
+
+
+class Sketch(ABC):
+    """A small summary of a matrix that arrives as updates.
+
+    A subclass's constructor turns accuracy parameters into raw sizes and passes them, with the
+    seed, to this one. They are its *shape*: plain JSON data, stored with the sketch, and all that
+    its methods may rely on. Sketches merge only when kind and shape agree.
+
+    A sketch of fixed size declares its arrays in `_layout` and fills them in `_update`. One whose
+    state is something else also overrides `_reset`, `_merge`, `_dump`, `_load` and `nbytes`.
+    """
+
+    #: Whether an update and its negative cancel exactly.
+    linear: ClassVar[bool] = True
+    #: Whether feeding each entry's sum would be wrong, so that it must see the updates themselves.
+    _needs_each_update: ClassVar[bool] = False
+    _needs_positions: ClassVar[bool] = False
+    _kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        if kind is not None:
+            cls._kind = kind
+            _KINDS[kind] = cls
+
+    def __init__(self, **shape: Any) -> None:
+        self._shape = shape
+        self._reset()
+
+    def update(
+        self,
+        rows: Updates | KeysLike,
+        cols: KeysLike | None = None,
+        values: ArrayLike | None = None,
+    ) -> Self:
+        """Add a batch, given as `Updates` or as its rows, cols and values."""
+        if not isinstance(rows, Updates):
+            if cols is None:
+                raise TypeError("update() takes an Updates, or rows, cols and values")
+            rows = Updates(rows, cols, values)
+        if len(rows):
+            self._update(rows)
+        return self
+
+    def merge(self, other: Self) -> Self:
+        """Add another sketch to this one, as if its updates had been given here."""
+        self._require_same_shape(other)
+        self._merge(other)
+        return self
+
+    def to_bytes(self) -> bytes:
+        return _wire.pack(self._description(), self._dump())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Read what `to_bytes` wrote. `Sketch.from_bytes` reads any kind."""
+        sketch = restore(*_wire.unpack(data))
+        if not isinstance(sketch, cls):
+            raise MismatchedSketchError(f"expected {cls.__name__}, found {type(sketch).__name__}")
+        return sketch
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the sketch's state takes now."""
+        return sum(array.nbytes for array in self._arrays.values())
+
+    @property
+    def max_nbytes(self) -> int:
+        """The memory to plan for, however many updates arrive."""
+        return self.nbytes
+
+    def empty(self) -> Self:
+        """A sketch of the zero matrix that merges with this one."""
+        sketch = type(self).__new__(type(self))
+        sketch._shape, sketch._spec = self._shape, self._spec
+        sketch._reset()
+        return sketch
+
+    def copy(self) -> Self:
+        return self.empty().merge(self)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.nbytes:,} bytes>"
+
+    @abstractmethod
+    def _update(self, updates: Updates) -> None: ...
+
+    def _layout(self) -> Layout:
+        return {}
+
+    def _reset(self) -> None:
+        layout = self._layout()
+        size = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in layout.values())
+        if size > _wire.MAX_BYTES:
+            raise ValueError(
+                f"this {type(self).__name__} would take {size / 2**30:,.1f} GiB, over the limit "
+                "of 1 GiB for one sketch: choose a larger epsilon"
+            )
+        self._arrays = {name: np.zeros(shape, dtype) for name, (shape, dtype) in layout.items()}
+
+    def _merge(self, other: Self) -> None:
+        for name, array in self._arrays.items():
+            array += other._arrays[name]
+
+    def _dump(self) -> dict[str, Array]:
+        return dict(self._arrays)
+
+    def _load(self, arrays: dict[str, Array]) -> None:
+        for name, blank in self._arrays.items():
+            stored = arrays[name]
+            if (stored.shape, stored.dtype) != (blank.shape, blank.dtype):
+                raise CorruptSketchError(f"the stored array {name!r} does not fit its sketch")
+            self._arrays[name] = stored
+
+    def _description(self) -> dict[str, Any]:
+        return {"kind": self._kind, "shape": self._shape}
+
+    @cached_property
+    def _spec(self) -> str:
+        """Equal for two sketches exactly when they can be merged."""
+        return spec_of(self._description())
+
+    def _require_same_shape(self, other: "Sketch") -> None:
+        if type(other) is not type(self):
+            names = type(other).__name__, type(self).__name__
+            raise MismatchedSketchError("cannot combine {} with {}".format(*names))
+        for mine, theirs in zip(self._leaves(), other._leaves(), strict=False):
+            for name, value in mine._shape.items():
+                if theirs._shape.get(name) != value:
+                    raise MismatchedSketchError(
+                        f"cannot combine sketches that differ in {name}: "
+                        f"{value!r} and {theirs._shape.get(name)!r}"
+                    )
+        if other._spec != self._spec:
+            raise MismatchedSketchError("cannot combine sketches that are made of different parts")
+
+    def _leaves(self) -> Iterator["Sketch"]:
+        """The plain sketches that this one is made of, which other estimates may share."""
+        yield self
+
+    def _assembled(self, find: Callable[["Sketch"], "Sketch"]) -> Self:
+        """This sketch over the leaves that `find` gives for its own."""
+        found = find(self)
+        assert isinstance(found, type(self))
+        return found
+
+
+class Composite(Sketch):
+    """A sketch made of named others. Its shape holds any further settings."""
+
+    def __init__(self, parts: dict[str, Sketch], **shape: Any) -> None:
+        self._parts = parts
+        self._shape = shape
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in self._parts.values())
+
+    @property
+    def max_nbytes(self) -> int:
+        return sum(part.max_nbytes for part in self._parts.values())
+
+    def empty(self) -> Self:
+        return self._assembled(lambda leaf: leaf.empty())
+
+    def _update(self, updates: Updates) -> None:
+        for part in self._parts.values():
+            part._update(updates)
+
+    def _merge(self, other: Self) -> None:
+        for name, part in self._parts.items():
+            part._merge(other._parts[name])
+
+    def _dump(self) -> dict[str, Array]:
+        return {
+            f"{name}/{inner}": array
+            for name, part in self._parts.items()
+            for inner, array in part._dump().items()
+        }
+
+    def _description(self) -> dict[str, Any]:
+        parts = {name: part._description() for name, part in self._parts.items()}
+        return {**super()._description(), "parts": parts}
+
+    def _leaves(self) -> Iterator[Sketch]:
+        for part in self._parts.values():
+            yield from part._leaves()
+
+    def _assembled(self, find: Callable[[Sketch], Sketch]) -> Self:
+        sketch = type(self).__new__(type(self))
+        parts = {name: part._assembled(find) for name, part in self._parts.items()}
+        Composite.__init__(sketch, parts, **self._shape)
+        return sketch
+
+
+def spec_of(description: dict[str, Any]) -> str:
+    return json.dumps(description, sort_keys=True, separators=(",", ":"))
+
+
+def arrays_under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    start = f"{prefix}/"
+    return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
+
+
+def restore(description: Any, arrays: dict[str, Array]) -> Sketch:
+    """The sketch that `_description` and `_dump` describe. It takes over the arrays."""
+    try:
+        kind = _KINDS.get(description["kind"])
+        if kind is None:
+            raise NewerFormatError(f"this version knows no sketch of kind {description['kind']!r}")
+        sketch = kind.__new__(kind)
+        if isinstance(sketch, Composite):
+            parts = {
+                name: restore(part, arrays_under(name, arrays))
+                for name, part in description["parts"].items()
+            }
+            Composite.__init__(sketch, parts, **description["shape"])
+        else:
+            Sketch.__init__(sketch, **description["shape"])
+            sketch._load(arrays)
+    except (CorruptSketchError, NewerFormatError):
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise CorruptSketchError(f"the stored sketch is malformed: {error!r}") from error
+    return sketch
+
+
+def check_accuracy(epsilon: float, delta: float) -> None:
+    for name, value in (("epsilon", epsilon), ("delta", delta)):
+        if not 0 < value < 1:
+            raise ValueError(f"{name} must lie between 0 and 1, not {value}")

@@ -1,0 +1,160 @@
+"""Values of single keys, and the norm, from a few rows of signed counters."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+
+from sketches._base import Layout, Sketch, check_accuracy
+from sketches._hashing import HASH_BITS, hash_ids
+from sketches._jit import Array, kernel
+from sketches._keys import Keys
+from sketches._results import Interval, Item
+from sketches._updates import KeysLike, Of, Updates, checked_of, key_ids
+
+_RESAMPLED_ROWS = 128
+_RESAMPLED_HEAVY_COUNTERS = 256
+
+
+class CountSketch(Sketch, kind="count_sketch"):
+    """The sum of any row, column or entry, to within epsilon times the 2-norm of all the others.
+
+    Each key adds its value, with a random sign, to one counter in each of a few rows; the median
+    of its counters is the estimate. Hashes are 4-wise independent. (Charikar, Chen and
+    Farach-Colton, "Finding frequent items in data streams", 2002.)
+
+    >>> sketch = CountSketch("rows").update(["a", "b", "a"], [0, 0, 1], [5, 7, 1])
+    >>> sketch.query(["a"])[0].value
+    6.0
+    """
+
+    def __init__(
+        self, of: Of = "entries", *, epsilon: float = 0.02, delta: float = 0.05, seed: int = 1
+    ) -> None:
+        check_accuracy(epsilon, delta)
+        depth = max(5, math.ceil(math.log(1 / delta)) | 1)
+        super().__init__(of=checked_of(of), depth=depth, width=width_for(epsilon), seed=seed)
+
+    def query(self, keys: KeysLike, *, delta: float = 0.05) -> list[Item]:
+        """Each key's value, with its own interval. An entry's key is a (row, col) tuple."""
+        keys = Keys.of(keys)
+        values = self._values(key_ids(keys, self._shape["of"], self._shape["seed"])).tolist()
+        (error,) = self._errors(delta)
+        return [
+            Item(k, v, v - error, v + error) for k, v in zip(keys.tolist(), values, strict=True)
+        ]
+
+    def norm(self, *, delta: float = 0.05) -> Interval:
+        """The 2-norm of the sketched vector: for entries, the matrix's Frobenius norm."""
+        squares = np.einsum("ij,ij->i", self._counters, self._counters)
+        middle = int(np.argsort(squares)[len(squares) // 2])
+        square = float(squares[middle])
+        if square == 0:
+            return Interval(0.0, 0.0, 0.0)
+        errors = _resampled_errors(self._counters[middle] / math.sqrt(square))
+        spread = float(np.quantile(errors, 1 - 2 * _tail_per_row(len(squares), delta / 2)))
+        high = square / (1 - spread) if spread < 1 else square * len(self._counters[middle])
+        return Interval(math.sqrt(square), math.sqrt(square / (1 + spread)), math.sqrt(high))
+
+    def subtract(self, other: Self) -> Self:
+        """Take another sketch's updates away from this one."""
+        self._require_same_shape(other)
+        self._arrays["counters"] -= other._counters
+        return self
+
+    @property
+    def _counters(self) -> Array:
+        return self._arrays["counters"]
+
+    def _layout(self) -> Layout:
+        depth, width = self._shape["depth"], self._shape["width"]
+        if depth < 1 or width < 2 or width & (width - 1):
+            raise ValueError(f"{depth} rows of {width} counters are no CountSketch")
+        return {"counters": ((depth, width), np.float64)}
+
+    def _update(self, updates: Updates) -> None:
+        self._add(updates.ids(self._shape["of"], self._shape["seed"]), updates.values)
+
+    def _add(self, ids: Array, values: Array) -> None:
+        for row, fields, shift in self._hashed_rows(ids):
+            scatter(self._counters[row], fields, shift, values)
+
+    def _hashed_rows(self, ids: Array) -> Iterator[tuple[int, Array, int]]:
+        """Each row with its hashes, and the bit at which its sign and then its counter begin."""
+        bits = self._shape["width"].bit_length()
+        rows_per_hash = HASH_BITS // bits
+        for row in range(self._shape["depth"]):
+            number, field = divmod(row, rows_per_hash)
+            if field == 0:
+                purpose = f"count_sketch/{self._shape['of']}/{number}"
+                hashes = hash_ids(ids, self._shape["seed"], purpose)
+            yield row, hashes, field * bits
+
+    def _values(self, ids: Array) -> Array:
+        readings = np.empty((self._shape["depth"], len(ids)))
+        for row, hashes, shift in self._hashed_rows(ids):
+            counters, signs = places(hashes >> shift, self._shape["width"])
+            readings[row] = signs * self._counters[row, counters]
+        readings.sort(axis=0)
+        values: Array = readings[len(readings) // 2] + 0.0  # no negative zero
+        return values
+
+    def _errors(self, *deltas: float) -> list[float]:
+        """For each delta, a bound that one key's error exceeds with at most that probability.
+
+        What other keys add to a key's counter is distributed like a random counter with a random
+        sign, so the sketch's own counters give the bound, however skewed the data.
+        """
+        sizes = np.abs(self._counters).ravel()
+        shares = [2 * _tail_per_row(self._shape["depth"], delta) for delta in deltas]
+        ranks = [len(sizes) - 1 - int(share * len(sizes)) for share in shares]
+        sizes.partition(ranks)
+        return [float(sizes[rank]) for rank in ranks]
+
+
+def width_for(epsilon: float) -> int:
+    return max(64, 1 << math.ceil(math.log2(3 / epsilon**2)))
+
+
+def places(hashes: Array, width: int) -> tuple[Array, Array]:
+    """The counter and the sign that `scatter` gives each hash."""
+    return (hashes >> 1) & (width - 1), 1.0 - 2.0 * (hashes & 1)
+
+
+@kernel
+def scatter(counters: Array, hashes: Array, shift: int, values: Array) -> None:
+    mask = len(counters) - 1
+    for i in range(len(hashes)):
+        field = hashes[i] >> shift
+        counters[np.uint64((field >> 1) & mask)] += (1 - 2 * (field & 1)) * values[i]
+
+
+@lru_cache(maxsize=256)
+def _tail_per_row(depth: int, delta: float) -> float:
+    """The chance q of one row erring upwards at which the median errs either way with `delta`."""
+    low, high = 0.0, 0.5
+    for _ in range(50):
+        q = (low + high) / 2
+        majority = range(depth // 2 + 1, depth + 1)
+        chance = 2 * sum(math.comb(depth, n) * q**n * (1 - q) ** (depth - n) for n in majority)
+        low, high = (q, high) if chance <= delta else (low, q)
+    return low
+
+
+def _resampled_errors(unit: Array) -> Array:
+    """How far one row's sum of squares strays, found by hashing its counters afresh many times.
+
+    The heavy counters are really rehashed. The many light ones add Gaussian noise.
+    """
+    width = len(unit)
+    heavy = np.sort(np.abs(unit))[-min(width, _RESAMPLED_HEAVY_COUNTERS) :]
+    light = max(0.0, 1 - float(heavy @ heavy))
+    random = np.random.default_rng(0)
+    errors = random.normal(0, math.sqrt(2 * light * (2 - light) / width), _RESAMPLED_ROWS)
+    counters, signs = places(random.integers(0, 2 * width, (_RESAMPLED_ROWS, len(heavy))), width)
+    for trial in range(_RESAMPLED_ROWS):
+        rehashed = np.bincount(counters[trial], signs[trial] * heavy)
+        errors[trial] += rehashed @ rehashed - (1 - light)
+    return np.abs(errors)

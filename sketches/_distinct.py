@@ -1,0 +1,89 @@
+"""How many different keys have been seen."""
+
+import math
+from statistics import NormalDist
+from typing import Self
+
+import numpy as np
+
+from sketches._base import Layout, Sketch, check_accuracy
+from sketches._hashing import HASH_BITS
+from sketches._jit import Array, kernel, leading_zeros
+from sketches._results import Interval
+from sketches._updates import Of, Updates, checked_of
+
+_ERROR_CONSTANT = 1.04
+
+
+class DistinctKeys(Sketch, kind="distinct_keys"):
+    """The number of rows, columns or entries ever updated, to within a factor of 1 ± epsilon.
+
+    A key stays counted when its updates cancel. This is HyperLogLog with the estimator of Ertl,
+    "New cardinality estimation algorithms for HyperLogLog sketches" (2017), which needs no tables.
+
+    >>> round(DistinctKeys("rows").update(["a", "b", "a"], [0, 0, 1]).count().value)
+    2
+    """
+
+    linear = False
+
+    def __init__(
+        self, of: Of = "rows", *, epsilon: float = 0.02, delta: float = 0.05, seed: int = 1
+    ) -> None:
+        check_accuracy(epsilon, delta)
+        bits = math.ceil(2 * math.log2(_ERROR_CONSTANT * _deviations(delta) / epsilon))
+        super().__init__(of=checked_of(of), bits=max(6, bits), seed=seed)
+
+    def count(self, *, delta: float = 0.05) -> Interval:
+        registers = self._arrays["registers"]
+        size, top = len(registers), HASH_BITS - self._shape["bits"]
+        histogram = np.bincount(registers, minlength=top + 2).tolist()
+        used = size - histogram[0]
+        if not used:
+            return Interval(0.0, 0.0, 0.0)
+        total = 0.0
+        for level in range(top + 1, 0, -1):
+            total = (total + histogram[level]) / 2
+        value = size**2 / (2 * math.log(2) * (total + size * _sigma(histogram[0] / size)))
+        # While most registers are empty, the only error is keys sharing one.
+        load = min(value / size, 10.0)
+        constant = min(_ERROR_CONSTANT, math.sqrt(math.expm1(load) - load) / load)
+        error = _deviations(delta) * constant / math.sqrt(size)
+        low = max(used, math.floor(value / (1 + error)))
+        return Interval(max(value, low), float(low), float(math.ceil(value / max(1 - error, 0.1))))
+
+    def _layout(self) -> Layout:
+        if not 4 <= self._shape["bits"] <= 40:
+            raise ValueError("epsilon is too small for a distinct count")
+        return {"registers": ((1 << self._shape["bits"],), np.uint8)}
+
+    def _update(self, updates: Updates) -> None:
+        ids = updates.ids(self._shape["of"], self._shape["seed"])
+        _observe(self._arrays["registers"], self._shape["bits"], ids)
+
+    def _merge(self, other: Self) -> None:
+        registers = self._arrays["registers"]
+        np.maximum(registers, other._arrays["registers"], out=registers)
+
+
+def _deviations(delta: float) -> float:
+    # A tenth to spare: an interval sized for exactly 1 - delta would fall short half the time.
+    return 1.1 * NormalDist().inv_cdf(1 - delta / 2)
+
+
+def _sigma(empty_share: float) -> float:
+    total, power, weight = empty_share, empty_share, 1.0
+    while True:
+        power *= power
+        if total + power * weight == total:
+            return total
+        total += power * weight
+        weight *= 2
+
+
+@kernel
+def _observe(registers: Array, bits: int, ids: Array) -> None:
+    for i in range(len(ids)):
+        register = np.uint64(ids[i] & (len(registers) - 1))
+        level = leading_zeros(ids[i] >> bits) - (64 - HASH_BITS + bits) + 1
+        registers[register] = max(registers[register], level)

@@ -1,0 +1,125 @@
+"""The matrix itself, for as long as it is smaller than a sketch of it."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sketches._base import Sketch
+from sketches._jit import Array
+from sketches._key_table import KeyTable
+from sketches._keys import Keys
+from sketches._results import Interval, Item, Ranking
+from sketches._structure import Structure, named_components
+from sketches._svd import Triplets, leading_triplets
+from sketches._updates import KeysLike, Of, Updates, checked_of, key_ids
+
+_FIRST_ROOM = 256
+
+
+class _Sums(NamedTuple):
+    """The distinct rows, columns or entries in order of id, and which one each entry is in."""
+
+    ids: Array
+    names: Keys
+    values: Array
+    place: Array
+
+
+class ExactMatrix(Sketch, kind="exact_matrix"):
+    """Every entry ever updated, by name. It grows with the data, and its answers have no error.
+
+    >>> matrix = ExactMatrix().update(["a", "a", "b"], ["x", "y", "x"], [3, 4, 1])
+    >>> matrix.top("rows", 1).items[0].value
+    7.0
+    """
+
+    linear = False  # a cancelled entry is remembered, as a zero
+
+    def __init__(self, *, seed: int = 1) -> None:
+        super().__init__(seed=seed)
+
+    def __len__(self) -> int:
+        return self._table.count
+
+    @property
+    def nbytes(self) -> int:
+        return self._table.nbytes
+
+    def entries(self) -> Updates:
+        """One update per entry, holding its sum."""
+        return Updates._trusted(*self._table.names._halves(), self._table.weights.copy())
+
+    def top(self, of: Of = "rows", k: int = 10) -> Ranking:
+        sums = self._sums(of)
+        sizes = np.abs(sums.values)
+        order = np.argsort(-sizes, kind="stable")[: k + 1]
+        listed = order[:k][sizes[order[:k]] > 0]
+        pairs = zip(sums.names.take(listed).tolist(), sums.values[listed].tolist(), strict=True)
+        floor = float(sizes[order[k]]) if len(order) > k else 0.0
+        return Ranking([Item(key, value, value, value) for key, value in pairs], floor)
+
+    def query(self, of: Of, keys: KeysLike) -> list[Item]:
+        keys, sums = Keys.of(keys), self._sums(of)
+        ids = key_ids(keys, of, self._shape["seed"])
+        place = np.searchsorted(sums.ids, ids)
+        found = np.append(sums.ids, -1)[place] == ids
+        values = np.where(found, np.append(sums.values, 0)[place], 0.0).tolist()
+        return [Item(key, v, v, v) for key, v in zip(keys.tolist(), values, strict=True)]
+
+    def count(self, of: Of = "rows") -> Interval:
+        count = float(len(self._sums(of).ids))
+        return Interval(count, count, count)
+
+    def norm(self) -> Interval:
+        values = self._sums("entries").values
+        norm = math.sqrt(values @ values)
+        return Interval(norm, norm, norm)
+
+    def structure(self, rank: int = 5, *, keys: int = 5) -> Structure:
+        triplets = self._triplets(rank)
+        rows, cols = self._sums("rows").names, self._sums("cols").names
+        components = named_components(triplets, rows, cols, triplets.s, triplets.s, keys)
+        return Structure(components, Interval(*[triplets.residual] * 3))
+
+    def _triplets(self, rank: int) -> Triplets:
+        """Coordinates follow `_sums("rows")` and `_sums("cols")`."""
+        rows, cols = self._sums("rows"), self._sums("cols")
+        shape = len(rows.ids), len(cols.ids)
+        return leading_triplets(rows.place, cols.place, self._table.weights, shape, rank)
+
+    def _sums(self, of: Of) -> _Sums:
+        if of not in self._cached_sums:
+            names, ids = self._table.names, self._table.ids
+            if checked_of(of) != "entries":
+                names = names._halves()[of == "cols"]
+                ids = names.ids(self._shape["seed"])
+            ids, first, place = np.unique(ids, return_index=True, return_inverse=True)
+            values = np.bincount(place, self._table.weights, len(ids))
+            self._cached_sums[of] = _Sums(ids, names.take(first), values, place)
+        return self._cached_sums[of]
+
+    def _reset(self) -> None:
+        self._table = KeyTable("entries", self._shape["seed"], _FIRST_ROOM)
+        self._cached_sums: dict[str, _Sums] = {}
+
+    def _update(self, updates: Updates) -> None:
+        self._absorb(updates, math.inf)
+
+    def _absorb(self, updates: Updates, budget: float) -> int:
+        """Take updates until `nbytes` is over the budget, and return how many were taken."""
+        self._cached_sums, table = {}, self._table
+        taken = table.absorb(updates, updates.values, 0)
+        while taken < len(updates) and self.nbytes <= budget:
+            table.refill(table.ids, table.weights, table.names, 2 * table.count)
+            taken = table.absorb(updates, updates.values, taken)
+        return taken
+
+    def _merge(self, other: Self) -> None:
+        self._update(other.entries())
+
+    def _dump(self) -> dict[str, Array]:
+        return self._table.dump()
+
+    def _load(self, arrays: dict[str, Array]) -> None:
+        self._table.load(arrays, max(_FIRST_ROOM, arrays["weights"].size))

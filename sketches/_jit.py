@@ -1,0 +1,91 @@
+"""How hot loops are compiled, and the machine operations that Python has no word for."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+PRIME = (1 << 61) - 1
+
+# Without numba's runtime there is no reference counting, which makes calls between kernels free
+# and compiling quicker. The price: a kernel cannot allocate, so its caller passes the outputs in.
+_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a loop that Python calls. The machine code is cached on disk where possible."""
+    try:
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no writable cache directory
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """Compile a function that only kernels call.
+
+    A cached kernel is rebuilt when its own file changes, not when a subroutine in another does.
+    """
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+if TYPE_CHECKING:
+
+    def multiply_add(a: int, b: int, c: int) -> int: ...
+    def leading_zeros(word: int) -> int: ...
+    def trailing_zeros(word: int) -> int: ...
+    def load_word(data: Array, at: int) -> int: ...
+
+else:
+
+    @intrinsic
+    def multiply_add(_context, a, b, c):
+        """(a * b + c) mod PRIME, for arguments in [0, PRIME]."""
+
+        def generate(_context, builder, _signature, arguments):
+            wide, word = ir.IntType(128), ir.IntType(64)
+            a, b, c = arguments
+            product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+            low = builder.and_(builder.trunc(product, word), word(PRIME))
+            high = builder.trunc(builder.lshr(product, wide(61)), word)
+            total = builder.add(builder.add(low, high), c)
+            total = builder.add(builder.and_(total, word(PRIME)), builder.lshr(total, word(61)))
+            over = builder.icmp_unsigned(">=", total, word(PRIME))
+            return builder.select(over, builder.sub(total, word(PRIME)), total)
+
+        return types.int64(types.int64, types.int64, types.int64), generate
+
+    @intrinsic
+    def leading_zeros(_context, word):
+        def generate(_context, builder, _signature, arguments):
+            return builder.ctlz(arguments[0], ir.IntType(1)(0))
+
+        return types.int64(types.int64), generate
+
+    @intrinsic
+    def trailing_zeros(_context, word):
+        def generate(_context, builder, _signature, arguments):
+            return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+        return types.int64(types.int64), generate
+
+    @intrinsic
+    def load_word(_context, data, at):
+        """The little-endian int64 in data[at : at + 8]. NUMBA_BOUNDSCHECK=1 checks it too."""
+
+        def generate(context, builder, signature, arguments):
+            array = context.make_array(signature.args[0])(context, builder, arguments[0])
+            at = arguments[1]
+            if context.enable_boundscheck:
+                for index in (at, builder.add(at, at.type(7))):
+                    numba.core.cgutils.do_boundscheck(context, builder, index, array.nitems)
+            address = builder.bitcast(builder.gep(array.data, [at]), ir.IntType(64).as_pointer())
+            return builder.load(address, align=1)
+
+        return types.int64(data, types.int64), generate

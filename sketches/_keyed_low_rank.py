@@ -1,0 +1,101 @@
+"""Singular values and their keys, for matrices whose axes have no bound."""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from sketches._base import Composite, Sketch, check_accuracy
+from sketches._jit import Array
+from sketches._keys import Keys
+from sketches._results import Interval
+from sketches._structure import Structure, named_components
+from sketches._svd import leading_triplets
+from sketches._top_keys import TopKeys
+from sketches._two_sided import TwoSided
+from sketches._updates import Updates
+
+
+class _Axis(NamedTuple):
+    """One side's coordinates: named keys first, then the buckets that no key owns."""
+
+    names: Keys
+    of_heavy: Array
+    of_bucket: Array
+    bucket_signs: Array
+    size: int
+
+
+class KeyedLowRank(Composite, kind="keyed_low_rank"):
+    """The leading singular values, each to within about epsilon times the Frobenius norm.
+
+    Memory does not depend on the number of keys. The heavy entries form a sparse matrix with real
+    keys. They are subtracted from a two-sided sketch, which then stands for all the rest: each of
+    its buckets is credited to the key with the most unexplained weight in it, if one stands out.
+
+    >>> sketch = KeyedLowRank(1).update(["a", "a"], ["x", "y"], [3, 4])
+    >>> component = sketch.structure().components[0]
+    >>> round(component.value, 6), component.rows[0].key
+    (5.0, 'a')
+    """
+
+    linear = False
+
+    def __init__(
+        self, rank: int = 5, *, epsilon: float = 0.1, delta: float = 0.05, seed: int = 1
+    ) -> None:
+        check_accuracy(epsilon, delta)
+        if rank < 1:
+            raise ValueError(f"rank must be at least 1, not {rank}")
+        size = 1 << math.ceil(math.log2(max(2.5 / epsilon**2, 8 * rank)))
+        parts: dict[str, Sketch] = {
+            of: TopKeys(of, epsilon=epsilon / 5, delta=delta, seed=seed)
+            for of in ("rows", "cols", "entries")
+        }
+        super().__init__({**parts, "rest": TwoSided(size, seed)}, rank=rank)
+
+    def structure(self, *, keys: int = 5, delta: float = 0.05) -> Structure:
+        """The components, each with up to `keys` leading rows and columns."""
+        names, _, values = cast(TopKeys, self._parts["entries"])._significant(delta)
+        heavy = Updates._trusted(*names._halves(), values)
+        rest = cast(TwoSided, self._parts["rest"]).copy().update(-heavy)
+        rows = self._axis("rows", heavy.rows, values, rest, delta)
+        cols = self._axis("cols", heavy.cols, values, rest, delta)
+        i, j = np.nonzero(rest.grid)
+        rest_values = rest.grid[i, j] * rows.bucket_signs[i] * cols.bucket_signs[j]
+        triplets = leading_triplets(
+            np.concatenate([rows.of_heavy, rows.of_bucket[i]]),
+            np.concatenate([cols.of_heavy, cols.of_bucket[j]]),
+            np.concatenate([values, rest_values]),
+            (rows.size, cols.size),
+            self._shape["rank"],
+        )
+        # Hashing the rest smears it into noise of about this spectral norm. By Weyl's inequality
+        # that moves no singular value further.
+        deviations = NormalDist().inv_cdf(1 - delta / 2)
+        noise = deviations * float(np.linalg.norm(rest_values)) / math.sqrt(len(rest.grid))
+        lows, highs = np.maximum(triplets.s - noise, 0), triplets.s + noise
+        slack = noise * math.sqrt(self._shape["rank"])
+        left = triplets.residual
+        return Structure(
+            named_components(triplets, rows.names, cols.names, lows, highs, keys),
+            Interval(left, max(0.0, left - slack), left + slack),
+        )
+
+    def _axis(self, side: str, heavy: Keys, values: Array, rest: TwoSided, delta: float) -> _Axis:
+        top = cast(TopKeys, self._parts[side])
+        names = Keys._concatenate([heavy._packed(), top._significant(delta)[0]._packed()])
+        ids, first, place = np.unique(
+            names.ids(rest._shape["seed"]), return_index=True, return_inverse=True
+        )
+        of_heavy = place[: len(heavy)]
+        unexplained = np.abs(top._counts._values(ids) - np.bincount(of_heavy, values, len(ids)))
+        (noise,) = top._counts._errors(delta / max(1, len(ids)))
+        owners = np.argsort(-unexplained, kind="stable")[: np.count_nonzero(unexplained > noise)]
+        buckets, signs = rest.buckets(side, ids[owners])
+        owned, strongest = np.unique(buckets, return_index=True)
+        size = len(rest.grid)
+        of_bucket, bucket_signs = len(ids) + np.arange(size), np.ones(size)
+        of_bucket[owned], bucket_signs[owned] = owners[strongest], signs[strongest]
+        return _Axis(names.take(first), of_heavy, of_bucket, bucket_signs, len(ids) + size)

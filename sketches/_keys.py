@@ -1,0 +1,214 @@
+"""A column of row or column keys, held as tagged byte strings."""
+
+import ipaddress
+import socket
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sketches._errors import CorruptSketchError
+from sketches._hashing import fingerprint
+from sketches._jit import Array, kernel
+
+Key: TypeAlias = "int | str | tuple[Key, Key]"
+
+# The first byte of a key says how to read the rest.
+LABEL = 0  # UTF-8 text
+INDEX = 1  # a little-endian int64
+ADDRESS = 2  # 16 bytes (IPv4 is mapped into IPv6), then the prefix length out of 128
+PAIR = 3  # the first key's length as a little-endian uint16, the first key, the second key
+
+INDEX_BYTES = 9
+ADDRESS_BYTES = 18
+_PAIR_HEADER = 3
+_MAX_PAIRED_BYTES = 0xFFFF
+_MAPPED_IPV4 = bytes(10) + b"\xff\xff"
+_Address = ipaddress.IPv4Address | ipaddress.IPv6Address
+_Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+
+class Keys:
+    """Integers, labels, IP addresses or pairs of them, in a form that compiled code can read.
+
+    >>> Keys.of(["web", "db"]).tolist()
+    ['web', 'db']
+    >>> Keys.addresses(["::ffff:10.0.0.1", "2001:DB8:0::1"]).tolist()
+    ['10.0.0.1', '2001:db8::1']
+    """
+
+    __slots__ = ("_data", "_ends", "_ids", "_starts")
+
+    def __init__(self, _data: Array, _starts: Array, _ends: Array) -> None:
+        """Private: use `Keys.of` or `Keys.addresses`."""
+        self._data, self._starts, self._ends = _data, _starts, _ends
+        self._ids: dict[int, Array] = {}
+
+    @classmethod
+    def of(cls, keys: "Keys | Iterable[Any]") -> "Keys":
+        """Keys from integers, strings, `ipaddress` objects, or 2-tuples of those."""
+        if isinstance(keys, Keys):
+            return keys
+        if isinstance(keys, str):
+            raise TypeError(f"expected a sequence of keys, not the single string {keys!r}")
+        if isinstance(keys, np.ndarray) and keys.dtype.kind in "iu" and keys.ndim == 1:
+            table = np.empty((len(keys), INDEX_BYTES), np.uint8)
+            table[:, 0] = INDEX
+            table[:, 1:] = keys.astype("<i8").view(np.uint8).reshape(-1, 8)
+            return cls._from_table(table)
+        names = [_encode(key) for key in keys]
+        lengths = np.fromiter(map(len, names), np.int64, len(names))
+        return cls._from_lengths(np.frombuffer(bytearray().join(names), np.uint8), lengths)
+
+    @classmethod
+    def addresses(cls, texts: Iterable[str]) -> "Keys":
+        """Keys from IP addresses or prefixes in any spelling."""
+        return cls.of(ipaddress.ip_network(text, strict=False) for text in texts)
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def tolist(self) -> list[Key]:
+        """The keys as Python values. Addresses come back as text, in their short form."""
+        view = self._data.data
+        spans = zip(self._starts.tolist(), self._ends.tolist(), strict=True)
+        return [_decode(bytes(view[start:end])) for start, end in spans]
+
+    def take(self, which: Array | slice) -> "Keys":
+        """The keys that an index array, a mask or a slice selects."""
+        taken = Keys(self._data, self._starts[which], self._ends[which])
+        taken._ids = {seed: ids[which] for seed, ids in self._ids.items()}
+        return taken
+
+    def ids(self, seed: int) -> Array:
+        """A 61-bit fingerprint of each key, computed once per seed."""
+        if seed not in self._ids:
+            self._ids[seed] = fingerprint(self._data, self._starts, self._ends, seed)
+        return self._ids[seed]
+
+    def indices(self, size: int | None = None) -> Array:
+        """The keys as integers. Raises ValueError for other keys, or ones outside [0, size)."""
+        other = np.flatnonzero(self._tags() != INDEX)
+        if len(other):
+            raise ValueError(f"expected integer keys, got {self.take(other[:1]).tolist()[0]!r}")
+        bodies = Keys(self._data, self._starts + 1, self._ends)._packed()
+        indices = bodies._data.view("<i8")
+        if size is not None and len(indices) and not 0 <= indices.min() <= indices.max() < size:
+            outside = indices[(indices < 0) | (indices >= size)][0]
+            raise ValueError(f"index {outside} is outside 0 to {size - 1}")
+        return indices
+
+    @classmethod
+    def _from_table(cls, table: Array) -> "Keys":
+        count, width = table.shape
+        bounds = np.arange(0, (count + 1) * width, width)
+        return cls(table.reshape(-1), bounds[:-1], bounds[1:])
+
+    @classmethod
+    def _from_lengths(cls, data: Array, lengths: Array) -> "Keys":
+        ends = lengths.cumsum(dtype=np.int64)
+        return cls(data, ends - lengths, ends)
+
+    @classmethod
+    def _concatenate(cls, parts: Sequence["Keys"]) -> "Keys":
+        """Join keys that are each packed."""
+        if len(parts) == 1:
+            return parts[0]
+        data = np.concatenate([part._data for part in parts])
+        return cls._from_lengths(data, np.concatenate([part._lengths() for part in parts]))
+
+    @classmethod
+    def _pairs(cls, first: "Keys", second: "Keys") -> "Keys":
+        lengths = first._lengths()
+        if lengths.max(initial=0) > _MAX_PAIRED_BYTES:
+            raise ValueError(f"a key is longer than the limit of {_MAX_PAIRED_BYTES} bytes")
+        pairs = cls._with_room(lengths + second._lengths() + _PAIR_HEADER)
+        data, starts = pairs._data, pairs._starts
+        data[starts], data[starts + 1], data[starts + 2] = PAIR, lengths & 0xFF, lengths >> 8
+        _copy_spans(first._data, first._starts, first._ends, data, starts + _PAIR_HEADER)
+        second_starts = starts + _PAIR_HEADER + lengths
+        _copy_spans(second._data, second._starts, second._ends, data, second_starts)
+        return pairs
+
+    @classmethod
+    def _with_room(cls, lengths: Array) -> "Keys":
+        return cls._from_lengths(np.empty(int(lengths.sum()), np.uint8), lengths)
+
+    def _are_pairs(self) -> bool:
+        return bool((self._lengths() > _PAIR_HEADER).all() and (self._tags() == PAIR).all())
+
+    def _tags(self) -> Array:
+        tags: Array = self._data[self._starts]
+        return tags
+
+    def _halves(self) -> tuple["Keys", "Keys"]:
+        """The first and second keys of pairs."""
+        data, starts = self._data, self._starts
+        middles = starts + _PAIR_HEADER + data[starts + 1] + 256 * data[starts + 2].astype(np.int64)
+        if (middles >= self._ends).any():
+            raise CorruptSketchError("a stored pair of keys is shorter than its first half")
+        return Keys(data, starts + _PAIR_HEADER, middles), Keys(data, middles, self._ends)
+
+    def _lengths(self) -> Array:
+        lengths: Array = self._ends - self._starts
+        return lengths
+
+    def _packed(self) -> "Keys":
+        """A copy whose bytes lie back to back, and which keeps no batch's buffer alive."""
+        packed = Keys._with_room(self._lengths())
+        _copy_spans(self._data, self._starts, self._ends, packed._data, packed._starts)
+        return packed
+
+    def _dump(self, prefix: str) -> dict[str, Array]:
+        packed = self._packed()
+        return {f"{prefix}.data": packed._data, f"{prefix}.lengths": self._lengths()}
+
+    @classmethod
+    def _load(cls, arrays: dict[str, Array], prefix: str) -> "Keys":
+        data, lengths = arrays[f"{prefix}.data"], arrays[f"{prefix}.lengths"]
+        if data.dtype != np.uint8 or lengths.dtype != np.int64 or {data.ndim, lengths.ndim} != {1}:
+            raise CorruptSketchError("stored keys have the wrong type")
+        if ((lengths < 1) | (lengths > len(data))).any() or lengths.sum() != len(data):
+            raise CorruptSketchError("the lengths of stored keys do not match their bytes")
+        return cls._from_lengths(data, lengths)
+
+
+def _encode(key: Any) -> bytes:
+    if isinstance(key, str):
+        return bytes([LABEL]) + key.encode()
+    if isinstance(key, int | np.integer):
+        return bytes([INDEX]) + int(key).to_bytes(8, "little", signed=True)
+    if isinstance(key, _Address):
+        key = ipaddress.ip_network(key)
+    if isinstance(key, _Network):
+        mapping = _MAPPED_IPV4 if key.version == 4 else b""
+        prefix = key.prefixlen + 8 * len(mapping)
+        return bytes([ADDRESS]) + mapping + key.network_address.packed + bytes([prefix])
+    if isinstance(key, tuple) and len(key) == 2:
+        first = _encode(key[0])
+        return bytes([PAIR]) + len(first).to_bytes(2, "little") + first + _encode(key[1])
+    raise TypeError(f"a key is an integer, a string, an IP address or a pair, not {key!r}")
+
+
+def _decode(name: bytes) -> Key:
+    if name[0] == LABEL:
+        return name[1:].decode(errors="replace")
+    if name[0] == INDEX:
+        return int.from_bytes(name[1:], "little", signed=True)
+    if name[0] == PAIR:
+        middle = _PAIR_HEADER + int.from_bytes(name[1:_PAIR_HEADER], "little")
+        return _decode(name[_PAIR_HEADER:middle]), _decode(name[middle:])
+    address, prefix = name[1:17], name[17]
+    if address.startswith(_MAPPED_IPV4):
+        text, length = socket.inet_ntoa(address[12:]), prefix - 96
+    else:
+        text, length = str(ipaddress.IPv6Address(address)), prefix
+    return text if prefix == 128 else f"{text}/{length}"
+
+
+@kernel
+def _copy_spans(source: Array, starts: Array, ends: Array, target: Array, places: Array) -> None:
+    for i in range(len(starts)):
+        start, place = starts[i], places[i]
+        for j in range(ends[i] - start):
+            target[np.uint64(place + j)] = source[np.uint64(start + j)]

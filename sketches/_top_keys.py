@@ -1,0 +1,90 @@
+"""The heaviest rows, columns or entries."""
+
+from typing import cast
+
+import numpy as np
+
+from sketches._base import Composite
+from sketches._candidates import Candidates
+from sketches._count_sketch import CountSketch, width_for
+from sketches._jit import Array
+from sketches._keys import Keys
+from sketches._results import Item, Ranking
+from sketches._updates import KeysLike, Of
+
+
+class TopKeys(Composite, kind="top_keys"):
+    """The keys of largest magnitude, under any mix of positive and negative updates.
+
+    Names come from a list of candidates kept by absolute mass, values from a `CountSketch`. So a
+    flow that was added and taken back stays a candidate, but reads as zero and is not reported.
+
+    >>> top = TopKeys("rows").update(["a", "b", "c", "c"], [0, 0, 0, 0], [5, -7, 1e9, -1e9])
+    >>> [(item.key, item.value) for item in top.top(3).items]
+    [('b', -7.0), ('a', 5.0)]
+    """
+
+    linear = False
+
+    def __init__(
+        self, of: Of = "rows", *, epsilon: float = 0.02, delta: float = 0.05, seed: int = 1
+    ) -> None:
+        values = CountSketch(of, epsilon=epsilon, delta=delta, seed=seed)
+        candidates = Candidates(of, width_for(epsilon) // 8, seed)
+        super().__init__({"values": values, "candidates": candidates})
+
+    def top(self, k: int = 10, *, delta: float = 0.05) -> Ranking:
+        """Up to k keys, with intervals that all hold at once with probability 1 - delta.
+
+        Keys that cannot be told from zero are left out; the floor then says how much may hide.
+        """
+        ids = self._candidates.ids
+        values = self._counts._values(ids)
+        return rank_keys(
+            self._candidates.names, ids, values, self._counts, self._candidates.floor, k, delta
+        )
+
+    def query(self, keys: KeysLike, *, delta: float = 0.05) -> list[Item]:
+        """The value of any key, heavy or not."""
+        return self._counts.query(keys, delta=delta)
+
+    @property
+    def _counts(self) -> CountSketch:
+        return cast(CountSketch, self._parts["values"])
+
+    @property
+    def _candidates(self) -> Candidates:
+        return cast(Candidates, self._parts["candidates"])
+
+    def _significant(self, delta: float) -> tuple[Keys, Array, Array]:
+        """The names, ids and values of the candidates that stand clear of the noise."""
+        ids = self._candidates.ids
+        values = self._counts._values(ids)
+        (noise,) = self._counts._errors(delta / self._candidates._room)
+        clear = np.flatnonzero(np.abs(values) > noise)
+        clear = clear[np.argsort(ids[clear])]
+        return self._candidates.names.take(clear), ids[clear], values[clear]
+
+
+def rank_keys(
+    names: Keys, ids: Array, values: Array, counts: CountSketch, floor: float, k: int, delta: float
+) -> Ranking:
+    """The k largest of candidates valued by `counts`, where no other key exceeds `floor`."""
+    if k < 1:
+        raise ValueError(f"k must be at least 1, not {k}")
+    if not len(ids):
+        return Ranking([], floor)
+    sizes = np.abs(values)
+    order = np.lexsort((ids, -sizes))
+    # Picking the largest estimates favours the ones that erred upwards, so the intervals must
+    # hold for every key that had a chance of being picked. Powers of two keep that count from
+    # depending on which light keys happen to be candidates.
+    (noise,) = counts._errors(delta / counts._shape["width"])
+    last = sizes[order[min(k, len(order)) - 1]]
+    contenders = max(k, int(np.count_nonzero(sizes >= last - noise)))
+    (error,) = counts._errors(delta / (1 << (contenders - 1).bit_length()))
+    listed = order[:k][sizes[order[:k]] > noise]
+    if len(listed) < len(order):
+        floor = max(floor, float(sizes[order[len(listed)]]) + error)
+    pairs = zip(names.take(listed).tolist(), values[listed].tolist(), strict=True)
+    return Ranking([Item(key, value, value - error, value + error) for key, value in pairs], floor)
