@@ -1,0 +1,17 @@
+"""Failures that the command line reports in one line, with no traceback."""
+
+
+class MatsketchError(Exception):
+    """Something failed while running. The message names the cause and, if any, the way forward."""
+
+    exit_status = 1
+
+
+class UsageError(MatsketchError):
+    """The command or its config is wrong, so trying again will not help."""
+
+    exit_status = 2
+
+
+#: The command finished, but some input was rejected.
+EXIT_REJECTED = 3
