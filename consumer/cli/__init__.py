@@ -1,0 +1,60 @@
+"""The command line. Each command is the function `command` in the module of its name.
+
+Those modules import heavy things inside the function, which keeps `--help` quick.
+"""
+
+import importlib
+import importlib.util
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from consumer.errors import MatsketchError
+
+_COMMANDS = ("demo", "init", "plan", "run", "estimate", "produce", "tail", "inspect", "replay")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"matsketch {version('matsketch')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Sketch a matrix too large to store, from Kafka or files, and publish estimates of it."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"{__name__}.{name}"):
+            app.command(name)(importlib.import_module(f"{__name__}.{name}").command)
+    return app
+
+
+def main() -> None:
+    # The matrices are small, and a pod's CPU quota is far below the cores that BLAS sees.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app()(prog_name="matsketch")
+    except MatsketchError as error:
+        from consumer.logs import report_failure
+
+        report_failure(str(error))
+        sys.exit(error.exit_status)

@@ -1,0 +1,149 @@
+"""From windows to the messages that users read."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import msgspec
+
+from consumer.config.model import Config
+from consumer.estimates.base import Learner, Model, View
+from consumer.times import format_time
+from consumer.windows import Blueprint, Summary
+from consumer.windows.spans import Spans, Windows
+from sketches._jit import Array
+
+SCHEMA = 1
+
+_encode = msgspec.json.Encoder(enc_hook=lambda value: value.tolist()).encode
+
+
+@dataclass(frozen=True)
+class Report:
+    """One estimate of one window."""
+
+    estimate: str
+    #: Of the window, in nanoseconds; None for `size: all`.
+    start: int | None
+    updates: int
+    #: The message, as one line of JSON.
+    encoded: bytes
+    arrays: dict[str, Array]
+
+    @cached_property
+    def message(self) -> dict[str, Any]:
+        return msgspec.json.decode(self.encoded, type=dict[str, Any])
+
+    @property
+    def key(self) -> str:
+        return f"{self.estimate}/{'all' if self.start is None else format_time(self.start)}"
+
+
+@dataclass(slots=True)
+class Lesson:
+    """A learner's model, and the start of the last window that it was taught."""
+
+    model: Model | None
+    taught: int
+
+
+class Reporter:
+    def __init__(self, config: Config, blueprint: Blueprint, windows: Windows) -> None:
+        self._config, self._blueprint, self._windows = config, blueprint, windows
+        self._size = config.window.nanoseconds
+        self._spans = Spans(blueprint, windows, self._size or 1)
+        self.lessons: dict[str, Lesson] = {}
+
+    def forget(self, start: int) -> None:
+        """Say that this window has changed or gone since it was last read."""
+        self._spans.forget(start)
+
+    def report(
+        self,
+        start: int,
+        *,
+        final: bool,
+        offsets: Mapping[str, int] | None = None,
+        on_error: Callable[[str, Exception], None] | None = None,
+    ) -> list[Report]:
+        """Every estimate of a window. Final windows must first come in time order."""
+        reports = []
+        sums: dict[tuple[int | None, int | None], Summary] = {}
+        for name in self._config.estimates:
+            try:
+                reports.append(self._report(name, self._view(name, start, final, sums), offsets))
+            except Exception as error:
+                if on_error is None:
+                    raise
+                on_error(name, error)
+        return reports
+
+    def _report(self, name: str, view: View, offsets: Mapping[str, int] | None) -> Report:
+        estimate, lesson = self._config.estimates[name], self.lessons.get(name)
+        view.model = lesson.model if lesson else None
+        answer = estimate.evaluate(view)
+        read = {m: view.summary.matrices[m] for m in self._blueprint.matrices_of(name)}
+        updates = sum(matrix.updates for matrix in read.values())
+        space = sum(
+            matrix.nbytes_of(sketch for of, sketch in view.needs.values() if of == m)
+            for m, matrix in read.items()
+        )
+        message = {
+            "schema": SCHEMA,
+            "estimate": name,
+            "kind": estimate.kind,
+            **self._times(name, view.start),
+            "status": "final" if view.final else "open",
+            "complete": view.complete,
+            "updates": updates,
+            "offsets": offsets or {},
+            "space": {"bytes": space},
+            "confidence": round(1 - estimate.delta, 12),
+            "result": answer.result,
+        }
+        report = Report(name, view.start, updates, _encode(message), answer.arrays)
+        teaches = isinstance(estimate, Learner) and view.final
+        if teaches and view.start is not None and (lesson is None or view.start > lesson.taught):
+            assert isinstance(estimate, Learner)
+            self.lessons[name] = Lesson(estimate.learn(view), view.start)
+        return report
+
+    def _times(self, name: str, start: int | None) -> dict[str, Any]:
+        if start is None or self._size is None:
+            return {"window": None}
+        end = format_time(start + self._size)
+        times: dict[str, Any] = {"window": {"start": format_time(start), "end": end}}
+        if self._config.estimates[name].over is not None:
+            first, _ = self._span(name, start)
+            times["over"] = {"start": None if first is None else format_time(first), "end": end}
+        return times
+
+    def _span(self, name: str, start: int) -> tuple[int | None, int | None]:
+        """The time that this estimate covers when it is made for this window."""
+        if self._size is None:
+            return None, None
+        over, end = self._config.estimates[name].over, start + self._size
+        return None if over == "all" else end - (over or self._size), end
+
+    def _view(
+        self, name: str, start: int, final: bool, sums: dict[tuple[int | None, int | None], Summary]
+    ) -> View:
+        first, end = span = self._span(name, start)
+        if span not in sums:
+            single = end is None or first == start
+            found = self._windows.summary(start) if single else self._spans.sum(first, end or 0)
+            sums[span] = found or self._blueprint.new_summary()
+        summary, needs = sums[span], self._blueprint.needs[name]
+        covered = all(summary.matrices[matrix].covers(blank) for matrix, blank in needs.values())
+
+        def previous() -> View | None:
+            starts = self._windows.starts()
+            if self._size is None or not starts:
+                return None
+            earlier = (start if first is None else first) - self._size
+            return self._view(name, earlier, final, sums) if earlier >= starts[0] else None
+
+        complete = covered and not self._windows.has_gap(first, end)
+        window = None if self._size is None else start
+        return View(self._config.setting, summary, needs, window, final, complete, previous)

@@ -1,0 +1,88 @@
+"""Every metric of the pipeline, with its meaning. consumer/web adds the estimates' own gauges."""
+
+from collections.abc import Sequence
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+_SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
+_PARTITION = ("topic", "partition")
+
+
+class _Metrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._registry = registry
+
+    def _counter(self, name: str, meaning: str, labels: Sequence[str] = ()) -> Counter:
+        return Counter(f"matsketch_{name}", meaning, labels, registry=self._registry)
+
+    def _gauge(self, name: str, meaning: str, labels: Sequence[str] = ()) -> Gauge:
+        return Gauge(f"matsketch_{name}", meaning, labels, registry=self._registry)
+
+    def _timer(self, name: str, meaning: str) -> Histogram:
+        return Histogram(f"matsketch_{name}", meaning, buckets=_SECONDS, registry=self._registry)
+
+
+class WorkerMetrics(_Metrics):
+    def __init__(self, registry: CollectorRegistry) -> None:
+        super().__init__(registry)
+        counter, gauge, timer = self._counter, self._gauge, self._timer
+        self.updates = counter("updates_total", "Updates applied to sketches.")
+        self.records = counter("records_total", "Records read from the input topics.")
+        self.bytes = counter("read_bytes_total", "Bytes of record values read.")
+        self.rejected = counter("rejected_total", "Events rejected.", ["reason"])
+        self.skipped = counter("skipped_total", "Tombstones, empty records and markers.")
+        self.lost = counter("lost_records_total", "Offsets deleted before they were read.")
+        self.partitions = gauge("assigned_partitions", "Input partitions that this worker owns.")
+        self.lag = gauge("lag_records", "Offsets not yet read.", _PARTITION)
+        self.watermark = gauge("watermark_timestamp_seconds", "The event time reached.", _PARTITION)
+        self.open_windows = gauge("open_windows", "Open windows, summed over partitions.")
+        self.sketch_bytes = gauge("sketch_bytes", "Memory held by this worker's open windows.")
+        self.exact_bytes = gauge(
+            "exact_matrix_bytes", "Estimated memory that the same windows would take unsketched."
+        )
+        self.checkpoint_age = gauge(
+            "checkpoint_age_seconds", "How long input has waited to reach the state topic."
+        )
+        self.checkpoint_bytes = gauge("checkpoint_bytes", "Size of the latest checkpoints.")
+        self.checkpoint_seconds = timer(
+            "checkpoint_duration_seconds", "Time to write, ship and commit a round of checkpoints."
+        )
+        self.checkpoint_failures = counter(
+            "checkpoint_failures_total", "Checkpoints that did not reach a place.", ["target"]
+        )
+        self.shipped_bytes = counter("state_written_bytes_total", "Bytes sent to the state topic.")
+        self.restores = counter("restores_total", "Partitions taken over.", ["source"])
+        self.damaged = counter("damaged_checkpoints_total", "Checkpoint files set aside.")
+
+
+class MergerMetrics(_Metrics):
+    def __init__(self, registry: CollectorRegistry) -> None:
+        super().__init__(registry)
+        counter, gauge, timer = self._counter, self._gauge, self._timer
+        self.snapshots = counter("snapshots_total", "Snapshots read.", ["outcome"])
+        self.merge_seconds = timer("merge_duration_seconds", "Time to add up one window.")
+        self.publish_seconds = timer(
+            "publish_duration_seconds", "Time to estimate and publish a round of windows."
+        )
+        self.published = counter("published_total", "Messages published.", ["status"])
+        self.incomplete = counter("incomplete_total", "Messages published with complete: false.")
+        self.failures = counter(
+            "estimate_failures_total", "Estimates that could not be made.", ["estimate"]
+        )
+        self.lag = gauge("merger_lag_records", "Input offsets that estimates do not cover yet.")
+        self.waiting = gauge("merger_waiting_windows", "Windows that are not final yet.")
+        self.last_final = gauge(
+            "last_final_window_timestamp_seconds", "The end of the newest final window."
+        )
+
+
+class KafkaMetrics(_Metrics):
+    def __init__(self, registry: CollectorRegistry) -> None:
+        super().__init__(registry)
+        self.errors = self._counter("kafka_errors_total", "Errors from the Kafka client.", ["code"])
+
+
+def new_registry() -> CollectorRegistry:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    return registry

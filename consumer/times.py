@@ -1,0 +1,12 @@
+"""Nanoseconds since the epoch, as people read them."""
+
+from datetime import UTC, datetime, timedelta
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def format_time(nanoseconds: int) -> str:
+    """RFC 3339 in UTC, with a fraction only where there is one."""
+    moment = _EPOCH + timedelta(microseconds=nanoseconds // 1000)
+    precision = "milliseconds" if moment.microsecond else "seconds"
+    return moment.isoformat(timespec=precision).replace("+00:00", "Z")

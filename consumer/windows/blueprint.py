@@ -1,0 +1,62 @@
+"""Which sketches a config needs, with each shared one counted once."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from consumer.windows.matrix_summary import MatrixPlan, MatrixSummary
+from consumer.windows.summary import Summary
+from sketches._base import arrays_under
+from sketches._jit import Array
+
+if TYPE_CHECKING:
+    from consumer.config.model import Config
+
+
+class Blueprint:
+    def __init__(self, config: "Config") -> None:
+        self._config = config
+        #: For each estimate, its blank sketches by role.
+        self.needs = {
+            name: estimate.sketches(config.setting) for name, estimate in config.estimates.items()
+        }
+        wanted = [need for needs in self.needs.values() for need in needs.values()]
+        #: Only the matrices that some estimate reads.
+        self.plans = {
+            matrix: MatrixPlan([sketch for of, sketch in wanted if of == matrix], config.seed)
+            for matrix in config.matrices
+            if any(of == matrix for of, _ in wanted)
+        }
+
+    @property
+    def needs_positions(self) -> bool:
+        return any(plan.needs_positions for plan in self.plans.values())
+
+    @property
+    def max_nbytes(self) -> int:
+        """The memory to plan for, for one window of one partition."""
+        return sum(plan.max_nbytes for plan in self.plans.values())
+
+    def matrices_of(self, estimate: str) -> list[str]:
+        return list(dict.fromkeys(need.matrix for need in self.needs[estimate].values()))
+
+    def new_summary(self) -> Summary:
+        return Summary({name: MatrixSummary(plan) for name, plan in self.plans.items()})
+
+    def restore_summary(
+        self, meta: Mapping[str, Any], arrays: dict[str, Array], topic: str | None = None
+    ) -> Summary:
+        """What `Summary.dump` stored, perhaps under another config, and from this topic if known.
+
+        Sketches that this config does not need are dropped. Ones it adds are marked as lacking.
+        """
+        summary = self.new_summary()
+        for number, (name, stored) in enumerate(meta.items()):
+            if name in self.plans:
+                summary.matrices[name].load(stored, arrays_under(str(number), arrays))
+        for name in self.plans.keys() - meta.keys():
+            topics = self._config.matrices[name].topics
+            summary.matrices[name].lacks_input = not (topic and topics) or topic in topics
+        return summary
+
+    def summary_from_bytes(self, data: bytes) -> Summary:
+        return self.restore_summary(*Summary.unpack(data))

@@ -1,0 +1,149 @@
+"""One matrix in one window: kept exactly at first, and sketched once that is smaller."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self, TypeVar
+
+from sketches import CorruptSketchError, ExactMatrix, Sketch, Updates
+from sketches._base import arrays_under, restore, spec_of
+from sketches._jit import Array
+
+_Sketch = TypeVar("_Sketch", bound=Sketch)
+
+
+class MatrixPlan:
+    """The distinct plain sketches that a matrix needs, by spec."""
+
+    def __init__(self, sketches: Iterable[Sketch], seed: int) -> None:
+        self.seed = seed
+        self.leaves = {leaf._spec: leaf for sketch in sketches for leaf in sketch._leaves()}
+        #: Those that can be built later from the exact matrix, and those that cannot.
+        self.deferred = {s: leaf for s, leaf in self.leaves.items() if not leaf._needs_each_update}
+        self.direct = {s: leaf for s, leaf in self.leaves.items() if leaf._needs_each_update}
+        self.exact_budget = sum(leaf.max_nbytes for leaf in self.deferred.values())
+        self.max_nbytes = sum(leaf.max_nbytes for leaf in self.leaves.values())
+        self.needs_positions = any(leaf._needs_positions for leaf in self.leaves.values())
+
+
+class MatrixSummary:
+    """Whether it is still exact depends only on which entries were updated, so it is the same
+    however the updates were batched or partitioned.
+    """
+
+    def __init__(self, plan: MatrixPlan) -> None:
+        self.plan = plan
+        self.updates = 0
+        self.exact = ExactMatrix(seed=plan.seed) if plan.deferred else None
+        #: Whether some updates came before the config named this matrix.
+        self.lacks_input = False
+        #: The sketches for which that is so.
+        self._lacking: set[str] = set()
+        self._sketches = {spec: leaf.empty() for spec, leaf in plan.direct.items()}
+        self._built_from_exact: dict[str, Sketch] = {}
+
+    @property
+    def nbytes(self) -> int:
+        exact = 0 if self.exact is None else self.exact.nbytes
+        return exact + sum(sketch.nbytes for sketch in self._sketches.values())
+
+    def nbytes_of(self, blanks: Iterable[Sketch]) -> int:
+        """The memory behind these sketches now."""
+        specs = {leaf._spec for blank in blanks for leaf in blank._leaves()}
+        held = sum(self._sketches[spec].nbytes for spec in specs & self._sketches.keys())
+        uses_exact = self.exact is not None and not specs <= self._sketches.keys()
+        return held + (self.exact.nbytes if self.exact is not None and uses_exact else 0)
+
+    def sketch(self, blank: _Sketch) -> _Sketch:
+        """The filled counterpart of a sketch in the plan, to be read and not changed."""
+        return blank._assembled(self._leaf)
+
+    def covers(self, blank: Sketch) -> bool:
+        """Whether that sketch has seen all of this summary's input."""
+        return not self.lacks_input and self._lacking.isdisjoint(s._spec for s in blank._leaves())
+
+    def update(self, updates: Updates) -> None:
+        if not len(updates):
+            return
+        self.updates += len(updates)
+        for spec in self.plan.direct:
+            self._sketches[spec]._update(updates)
+        self._add_entries(updates)
+
+    def merge(self, other: Self) -> None:
+        self.updates += other.updates
+        self.lacks_input |= other.lacks_input
+        self._lacking |= other._lacking
+        if other.exact is None:
+            self._give_up_exact()
+        elif len(other.exact):
+            self._add_entries(other.exact.entries())
+        for spec, sketch in other._sketches.items():
+            self._sketches[spec]._merge(sketch)
+
+    def dump(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """Plain data and arrays. The arrays may be the live ones."""
+        sketches = [*self._sketches.values(), *([] if self.exact is None else [self.exact])]
+        meta = {
+            "updates": self.updates,
+            "lacks_input": self.lacks_input,
+            "sketches": [sketch._description() for sketch in sketches],
+            "lacking": [n for n, sketch in enumerate(sketches) if sketch._spec in self._lacking],
+            "exact": self.exact is not None,
+        }
+        arrays = {
+            f"{number}/{name}": array
+            for number, sketch in enumerate(sketches)
+            for name, array in sketch._dump().items()
+        }
+        return meta, arrays
+
+    def load(self, meta: Mapping[str, Any], arrays: dict[str, Array]) -> None:
+        """Fill a blank summary with what `dump` gave."""
+        self.updates, self.lacks_input = int(meta["updates"]), bool(meta["lacks_input"])
+        descriptions, blank_exact = list(meta["sketches"]), self.exact
+        self.exact, self._sketches = None, {}
+        if meta["exact"]:
+            description = descriptions.pop()
+            if blank_exact is not None:
+                exact = restore(description, arrays_under(str(len(descriptions)), arrays))
+                if not isinstance(exact, ExactMatrix) or exact._spec != blank_exact._spec:
+                    raise CorruptSketchError("the stored exact matrix does not fit this config")
+                self.exact = exact
+        elif not self.updates:
+            self.exact = blank_exact
+        stored = {spec_of(description): n for n, description in enumerate(descriptions)}
+        for spec, leaf in (self.plan.leaves if self.exact is None else self.plan.direct).items():
+            if (number := stored.get(spec)) is None:
+                self._sketches[spec] = leaf.empty()
+            else:
+                own_arrays = arrays_under(str(number), arrays)
+                self._sketches[spec] = restore(descriptions[number], own_arrays)
+            if self.updates and (number is None or number in meta["lacking"]):
+                self._lacking.add(spec)
+
+    def _add_entries(self, updates: Updates) -> None:
+        if self.exact is not None:
+            self._built_from_exact = {}
+            taken = self.exact._absorb(updates, self.plan.exact_budget)
+            if self.exact.nbytes <= self.plan.exact_budget:
+                return
+            self._give_up_exact()
+            if taken == len(updates):
+                return
+            updates = updates.take(slice(taken, None))
+        for spec in self.plan.deferred:
+            self._sketches[spec]._update(updates)
+
+    def _give_up_exact(self) -> None:
+        if self.exact is not None:
+            entries = self.exact.entries()
+            for spec, leaf in self.plan.deferred.items():
+                self._sketches[spec] = leaf.empty().update(entries)
+            self.exact, self._built_from_exact = None, {}
+
+    def _leaf(self, blank: Sketch) -> Sketch:
+        spec = blank._spec
+        if self.exact is None or spec in self._sketches:
+            return self._sketches[spec]
+        if spec not in self._built_from_exact:
+            self._built_from_exact[spec] = blank.empty().update(self.exact.entries())
+        return self._built_from_exact[spec]

@@ -1,0 +1,49 @@
+"""All that is kept of one window."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from consumer.windows.matrix_summary import MatrixSummary
+from sketches import Updates, _wire
+from sketches._jit import Array
+
+
+@dataclass(slots=True)
+class Summary:
+    """Of one partition in a worker, and of their sum in the merger. `Blueprint` makes them."""
+
+    matrices: dict[str, MatrixSummary]
+
+    @property
+    def updates(self) -> int:
+        return sum(matrix.updates for matrix in self.matrices.values())
+
+    @property
+    def nbytes(self) -> int:
+        return sum(matrix.nbytes for matrix in self.matrices.values())
+
+    def update(self, updates: Mapping[str, Updates]) -> None:
+        for name, batch in updates.items():
+            if name in self.matrices:
+                self.matrices[name].update(batch)
+
+    def merge(self, other: Self) -> Self:
+        for name, matrix in self.matrices.items():
+            matrix.merge(other.matrices[name])
+        return self
+
+    def dump(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """Plain data and arrays for `Blueprint.restore_summary`. The arrays may be the live ones."""
+        meta, arrays = {}, {}
+        for number, (name, matrix) in enumerate(self.matrices.items()):
+            meta[name], own_arrays = matrix.dump()
+            arrays |= {f"{number}/{inner}": array for inner, array in own_arrays.items()}
+        return meta, arrays
+
+    def to_bytes(self) -> bytes:
+        return _wire.pack(*self.dump())
+
+    @staticmethod
+    def unpack(data: bytes) -> tuple[Any, dict[str, Array]]:
+        return _wire.unpack(data)
