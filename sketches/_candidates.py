@@ -1,5 +1,6 @@
 """The keys that may be heavy, kept by name."""
 
+import math
 from typing import Self
 
 import numpy as np
@@ -19,7 +20,7 @@ class Candidates(Sketch, kind="candidates"):
     Filtered Space-Saving (Homem and Carvalho, 2010): a listed key carries an upper bound on its
     mass, and a cell bounds the mass of each unlisted key that hashes to it. Bounds add under
     merging, so a key spread thinly over many partitions is either listed or under the floor. The
-    floor is at most the total mass over `capacity`, always.
+    floor is at most 1.25 times the total mass over `capacity`, always.
     """
 
     linear = False
@@ -72,9 +73,9 @@ class Candidates(Sketch, kind="candidates"):
         self._threshold = 0.0
 
     def _update(self, updates: Updates) -> None:
-        masses, at = np.abs(updates.values), 0
+        at = 0
         while True:
-            at = self._table.absorb(updates, masses, at, self._cells, self._threshold)
+            at = self._table.absorb(updates, updates.values, at, self._cells, self._threshold)
             if at == len(updates):
                 return
             self._keep_heaviest(self.ids, self.masses, self.names, self._shape["capacity"])
@@ -86,7 +87,11 @@ class Candidates(Sketch, kind="candidates"):
             np.maximum.at(self._cells, ids[dropped] & (len(self._cells) - 1), masses[dropped])
             ids, masses, names = ids[kept], masses[kept], names.take(kept)
         self._table.refill(ids, masses, names._packed(), self._room)
-        self._threshold = self.floor
+        # A flat tail raises all cells together. With the bar just above the fullest of them, its
+        # keys would be admitted and dropped without end.
+        mean = float(self._cells.sum()) / len(self._cells)
+        spread = math.sqrt(max(0.0, self._cells @ self._cells / len(self._cells) - mean**2))
+        self._threshold = max(self.floor, mean + min(mean, 4 * spread))
 
     def _merge(self, other: Self) -> None:
         both = np.concatenate([self.ids, other.ids])

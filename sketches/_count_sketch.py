@@ -8,12 +8,15 @@ from typing import Self
 import numpy as np
 
 from sketches._base import Layout, Sketch, check_accuracy
-from sketches._hashing import HASH_BITS, hash_ids
+from sketches._hashing import HASH_BITS, coefficients, cubic
 from sketches._jit import Array, kernel
 from sketches._keys import Keys
 from sketches._results import Interval, Item
 from sketches._updates import KeysLike, Of, Updates, checked_of, key_ids
 
+SIGNS = np.array([1.0, -1.0])
+
+_BLOCK = 8192  # updates hashed at a time, so that they stay in the processor's cache
 _RESAMPLED_ROWS = 128
 _RESAMPLED_HEAVY_COUNTERS = 256
 
@@ -78,28 +81,30 @@ class CountSketch(Sketch, kind="count_sketch"):
         self._add(updates.ids(self._shape["of"], self._shape["seed"]), updates.values)
 
     def _add(self, ids: Array, values: Array) -> None:
-        for row, fields, shift in self._hashed_rows(ids):
-            scatter(self._counters[row], fields, shift, values)
-
-    def _hashed_rows(self, ids: Array) -> Iterator[tuple[int, Array, int]]:
-        """Each row with its hashes, and the bit at which its sign and then its counter begin."""
-        bits = self._shape["width"].bit_length()
-        rows_per_hash = HASH_BITS // bits
-        for row in range(self._shape["depth"]):
-            number, field = divmod(row, rows_per_hash)
-            if field == 0:
-                purpose = f"count_sketch/{self._shape['of']}/{number}"
-                hashes = hash_ids(ids, self._shape["seed"], purpose)
-            yield row, hashes, field * bits
+        _add(self._counters, *self._hashing(), ids, values, np.empty(_BLOCK, np.int64))
 
     def _values(self, ids: Array) -> Array:
         readings = np.empty((self._shape["depth"], len(ids)))
-        for row, hashes, shift in self._hashed_rows(ids):
-            counters, signs = places(hashes >> shift, self._shape["width"])
-            readings[row] = signs * self._counters[row, counters]
+        _read(self._counters, *self._hashing(), ids, readings, np.empty(len(ids), np.int64))
         readings.sort(axis=0)
         values: Array = readings[len(readings) // 2] + 0.0  # no negative zero
         return values
+
+    def _hashing(self) -> tuple[Array, int]:
+        """The terms of each hash, and the bits that a row takes from one: sign, then counter."""
+        shape = self._shape
+        bits = shape["width"].bit_length()
+        return _terms(shape["seed"], shape["of"], -(-shape["depth"] // (HASH_BITS // bits))), bits
+
+    def _hashed_rows(self, ids: Array) -> Iterator[tuple[int, Array, int]]:
+        """Each row with its hashes, and the bit at which its sign and then its counter begin."""
+        terms, bits = self._hashing()
+        for row in range(self._shape["depth"]):
+            number, field = divmod(row, HASH_BITS // bits)
+            if field == 0:
+                hashes = np.empty(len(ids), np.int64)
+                cubic(ids, terms[number], hashes)
+            yield row, hashes, field * bits
 
     def _errors(self, *deltas: float) -> list[float]:
         """For each delta, a bound that one key's error exceeds with at most that probability.
@@ -123,12 +128,42 @@ def places(hashes: Array, width: int) -> tuple[Array, Array]:
     return (hashes >> 1) & (width - 1), 1.0 - 2.0 * (hashes & 1)
 
 
+@lru_cache(maxsize=256)
+def _terms(seed: int, of: str, hashes: int) -> Array:
+    return np.stack([coefficients(seed, f"count_sketch/{of}/{n}", 4) for n in range(hashes)])
+
+
 @kernel
 def scatter(counters: Array, hashes: Array, shift: int, values: Array) -> None:
     mask = len(counters) - 1
-    for i in range(len(hashes)):
+    for i in range(len(values)):
         field = hashes[i] >> shift
-        counters[np.uint64((field >> 1) & mask)] += (1 - 2 * (field & 1)) * values[i]
+        counters[np.uint64((field >> 1) & mask)] += SIGNS[field & 1] * values[i]
+
+
+@kernel
+def _add(
+    counters: Array, terms: Array, bits: int, ids: Array, values: Array, hashes: Array
+) -> None:
+    rows_per_hash = HASH_BITS // bits
+    for start in range(0, len(ids), len(hashes)):
+        block = slice(start, start + len(hashes))
+        for row in range(len(counters)):
+            if row % rows_per_hash == 0:
+                cubic(ids[block], terms[row // rows_per_hash], hashes)
+            scatter(counters[row], hashes, row % rows_per_hash * bits, values[block])
+
+
+@kernel
+def _read(counters: Array, terms: Array, bits: int, ids: Array, out: Array, hashes: Array) -> None:
+    rows_per_hash, mask = HASH_BITS // bits, counters.shape[1] - 1
+    for row in range(len(counters)):
+        if row % rows_per_hash == 0:
+            cubic(ids, terms[row // rows_per_hash], hashes)
+        shift = row % rows_per_hash * bits
+        for i in range(len(ids)):
+            field = hashes[i] >> shift
+            out[row, i] = SIGNS[field & 1] * counters[row, (field >> 1) & mask]
 
 
 @lru_cache(maxsize=256)

@@ -5,12 +5,16 @@ Stored sketches depend on every bit computed here; known-answer tests pin them.
 
 import hashlib
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from sketches._jit import PRIME, Array, kernel, load_word, multiply_add, subroutine
+from sketches._jit import PRIME, Array, inlined, kernel, load_word, multiply_add, subroutine
 
 HASH_BITS = 61
+
+_LOW_31 = (1 << 31) - 1
+_LOW_30 = (1 << 30) - 1
 
 
 @lru_cache(maxsize=4096)
@@ -24,7 +28,7 @@ def coefficients(seed: int, purpose: str, count: int) -> Array:
 def hash_ids(ids: Array, seed: int, purpose: str, independence: int = 4) -> Array:
     """61 random bits per id, any `independence` of them independent (a random polynomial)."""
     hashes = np.empty(len(ids), np.int64)
-    evaluate = _cubic if independence == 4 else _polynomial
+    evaluate = cubic if independence == 4 else _polynomial
     evaluate(ids, coefficients(seed, purpose, independence), hashes)
     return hashes
 
@@ -46,41 +50,83 @@ def pair_ids(first: Array, second: Array, seed: int) -> Array:
 @subroutine
 def _scramble(value: int) -> int:
     # A bijection on 61 bits: it adds no collisions, and hides the pattern in consecutive keys.
-    value = ((value ^ (value >> 30)) * 0x1F58476D1CE4E5B9) & PRIME
-    value = ((value ^ (value >> 27)) * 0x14D049BB133111EB) & PRIME
-    return value ^ (value >> 31)
+    value = ((value ^ _top(value, 30)) * 0x1F58476D1CE4E5B9) & PRIME
+    value = ((value ^ _top(value, 27)) * 0x14D049BB133111EB) & PRIME
+    return value ^ _top(value, 31)  # type: ignore[no-any-return]
+
+
+@subroutine
+def _multiply_add_in_lanes(a: int, b: int, c: int) -> int:
+    """A number under 2**61 + 8 that is a * b + c modulo PRIME, for a, b and c in the same range.
+
+    It multiplies 31-bit halves, which vector units can do for several keys at once.
+    """
+    a_high, a_low, b_high, b_low = (
+        (a >> 31) & _LOW_31,
+        a & _LOW_31,
+        (b >> 31) & _LOW_31,
+        b & _LOW_31,
+    )
+    middle = a_high * b_low + a_low * b_high
+    total = (
+        a_high * (2 * b_high) + _top(middle, 30) + ((middle & _LOW_30) << 31) + a_low * b_low + c
+    )
+    return (total & PRIME) + _top(total, 61)
+
+
+@subroutine
+def _top(word: Any, shift: Any) -> Any:
+    return np.int64(np.uint64(word) >> np.uint64(shift))
+
+
+@subroutine
+def _reduced(value: int) -> int:
+    return value - PRIME if value >= PRIME else value
+
+
+@inlined
+def _digest_long(data: Array, start: int, length: int, point: int) -> int:
+    value, chunks = length, (length - 1) // 7
+    for chunk in range(chunks):
+        value = multiply_add(value, point, load_word(data, start + 7 * chunk) & ((1 << 56) - 1))
+    last = _top(load_word(data, start + length - 8), 8 * (8 - length + 7 * chunks))
+    return multiply_add(value, point, last)
 
 
 @kernel
 def _fingerprint(data: Array, starts: Array, ends: Array, point: int, ids: Array) -> None:
+    """The polynomial whose terms are a key's length and its 7-byte chunks, taken at `point`."""
     for i in range(len(ids)):
-        at, end = starts[i], ends[i]
-        value = end - at
-        while at < end:
-            width = min(7, end - at)
-            if at + 8 <= len(data):
-                chunk = load_word(data, at) & ((1 << (8 * width)) - 1)
-            else:
-                chunk = 0
-                for j in range(width):
-                    chunk |= np.int64(data[at + j]) << (8 * j)  # type: ignore[assignment]
-            value = multiply_add(value, point, chunk)
-            at += 7
-        ids[i] = _scramble(value)
+        start, length = starts[i], ends[i] - starts[i]
+        # The compiler unrolls the loop for the constant lengths of addresses and integers.
+        if length == 18:
+            ids[i] = _digest_long(data, start, 18, point)
+        elif length == 9:
+            ids[i] = _digest_long(data, start, 9, point)
+        elif length >= 8:
+            ids[i] = _digest_long(data, start, length, point)
+        else:
+            chunk: Any = 0
+            for j in range(length):
+                chunk |= np.int64(data[np.uint64(start + j)]) << (8 * j)
+            ids[i] = multiply_add(length, point, chunk)
+    for i in range(len(ids)):
+        ids[i] = _scramble(ids[i])
 
 
 @kernel
 def _pair(first: Array, second: Array, point: int, ids: Array) -> None:
     for i in range(len(ids)):
-        ids[i] = _scramble(multiply_add(first[i], point, second[i]))
+        ids[i] = _scramble(_reduced(_multiply_add_in_lanes(first[i], point, second[i])))
 
 
 @kernel
-def _cubic(ids: Array, terms: Array, hashes: Array) -> None:
+def cubic(ids: Array, terms: Array, hashes: Array) -> None:
     a, b, c, d = terms[0], terms[1], terms[2], terms[3]
     for i in range(len(ids)):
         x = ids[i]
-        hashes[i] = multiply_add(multiply_add(multiply_add(a, x, b), x, c), x, d)
+        value = _multiply_add_in_lanes(_multiply_add_in_lanes(a, x, b), x, c)
+        hashes[i] = _reduced(_multiply_add_in_lanes(value, x, d))
 
 
 @kernel

@@ -35,12 +35,19 @@ def subroutine(function: _Function) -> _Function:
     return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """A `subroutine` that is always compiled into its caller, whose constants then shape it."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(_Function, numba.njit(**options)(function))
+
+
 if TYPE_CHECKING:
 
     def multiply_add(a: int, b: int, c: int) -> int: ...
     def leading_zeros(word: int) -> int: ...
     def trailing_zeros(word: int) -> int: ...
     def load_word(data: Array, at: int) -> int: ...
+    def store_word(data: Array, at: int, word: int) -> None: ...
 
 else:
 
@@ -75,17 +82,29 @@ else:
 
         return types.int64(types.int64), generate
 
+    def _word_address(context, builder, signature, arguments):
+        """NUMBA_BOUNDSCHECK=1 checks these accesses too."""
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        at = arguments[1]
+        if context.enable_boundscheck:
+            for index in (at, builder.add(at, at.type(7))):
+                numba.core.cgutils.do_boundscheck(context, builder, index, array.nitems)
+        return builder.bitcast(builder.gep(array.data, [at]), ir.IntType(64).as_pointer())
+
     @intrinsic
     def load_word(_context, data, at):
-        """The little-endian int64 in data[at : at + 8]. NUMBA_BOUNDSCHECK=1 checks it too."""
+        """The little-endian int64 in data[at : at + 8]."""
 
         def generate(context, builder, signature, arguments):
-            array = context.make_array(signature.args[0])(context, builder, arguments[0])
-            at = arguments[1]
-            if context.enable_boundscheck:
-                for index in (at, builder.add(at, at.type(7))):
-                    numba.core.cgutils.do_boundscheck(context, builder, index, array.nitems)
-            address = builder.bitcast(builder.gep(array.data, [at]), ir.IntType(64).as_pointer())
-            return builder.load(address, align=1)
+            return builder.load(_word_address(context, builder, signature, arguments), align=1)
 
         return types.int64(data, types.int64), generate
+
+    @intrinsic
+    def store_word(_context, data, at, word):
+        def generate(context, builder, signature, arguments):
+            address = _word_address(context, builder, signature, arguments)
+            builder.store(arguments[2], address, align=1)
+            return context.get_dummy_value()
+
+        return types.none(data, types.int64, types.int64), generate

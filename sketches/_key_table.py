@@ -1,19 +1,18 @@
 """A hash table from keys to weights that remembers the keys themselves."""
 
-from typing import Any
-
 import numpy as np
 
 from sketches._errors import CorruptSketchError
 from sketches._jit import Array, kernel
-from sketches._keys import Keys
+from sketches._keys import Keys, write_names
 from sketches._updates import Of, Updates, key_ids
 
-# An id, a weight, the two ends of the name, and four slots.
+# An id, a weight, the end of the name, and six slots on average.
 BYTES_PER_KEY = 48
 
 _ADMIT_ALL = np.zeros(1)
-_NO_NAMES = Keys.of([])
+_SLOTS_PER_KEY = 4
+_FIRST_NAME_BYTES = 1 << 13
 
 
 class KeyTable:
@@ -21,7 +20,7 @@ class KeyTable:
 
     def __init__(self, of: Of, seed: int, room: int) -> None:
         self._of, self._seed = of, seed
-        self._name_chunks: list[Keys] = []
+        self._name_data = np.empty(_FIRST_NAME_BYTES, np.uint8)
         self._name_bytes = self.count = 0
         self._allocate(room)
 
@@ -35,9 +34,8 @@ class KeyTable:
 
     @property
     def names(self) -> Keys:
-        if len(self._name_chunks) != 1:
-            self._name_chunks = [Keys._concatenate(self._name_chunks or [_NO_NAMES])]
-        return self._name_chunks[0]
+        bounds = self._name_bounds[: self.count + 1]
+        return Keys(self._name_data[: self._name_bytes], bounds[:-1], bounds[1:])
 
     @property
     def nbytes(self) -> int:
@@ -54,17 +52,16 @@ class KeyTable:
         """Add weights from `start` until the table is full, and return where that stopped.
 
         A new key's weight first goes to its cell. It enters the table, with all that the cell
-        holds, only when that would exceed `threshold`.
+        holds, only when that would exceed `threshold`. With cells, a weight counts by its size.
         """
         ids = updates.ids(self._of, self._seed)
         before = self.count
         origins = np.empty(len(self._ids) - before, np.int64)
         table = self._slots, self._ids, self._weights, before
-        stop, self.count = _absorb(*table, ids, weights, start, cells, threshold, origins)
+        signed = cells is _ADMIT_ALL
+        stop, self.count = _absorb(*table, ids, weights, signed, start, cells, threshold, origins)
         if self.count > before:
-            names = updates._names(self._of, origins[: self.count - before])
-            self._name_chunks.append(names)
-            self._name_bytes += len(names._data)
+            self._append_names(updates, origins[: self.count - before], before)
         return stop
 
     def refill(self, ids: Array, weights: Array, names: Keys, room: int) -> None:
@@ -72,7 +69,8 @@ class KeyTable:
         self._allocate(room)
         self.count = len(ids)
         self._ids[: self.count], self._weights[: self.count] = ids, weights
-        self._name_chunks, self._name_bytes = [names], len(names._data)
+        self._name_bounds[1 : self.count + 1] = names._ends
+        self._name_data, self._name_bytes = names._data, len(names._data)
         _index(self._slots, self.ids)
 
     def dump(self) -> dict[str, Array]:
@@ -89,7 +87,18 @@ class KeyTable:
     def _allocate(self, room: int) -> None:
         self._ids = np.empty(room, np.int64)
         self._weights = np.empty(room, np.float64)
-        self._slots = np.zeros(1 << (4 * room - 1).bit_length(), np.int32)
+        self._name_bounds = np.zeros(room + 1, np.int64)
+        self._slots = np.zeros(1 << (_SLOTS_PER_KEY * room - 1).bit_length(), np.int32)
+
+    def _append_names(self, updates: Updates, origins: Array, before: int) -> None:
+        first = updates.cols if self._of == "cols" else updates.rows
+        sources = first._spans(), updates.cols._spans(), self._of == "entries", origins
+        bounds, used = self._name_bounds[before:], self._name_bytes
+        while (needed := write_names(*sources, self._name_data, bounds)) > len(self._name_data):
+            grown = np.empty(needed + needed // 2, np.uint8)
+            grown[:used] = self._name_data[:used]
+            self._name_data = grown
+        self._name_bytes = needed
 
 
 @kernel
@@ -100,22 +109,26 @@ def _absorb(
     count: int,
     ids: Array,
     weights: Array,
+    signed: bool,
     start: int,
     cells: Array,
     threshold: float,
     origins: Array,
 ) -> tuple[int, int]:
+    # Indices are unsigned, which spares the test for Python's negative ones.
     before, mask = count, len(slots) - 1
-    for i in range(start, len(ids)):
-        key = ids[i]
-        slot: Any = (key >> 30) & mask
-        while slots[slot] and table_ids[slots[slot] - 1] != key:
+    for i in range(max(start, 0), len(ids)):
+        key, weight = ids[i], weights[i] if signed else abs(weights[i])
+        slot = (key >> 30) & mask
+        listed = slots[np.uint64(slot)]
+        while listed and table_ids[np.uint64(listed - 1)] != key:
             slot = (slot + 1) & mask
-        if slots[slot]:
-            table_weights[slots[slot] - 1] += weights[i]
+            listed = slots[np.uint64(slot)]
+        if listed:
+            table_weights[np.uint64(listed - 1)] += weight
             continue
-        cell = key & (len(cells) - 1)
-        weight = cells[cell] + weights[i]
+        cell = np.uint64(key & (len(cells) - 1))
+        weight += cells[cell]
         if weight <= threshold:
             cells[cell] = weight
             continue

@@ -9,9 +9,10 @@ import numpy as np
 
 from sketches._errors import CorruptSketchError
 from sketches._hashing import fingerprint
-from sketches._jit import Array, kernel
+from sketches._jit import Array, inlined, kernel, load_word, store_word
 
 Key: TypeAlias = "int | str | tuple[Key, Key]"
+Spans: TypeAlias = tuple[Array, Array, Array]
 
 # The first byte of a key says how to read the rest.
 LABEL = 0  # UTF-8 text
@@ -58,6 +59,8 @@ class Keys:
             return cls._from_table(table)
         names = [_encode(key) for key in keys]
         lengths = np.fromiter(map(len, names), np.int64, len(names))
+        if lengths.max(initial=0) > _MAX_PAIRED_BYTES:
+            raise ValueError(f"a key is longer than the limit of {_MAX_PAIRED_BYTES} bytes")
         return cls._from_lengths(np.frombuffer(bytearray().join(names), np.uint8), lengths)
 
     @classmethod
@@ -119,16 +122,11 @@ class Keys:
 
     @classmethod
     def _pairs(cls, first: "Keys", second: "Keys") -> "Keys":
-        lengths = first._lengths()
-        if lengths.max(initial=0) > _MAX_PAIRED_BYTES:
-            raise ValueError(f"a key is longer than the limit of {_MAX_PAIRED_BYTES} bytes")
-        pairs = cls._with_room(lengths + second._lengths() + _PAIR_HEADER)
-        data, starts = pairs._data, pairs._starts
-        data[starts], data[starts + 1], data[starts + 2] = PAIR, lengths & 0xFF, lengths >> 8
-        _copy_spans(first._data, first._starts, first._ends, data, starts + _PAIR_HEADER)
-        second_starts = starts + _PAIR_HEADER + lengths
-        _copy_spans(second._data, second._starts, second._ends, data, second_starts)
-        return pairs
+        bounds, which = np.zeros(len(first) + 1, np.int64), np.arange(len(first))
+        size = first._lengths().sum() + second._lengths().sum() + _PAIR_HEADER * len(first)
+        data = np.empty(size, np.uint8)
+        write_names(first._spans(), second._spans(), True, which, data, bounds)
+        return cls(data, bounds[:-1], bounds[1:])
 
     @classmethod
     def _with_room(cls, lengths: Array) -> "Keys":
@@ -148,6 +146,9 @@ class Keys:
         if (middles >= self._ends).any():
             raise CorruptSketchError("a stored pair of keys is shorter than its first half")
         return Keys(data, starts + _PAIR_HEADER, middles), Keys(data, middles, self._ends)
+
+    def _spans(self) -> Spans:
+        return self._data, self._starts, self._ends
 
     def _lengths(self) -> Array:
         lengths: Array = self._ends - self._starts
@@ -206,9 +207,43 @@ def _decode(name: bytes) -> Key:
     return text if prefix == 128 else f"{text}/{length}"
 
 
+@inlined
+def _copy(source: Array, start: int, length: int, target: Array, place: int) -> None:
+    if length < 8:
+        for j in range(length):
+            target[np.uint64(place + j)] = source[np.uint64(start + j)]
+        return
+    for j in range(0, length, 8):
+        at = min(j, length - 8)
+        store_word(target, place + at, load_word(source, start + at))
+
+
 @kernel
 def _copy_spans(source: Array, starts: Array, ends: Array, target: Array, places: Array) -> None:
     for i in range(len(starts)):
-        start, place = starts[i], places[i]
-        for j in range(ends[i] - start):
-            target[np.uint64(place + j)] = source[np.uint64(start + j)]
+        _copy(source, starts[i], ends[i] - starts[i], target, places[i])
+
+
+@kernel
+def write_names(
+    first: Spans, second: Spans, paired: bool, which: Array, target: Array, bounds: Array
+) -> int:
+    """Write the chosen first keys, or pairs, from bounds[0] on, and each one's end after it.
+
+    Returns the last end. If that lies beyond the target, the caller must bring a larger one.
+    """
+    at: int = bounds[0]
+    for n in range(len(which)):
+        i = which[n]
+        length, other = first[2][i] - first[1][i], second[2][i] - second[1][i]
+        end = at + length + (_PAIR_HEADER + other if paired else 0)
+        if paired and length > _MAX_PAIRED_BYTES:
+            raise ValueError("a key is longer than the limit of 65535 bytes")
+        if end <= len(target):
+            if paired:
+                target[at], target[at + 1], target[at + 2] = PAIR, length & 0xFF, length >> 8
+                at += _PAIR_HEADER
+                _copy(second[0], second[1][i], other, target, at + length)
+            _copy(first[0], first[1][i], length, target, at)
+        bounds[n + 1] = at = end
+    return at

@@ -1,7 +1,7 @@
 """The exact sum of all updates."""
 
 from fractions import Fraction
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -42,18 +42,22 @@ class Totals(Sketch, kind="totals"):
         return {"limbs": ((_LIMBS,), np.int64)}
 
     def _update(self, updates: Updates) -> None:
-        bits = updates.values.view(np.int64)
-        for start in range(0, len(bits), _UPDATES_BETWEEN_CARRIES):
-            _accumulate(self._arrays["limbs"], bits[start : start + _UPDATES_BETWEEN_CARRIES])
+        for start in range(0, len(updates), _UPDATES_BETWEEN_CARRIES):
+            values = updates.values[start : start + _UPDATES_BETWEEN_CARRIES]
+            _accumulate(self._arrays["limbs"], values, values.view(np.int64))
 
     def _merge(self, other: Self) -> None:
         super()._merge(other)
-        _accumulate(self._arrays["limbs"], np.empty(0, np.int64))
+        _accumulate(self._arrays["limbs"], np.empty(0), np.empty(0, np.int64))
 
 
 @kernel
-def _accumulate(limbs: Array, floats: Array) -> None:
+def _accumulate(limbs: Array, values: Array, floats: Array) -> None:
+    whole: Any = 0  # small integers, by far the commonest values, take a short cut
     for i in range(len(floats)):
+        if abs(values[i]) < _LIMB_MASK and np.floor(values[i]) == values[i]:
+            whole += np.int64(values[i])
+            continue
         bits = floats[i]
         exponent = (bits >> 52) & 0x7FF
         mantissa = bits & ((1 << 52) - 1)
@@ -66,6 +70,9 @@ def _accumulate(limbs: Array, floats: Array) -> None:
         limbs[limb] += sign * ((mantissa << shift) & _LIMB_MASK)
         limbs[limb + 1] += sign * (upper & _LIMB_MASK)
         limbs[limb + 2] += sign * (upper >> _LIMB_BITS)
+    limb, shift = divmod(_SMALLEST_EXPONENT, _LIMB_BITS)
+    limbs[limb] += (whole << shift) & _LIMB_MASK
+    limbs[limb + 1] += whole >> (_LIMB_BITS - shift)
     # Carrying gives each sum one form, so equal sums have equal bytes.
     for limb in range(len(limbs) - 1):
         limbs[limb + 1] += limbs[limb] >> _LIMB_BITS

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketches._base import Layout, Sketch
-from sketches._count_sketch import places
+from sketches._count_sketch import SIGNS, places
 from sketches._hashing import hash_ids
 from sketches._jit import Array, kernel
 from sketches._updates import Updates
@@ -42,5 +42,5 @@ class TwoSided(Sketch, kind="two_sided"):
 def _scatter(grid: Array, rows: Array, cols: Array, values: Array) -> None:
     mask = len(grid) - 1
     for i in range(len(values)):
-        sign = 1 - 2 * ((rows[i] ^ cols[i]) & 1)
+        sign = SIGNS[(rows[i] ^ cols[i]) & 1]
         grid[np.uint64((rows[i] >> 1) & mask), np.uint64((cols[i] >> 1) & mask)] += sign * values[i]
