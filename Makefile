@@ -1,0 +1,59 @@
+# Every target sets up what it needs in .venv. `make help` lists them.
+
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+	&& echo $$python && break; done)
+VENV ?= .venv
+# Many tests wait for Kafka, so more processes than cores pay.
+JOBS ?= 3
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
+	--constraint constraints.txt
+
+.PHONY: help demo test lint format kafka tools pins clean
+
+help: ## list these targets
+	@sed -n 's/^\([a-z]*\):.*## \(.*\)/\1\t\2/p' Makefile
+
+demo: $(VENV)/runtime.stamp ## run the whole pipeline on generated traffic; ARGS="--seconds 30"
+	@$(BIN)/matsketch demo $(ARGS)
+
+test: $(VENV)/dev.stamp ## run the tests; ARGS="tests/decode -k csv" chooses, JOBS=0 runs in one process
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal $(ARGS)
+
+lint: $(VENV)/dev.stamp ## check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(VENV)/dev.stamp ## mend what ruff can
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+kafka: $(VENV)/dev.stamp ## run the tests' broker until interrupted
+	@$(BIN)/python -m tests.support.broker
+
+tools: $(VENV)/dev.stamp ## fetch Kafka with Maven; build helm and goflow2 with Go
+	$(BIN)/python -m tests.support.tools
+
+pins: $(VENV)/dev.stamp ## bring constraints.txt in line with pyproject.toml; ARGS=--upgrade
+	$(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal --python-version 3.11 \
+		--no-annotate --custom-compile-command "make pins" --output-file constraints.txt $(ARGS)
+
+clean: ## remove the environment and every cache in the checkout
+	rm -rf $(VENV) .hypothesis .mypy_cache .pytest_cache .ruff_cache build dist
+	find . -name __pycache__ -prune -exec rm -rf {} +
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed: set PYTHON to one." >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/runtime.stamp: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing matsketch into $(VENV) ..." >&2
+	@$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/dev.stamp: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing matsketch and its test tools into $(VENV) ..." >&2
+	@$(INSTALL) --editable '.[dev]'
+	@touch $@ $(VENV)/runtime.stamp
