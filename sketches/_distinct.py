@@ -12,6 +12,8 @@ from sketches._jit import Array, kernel, leading_zeros
 from sketches._results import Interval
 from sketches._updates import Of, Updates, checked_of
 
+DEFAULT_EPSILON = 0.02
+
 _ERROR_CONSTANT = 1.04
 
 
@@ -28,7 +30,12 @@ class DistinctKeys(Sketch, kind="distinct_keys"):
     linear = False
 
     def __init__(
-        self, of: Of = "rows", *, epsilon: float = 0.02, delta: float = 0.05, seed: int = 1
+        self,
+        of: Of = "rows",
+        *,
+        epsilon: float = DEFAULT_EPSILON,
+        delta: float = 0.05,
+        seed: int = 1,
     ) -> None:
         check_accuracy(epsilon, delta)
         bits = math.ceil(2 * math.log2(_ERROR_CONSTANT * _deviations(delta) / epsilon))

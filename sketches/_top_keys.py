@@ -1,5 +1,6 @@
 """The heaviest rows, columns or entries."""
 
+import math
 from typing import cast
 
 import numpy as np
@@ -11,6 +12,8 @@ from sketches._jit import Array
 from sketches._keys import Keys
 from sketches._results import Item, Ranking
 from sketches._updates import KeysLike, Of
+
+DEFAULT_EPSILON = 0.02
 
 
 class TopKeys(Composite, kind="top_keys"):
@@ -27,7 +30,12 @@ class TopKeys(Composite, kind="top_keys"):
     linear = False
 
     def __init__(
-        self, of: Of = "rows", *, epsilon: float = 0.02, delta: float = 0.05, seed: int = 1
+        self,
+        of: Of = "rows",
+        *,
+        epsilon: float = DEFAULT_EPSILON,
+        delta: float = 0.05,
+        seed: int = 1,
     ) -> None:
         values = CountSketch(of, epsilon=epsilon, delta=delta, seed=seed)
         candidates = Candidates(of, width_for(epsilon) // 8, seed)
@@ -64,6 +72,11 @@ class TopKeys(Composite, kind="top_keys"):
         clear = np.flatnonzero(np.abs(values) > noise)
         clear = clear[np.argsort(ids[clear])]
         return self._candidates.names.take(clear), ids[clear], values[clear]
+
+
+def epsilon_for(k: int, epsilon: float | None) -> float:
+    """The epsilon asked for, or a smaller one where that would keep under 2k candidates."""
+    return min(epsilon or DEFAULT_EPSILON, math.sqrt(3 / (16 * k)))
 
 
 def rank_keys(
