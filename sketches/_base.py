@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -127,10 +128,7 @@ class Sketch(ABC):
 
     def _load(self, arrays: dict[str, Array]) -> None:
         for name, blank in self._arrays.items():
-            stored = arrays[name]
-            if (stored.shape, stored.dtype) != (blank.shape, blank.dtype):
-                raise CorruptSketchError(f"the stored array {name!r} does not fit its sketch")
-            self._arrays[name] = stored
+            self._arrays[name] = stored_array(arrays, name, blank.shape, blank.dtype)
 
     def _description(self) -> dict[str, Any]:
         return {"kind": self._kind, "shape": self._shape}
@@ -222,6 +220,14 @@ def arrays_under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
     return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
 
 
+def stored_array(
+    arrays: dict[str, Array], name: str, shape: tuple[int, ...], dtype: DTypeLike
+) -> Array:
+    if (arrays[name].shape, arrays[name].dtype) != (shape, np.dtype(dtype)):
+        raise CorruptSketchError(f"the stored array {name!r} does not fit its sketch")
+    return arrays[name]
+
+
 def restore(description: Any, arrays: dict[str, Array]) -> Sketch:
     """The sketch that `_description` and `_dump` describe. It takes over the arrays."""
     try:
@@ -249,3 +255,17 @@ def check_accuracy(epsilon: float, delta: float) -> None:
     for name, value in (("epsilon", epsilon), ("delta", delta)):
         if not 0 < value < 1:
             raise ValueError(f"{name} must lie between 0 and 1, not {value}")
+
+
+def normal_deviations(delta: float) -> float:
+    """How many standard deviations a Gaussian error exceeds with probability delta.
+
+    With a tenth to spare: an interval sized for exactly 1 - delta would fall short half the time.
+    """
+    return -1.1 * NormalDist().inv_cdf(delta / 2)
+
+
+def power_of_two(name: str, value: int) -> int:
+    if value < 1 or value & (value - 1):
+        raise ValueError(f"{name} must be a power of two, not {value}")
+    return value

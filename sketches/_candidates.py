@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch
+from sketches._base import Layout, Sketch, power_of_two
 from sketches._jit import Array
 from sketches._key_table import BYTES_PER_KEY, KeyTable
 from sketches._keys import ADDRESS_BYTES, Keys
@@ -62,9 +62,7 @@ class Candidates(Sketch, kind="candidates"):
         return 2 * int(self._shape["capacity"])
 
     def _layout(self) -> Layout:
-        capacity = self._shape["capacity"]
-        if capacity < 1 or capacity & (capacity - 1):
-            raise ValueError(f"capacity must be a power of two, not {capacity}")
+        capacity = power_of_two("capacity", self._shape["capacity"])
         return {"cells": ((_CELLS_PER_KEY * capacity,), np.float64)}
 
     def _reset(self) -> None:

@@ -1,7 +1,6 @@
 """Values of single keys, and the norm, from a few rows of signed counters."""
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Self
 
@@ -95,16 +94,6 @@ class CountSketch(Sketch, kind="count_sketch"):
         shape = self._shape
         bits = shape["width"].bit_length()
         return _terms(shape["seed"], shape["of"], -(-shape["depth"] // (HASH_BITS // bits))), bits
-
-    def _hashed_rows(self, ids: Array) -> Iterator[tuple[int, Array, int]]:
-        """Each row with its hashes, and the bit at which its sign and then its counter begin."""
-        terms, bits = self._hashing()
-        for row in range(self._shape["depth"]):
-            number, field = divmod(row, HASH_BITS // bits)
-            if field == 0:
-                hashes = np.empty(len(ids), np.int64)
-                cubic(ids, terms[number], hashes)
-            yield row, hashes, field * bits
 
     def _errors(self, *deltas: float) -> list[float]:
         """For each delta, a bound that one key's error exceeds with at most that probability.

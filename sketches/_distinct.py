@@ -1,12 +1,11 @@
 """How many different keys have been seen."""
 
 import math
-from statistics import NormalDist
 from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch, check_accuracy
+from sketches._base import Layout, Sketch, check_accuracy, normal_deviations
 from sketches._hashing import HASH_BITS
 from sketches._jit import Array, kernel, leading_zeros
 from sketches._results import Interval
@@ -38,7 +37,7 @@ class DistinctKeys(Sketch, kind="distinct_keys"):
         seed: int = 1,
     ) -> None:
         check_accuracy(epsilon, delta)
-        bits = math.ceil(2 * math.log2(_ERROR_CONSTANT * _deviations(delta) / epsilon))
+        bits = math.ceil(2 * math.log2(_ERROR_CONSTANT * normal_deviations(delta) / epsilon))
         super().__init__(of=checked_of(of), bits=max(6, bits), seed=seed)
 
     def count(self, *, delta: float = 0.05) -> Interval:
@@ -55,7 +54,7 @@ class DistinctKeys(Sketch, kind="distinct_keys"):
         # While most registers are empty, the only error is keys sharing one.
         load = min(value / size, 10.0)
         constant = min(_ERROR_CONSTANT, math.sqrt(math.expm1(load) - load) / load)
-        error = _deviations(delta) * constant / math.sqrt(size)
+        error = normal_deviations(delta) * constant / math.sqrt(size)
         low = max(used, math.floor(value / (1 + error)))
         return Interval(max(value, low), float(low), float(math.ceil(value / max(1 - error, 0.1))))
 
@@ -71,11 +70,6 @@ class DistinctKeys(Sketch, kind="distinct_keys"):
     def _merge(self, other: Self) -> None:
         registers = self._arrays["registers"]
         np.maximum(registers, other._arrays["registers"], out=registers)
-
-
-def _deviations(delta: float) -> float:
-    # A tenth to spare: an interval sized for exactly 1 - delta would fall short half the time.
-    return 1.1 * NormalDist().inv_cdf(1 - delta / 2)
 
 
 def _sigma(empty_share: float) -> float:

@@ -52,12 +52,11 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
 
     def top(self, of: Of = "rows", k: int = 10) -> Ranking:
         sums = self._sums(of)
-        sizes = np.abs(sums.values)
-        order = np.argsort(-sizes, kind="stable")[: k + 1]
-        listed = order[:k][sizes[order[:k]] > 0]
-        pairs = zip(sums.names.take(listed).tolist(), sums.values[listed].tolist(), strict=True)
-        floor = float(sizes[order[k]]) if len(order) > k else 0.0
-        return Ranking([Item(key, value, value, value) for key, value in pairs], floor)
+        return _ranking(sums.names, sums.values, k)
+
+    def top_fans(self, of: Of = "rows", k: int = 10) -> Ranking:
+        """The rows or columns with the most distinct partners."""
+        return _ranking(self._sums(of).names, self._fans(of), k)
 
     def query(self, of: Of, keys: KeysLike) -> list[Item]:
         keys, sums = Keys.of(keys), self._sums(of)
@@ -87,6 +86,10 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
         rows, cols = self._sums("rows"), self._sums("cols")
         shape = len(rows.ids), len(cols.ids)
         return leading_triplets(rows.place, cols.place, self._table.weights, shape, rank)
+
+    def _fans(self, of: Of) -> Array:
+        """The number of entries in each of `_sums(of)`."""
+        return np.bincount(self._sums(of).place).astype(np.float64)
 
     def _sums(self, of: Of) -> _Sums:
         if of not in self._cached_sums:
@@ -123,3 +126,13 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
 
     def _load(self, arrays: dict[str, Array]) -> None:
         self._table.load(arrays, max(_FIRST_ROOM, arrays["weights"].size))
+
+
+def _ranking(names: Keys, values: Array, k: int) -> Ranking:
+    if k < 1:
+        raise ValueError(f"k must be at least 1, not {k}")
+    order = (-np.abs(values)).argsort(kind="stable")[: k + 1]
+    leading = values[order].tolist()
+    pairs = zip(names.take(order[:k]).tolist(), leading, strict=False)
+    floor = abs(leading[k]) if len(leading) > k else 0.0
+    return Ranking([Item(key, value, value, value) for key, value in pairs if value], floor)

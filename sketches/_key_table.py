@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketches._errors import CorruptSketchError
-from sketches._jit import Array, kernel
+from sketches._jit import Array, inlined, kernel
 from sketches._keys import Keys, write_names
 from sketches._updates import Of, Updates, key_ids
 
@@ -64,6 +64,16 @@ class KeyTable:
             self._append_names(updates, origins[: self.count - before], before)
         return stop
 
+    def lower(self, updates: Updates, ranks: Array, start: int, bar: float) -> int:
+        """Like `absorb`, but a weight is its key's least rank. Ranks over the bar are ignored."""
+        ids, before = updates.ids(self._of, self._seed), self.count
+        origins = np.empty(len(self._ids) - before, np.int64)
+        table = self._slots, self._ids, self._weights, before
+        stop, self.count = _lower(*table, ids, ranks, start, bar, origins)
+        if self.count > before:
+            self._append_names(updates, origins[: self.count - before], before)
+        return stop
+
     def refill(self, ids: Array, weights: Array, names: Keys, room: int) -> None:
         """Replace the contents. The names must be packed."""
         self._allocate(room)
@@ -101,6 +111,18 @@ class KeyTable:
         self._name_bytes = needed
 
 
+@inlined
+def _find(slots: Array, table_ids: Array, key: int) -> tuple[int, int]:
+    """The key's slot, and its place in the table counting from 1, or 0 if it is not there."""
+    # Unsigned indices spare the test for Python's negative ones.
+    slot = (key >> 30) & (len(slots) - 1)
+    listed = slots[np.uint64(slot)]
+    while listed and table_ids[np.uint64(listed - 1)] != key:
+        slot = (slot + 1) & (len(slots) - 1)
+        listed = slots[np.uint64(slot)]
+    return slot, listed
+
+
 @kernel
 def _absorb(
     slots: Array,
@@ -115,15 +137,10 @@ def _absorb(
     threshold: float,
     origins: Array,
 ) -> tuple[int, int]:
-    # Indices are unsigned, which spares the test for Python's negative ones.
-    before, mask = count, len(slots) - 1
+    before = count
     for i in range(max(start, 0), len(ids)):
         key, weight = ids[i], weights[i] if signed else abs(weights[i])
-        slot = (key >> 30) & mask
-        listed = slots[np.uint64(slot)]
-        while listed and table_ids[np.uint64(listed - 1)] != key:
-            slot = (slot + 1) & mask
-            listed = slots[np.uint64(slot)]
+        slot, listed = _find(slots, table_ids, key)
         if listed:
             table_weights[np.uint64(listed - 1)] += weight
             continue
@@ -137,6 +154,34 @@ def _absorb(
         table_ids[count], table_weights[count], origins[count - before] = key, weight, i
         count += 1
         slots[slot] = count
+    return len(ids), count
+
+
+@kernel
+def _lower(
+    slots: Array,
+    table_ids: Array,
+    table_ranks: Array,
+    count: int,
+    ids: Array,
+    ranks: Array,
+    start: int,
+    bar: float,
+    origins: Array,
+) -> tuple[int, int]:
+    before = count
+    for i in range(max(start, 0), len(ids)):
+        if ranks[i] > bar:
+            continue
+        slot, listed = _find(slots, table_ids, ids[i])
+        if listed:
+            table_ranks[listed - 1] = min(table_ranks[listed - 1], ranks[i])
+        elif count == len(table_ids):
+            return i, count
+        else:
+            table_ids[count], table_ranks[count], origins[count - before] = ids[i], ranks[i], i
+            count += 1
+            slots[slot] = count
     return len(ids), count
 
 

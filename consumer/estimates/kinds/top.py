@@ -1,26 +1,41 @@
 """`top`: the rows, columns or entries of largest magnitude, or with the most partners."""
 
+import math
 from typing import Literal
 
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from sketches import TopKeys
-from sketches._top_keys import epsilon_for
+from sketches import TopFans, TopKeys, _top_fans, _top_keys
 from sketches._updates import Of
 
 
 class TopEstimate(Estimate):
     of: Of = "rows"
     k: int = Field(10, ge=1, le=10_000)
-    by: Literal["value"] = "value"
+    by: Literal["value", "fan"] = "value"
 
     def sketches(self, setting: Setting) -> dict[str, Need]:
-        epsilon = epsilon_for(self.k, self.epsilon)
-        sketch = TopKeys(self.of, epsilon=epsilon, delta=self.delta, seed=setting.seed)
-        return {"keys": Need(self.matrix, sketch)}
+        options = {**self.accuracy(), "epsilon": self._epsilon(), "seed": setting.seed}
+        if self.by == "value":
+            return {"keys": Need(self.matrix, TopKeys(self.of, **options))}
+        if self.of == "entries":
+            raise ValueError("by: fan counts the partners of rows or cols; entries have none")
+        return {"fans": Need(self.matrix, TopFans(self.of, **options))}
 
     def evaluate(self, view: View) -> Answer:
         if (exact := view.exact(self.matrix)) is not None:
-            return Answer(exact.top(self.of, self.k))
+            return Answer((exact.top if self.by == "value" else exact.top_fans)(self.of, self.k))
+        if self.by == "fan":
+            return Answer(view.sketch("fans", TopFans).top(self.k, delta=self.delta))
         return Answer(view.sketch("keys", TopKeys).top(self.k, delta=self.delta))
+
+    def lower_bound(self, setting: Setting) -> float:
+        """The answer itself, and 1/epsilon² words for values or bits for a distinct count."""
+        return 8 * self.k + self._epsilon() ** -2 * (8 if self.by == "value" else 1 / 8)
+
+    def _epsilon(self) -> float:
+        """The one asked for, or a smaller one where that would keep under 2k candidates."""
+        if self.by == "fan":
+            return min(self.epsilon or _top_fans.DEFAULT_EPSILON, 2 / math.sqrt(self.k))
+        return _top_keys.epsilon_for(self.k, self.epsilon)

@@ -1,0 +1,57 @@
+"""`resemblance`: how far the keys overlap those of another matrix, or of the window before."""
+
+from dataclasses import astuple
+
+import numpy as np
+from pydantic import Field
+
+from consumer.estimates.base import Answer, Estimate, Need, Setting, View
+from sketches import MinHash
+from sketches._min_hash import DEFAULT_EPSILON, share
+from sketches._updates import Of
+
+_FIELDS = "value", "low", "high", "containment", "containment_low", "containment_high"
+
+
+class ResemblanceEstimate(Estimate):
+    of: Of = "rows"
+    other: str | None = Field(None, alias="with")
+
+    def sketches(self, setting: Setting) -> dict[str, Need]:
+        sketch = MinHash(self.of, seed=setting.seed, **self.accuracy())
+        if self.other is not None:
+            self._check_key_types(setting, self.other)
+            return {"keys": Need(self.matrix, sketch), "other": Need(self.other, sketch)}
+        if setting.window_size is None or self.over == "all":
+            raise ValueError("nothing comes before all time: name a matrix to compare in `with`")
+        return {"keys": Need(self.matrix, sketch)}
+
+    def evaluate(self, view: View) -> Answer:
+        there = view if self.other else view.previous
+        if there is None:
+            return Answer(dict.fromkeys(_FIELDS))
+        first, second = view.exact(self.matrix), there.exact(self.other or self.matrix)
+        if first is not None and second is not None:
+            mine, theirs = first._sums(self.of).ids, second._sums(self.of).ids
+            both = len(np.intersect1d(mine, theirs, assume_unique=True))
+            alike = share(both, len(mine) + len(theirs) - both, True, self.delta)
+            contained = share(both, len(mine), True, self.delta)
+        else:
+            keys = view.sketch("keys", MinHash)
+            others = there.sketch("other" if self.other else "keys", MinHash)
+            alike = keys.resemblance(others, delta=self.delta)
+            contained = keys.containment(others, delta=self.delta)
+        return Answer(dict(zip(_FIELDS, astuple(alike) + astuple(contained), strict=True)))
+
+    def lower_bound(self, setting: Setting) -> float:
+        """1/epsilon² bits (Pagh, Stöckel and Woodruff, 2014)."""
+        return (self.epsilon or DEFAULT_EPSILON) ** -2 / 8
+
+    def _check_key_types(self, setting: Setting, other: str) -> None:
+        for side in {"rows": ["row"], "cols": ["col"], "entries": ["row", "col"]}[self.of]:
+            axes = [getattr(setting.matrix(name), side) for name in (self.matrix, other)]
+            if all(axes) and axes[0].type != axes[1].type:
+                raise ValueError(
+                    f"the {side} keys of {self.matrix!r} are of type {axes[0].type} and those of "
+                    f"{other!r} of type {axes[1].type}, so none could ever match"
+                )

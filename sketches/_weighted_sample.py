@@ -1,0 +1,133 @@
+"""Updates drawn in proportion to their size."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sketches._base import Sketch, normal_deviations, stored_array
+from sketches._hashing import HASH_BITS, hash_ids, pair_ids
+from sketches._jit import PRIME, Array
+from sketches._keys import ADDRESS_BYTES, Key, Keys
+from sketches._results import Interval
+from sketches._updates import Updates
+
+MAX_K = 1 << 22
+
+
+@dataclass(frozen=True, slots=True)
+class Draw:
+    """An update in a sample. `weight` is its value over its probability of being there."""
+
+    key: Key
+    value: float
+    probability: float
+    weight: float
+
+
+class WeightedSample(Sketch, kind="weighted_sample"):
+    """k updates without replacement, each next one drawn in proportion to its magnitude.
+
+    An update's rank is an exponential variate over its magnitude, and the least ranks are kept
+    (Efraimidis and Spirakis, 2006). The variate is a hash of the update's entry and position, so
+    the same log gives the same sample. Updates without positions are numbered as they arrive:
+    give positions to sketches that will be merged, if their entries may coincide.
+
+    >>> WeightedSample(1).update(["a", "b"], ["x", "y"], [1e-9, 1e9]).draws()[0].key
+    ('b', 'y')
+    """
+
+    linear = False
+    _needs_each_update = True
+    _needs_positions = True
+
+    def __init__(self, k: int = 100, *, seed: int = 1) -> None:
+        super().__init__(k=k, seed=seed)
+
+    def draws(self) -> list[Draw]:
+        """In the order drawn. Weights add up to an unbiased estimate of any subset's sum."""
+        values = self._values[: self._shape["k"]]
+        chances = -np.expm1(-np.abs(values) * self._bar)
+        columns = values.tolist(), chances.tolist(), (values / chances).tolist()
+        return [Draw(*draw) for draw in zip(self._names.tolist(), *columns, strict=False)]
+
+    def sum(self, where: Callable[[Key, Key], bool], *, delta: float = 0.05) -> Interval:
+        """The sum of the updates whose row and column pass a test chosen after the fact.
+
+        Its error is at most about the sum of all magnitudes times 2 / √k.
+        """
+        draws = [draw for draw in self.draws() if where(*draw.key)]  # type: ignore[misc]
+        total = math.fsum(draw.weight for draw in draws)
+        variance = math.fsum(draw.weight**2 * (1 - draw.probability) for draw in draws)
+        # A subset may be missed altogether, so the margin allows for a few unseen draws.
+        z = normal_deviations(delta)
+        margin = z * math.sqrt(variance + (z / self._bar) ** 2)
+        return Interval(total, total - margin, total + margin)
+
+    @property
+    def nbytes(self) -> int:
+        return 32 * len(self._ranks) + len(self._names._data)
+
+    @property
+    def max_nbytes(self) -> int:
+        return (int(self._shape["k"]) + 1) * (32 + 2 * ADDRESS_BYTES + 3)
+
+    @property
+    def _bar(self) -> float:
+        """The rank of the first update left out, which is kept for this purpose."""
+        return float(self._ranks[-1]) if len(self._ranks) > self._shape["k"] else math.inf
+
+    def _reset(self) -> None:
+        if not 1 <= self._shape["k"] <= MAX_K:
+            raise ValueError(f"k must lie between 1 and {MAX_K}, not {self._shape['k']}")
+        self._ranks, self._values, self._names = np.empty(0), np.empty(0), Keys.of([])
+        self._seen = 0
+
+    def _update(self, updates: Updates) -> None:
+        seed, positions = self._shape["seed"], updates.positions
+        if positions is None:
+            positions = self._seen + np.arange(len(updates))
+        self._seen += len(updates)
+        ids = pair_ids(positions % PRIME, updates.ids("entries", seed), seed)
+        uniform = ((hash_ids(ids, seed, "sample") >> 9) + 0.5) * 0.5 ** (HASH_BITS - 9)
+        sizes = np.abs(updates.values)
+        with np.errstate(invalid="ignore", over="ignore"):
+            # A variate is never under its uniform, so this spares most logarithms. Zeros fail it.
+            which = np.flatnonzero(uniform < sizes * self._bar)
+            ranks = -np.log1p(-uniform[which]) / sizes[which]
+        if len(which):
+            least = _least(ranks, self._shape["k"] + 1)
+            which = which[least]
+            self._keep(ranks[least], updates.values[which], updates._names("entries", which))
+
+    def _merge(self, other: Self) -> None:
+        self._seen += other._seen
+        self._keep(other._ranks, other._values, other._names)
+
+    def _keep(self, ranks: Array, values: Array, names: Keys) -> None:
+        ranks, values = np.append(self._ranks, ranks), np.append(self._values, values)
+        least = _least(ranks, self._shape["k"] + 1)
+        self._names = Keys._concatenate([self._names, names]).take(least)._packed()
+        self._ranks, self._values = ranks[least], values[least]
+
+    def _dump(self) -> dict[str, Array]:
+        seen = np.array([self._seen], np.int64)
+        arrays = {"seen": seen, "ranks": self._ranks, "values": self._values}
+        return arrays | self._names._dump("keys")
+
+    def _load(self, arrays: dict[str, Array]) -> None:
+        names = Keys._load(arrays, "keys")
+        ranks, values = (stored_array(arrays, n, (len(names),), float) for n in ("ranks", "values"))
+        if not (names._are_pairs() and (ranks > 0).all() and values.all()):
+            raise ValueError("a sample holds something that is no update")
+        self._seen = int(stored_array(arrays, "seen", (1,), np.int64)[0])
+        self._keep(ranks, values, names)
+
+
+def _least(ranks: Array, count: int) -> Array:
+    if len(ranks) <= count:
+        return np.argsort(ranks, kind="stable")
+    least = np.argpartition(ranks, count)[:count]
+    return least[np.argsort(ranks[least], kind="stable")]
