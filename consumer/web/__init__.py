@@ -1,0 +1,1 @@
+"""HTTP: probes and metrics on every process, and on the merger the page and /api/."""

@@ -1,0 +1,72 @@
+"""Who may see the page and /api/, which show keys."""
+
+import base64
+import hashlib
+import hmac
+import ipaddress
+from http import HTTPStatus
+from urllib.parse import urlsplit
+
+from consumer.config.model import HttpConfig
+from consumer.web.messages import HttpError, Request
+
+CLOSED = (
+    "The page and /api/ are closed, because http.host is not a loopback address. Set http.token "
+    "(MATSKETCH_HTTP__TOKEN), or set http.allow_unauthenticated: true to open them to everyone."
+)
+_NEEDS_TOKEN = (
+    "This needs http.token. Send 'Authorization: Bearer TOKEN', or in a browser give the token "
+    "as the password, with any user name."
+)
+_FOREIGN_NAME = (
+    "Without http.token, this answers only to localhost or an IP address. To reach it by another "
+    "name, set http.token, or http.allow_unauthenticated: true."
+)
+_CHALLENGE = {"WWW-Authenticate": 'Basic realm="matsketch: the token is the password"'}
+
+
+class Access:
+    def __init__(self, http: HttpConfig, bound_address: str) -> None:
+        token = http.token.get_secret_value().strip() if http.token else ""
+        self._digest = hashlib.sha256(token.encode()).digest() if token else None
+        self._open = http.allow_unauthenticated
+        self._own_name = http.host.lower()
+        self._loopback = ipaddress.ip_address(bound_address).is_loopback
+
+    @property
+    def closed(self) -> bool:
+        """Whether nobody at all can get in."""
+        return not (self._open or self._digest or self._loopback)
+
+    def check(self, request: Request) -> None:
+        if self._open:
+            return
+        if self.closed:
+            raise HttpError(HTTPStatus.FORBIDDEN, CLOSED)
+        if self._digest:
+            # Digests have one length, so the time taken says nothing of the token's either.
+            offered = hashlib.sha256(_offered_token(request)).digest()
+            if not hmac.compare_digest(offered, self._digest):
+                raise HttpError(HTTPStatus.UNAUTHORIZED, _NEEDS_TOKEN, _CHALLENGE)
+        elif not self._is_own(request.headers.get("host", "localhost")):
+            raise HttpError(HTTPStatus.FORBIDDEN, _FOREIGN_NAME)
+
+    def _is_own(self, host: str) -> bool:
+        """A web site can point its own name at loopback (DNS rebinding), but not these."""
+        try:
+            name = (urlsplit(f"//{host}").hostname or "").removesuffix(".")
+            if name not in ("localhost", self._own_name) and not name.endswith(".localhost"):
+                ipaddress.ip_address(name)
+        except ValueError:
+            return False
+        return True
+
+
+def _offered_token(request: Request) -> bytes:
+    scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
+    try:
+        if scheme.lower() == "basic":
+            return base64.b64decode(credentials).partition(b":")[2]
+        return credentials.encode("latin-1").strip() if scheme.lower() == "bearer" else b""
+    except ValueError:
+        return b""

@@ -1,0 +1,93 @@
+"""Estimates and alarms as Prometheus gauges. The config alone bounds how many there are."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from consumer.web.board import Board, Posting
+
+MAX_POSITIONS = 20
+_MAX_KEY_LENGTH = 200
+
+_MEANINGS = {
+    "estimate_value": "The estimate's main figure.",
+    "estimate_low": "The lower bound of that figure.",
+    "estimate_high": "The upper bound of that figure.",
+    "estimate_residual": "What a low-rank or regression fit leaves unexplained.",
+    "estimate_complete": "1 unless input is known to be missing.",
+    "estimate_updates": "Updates that the estimate covers.",
+    "estimate_window_end_timestamp_seconds": "The end of the estimate's window.",
+    "estimate_item": "The value at each position of a list of items.",
+    "estimate_singular_value": "The singular value at each position.",
+    "anomaly_score": "The anomaly score of the newest final window.",
+    "anomaly_threshold": "The score above which that window raises an alarm.",
+    "anomaly_alarm": "1 if that window raised an alarm.",
+    "anomaly_learning": "1 while the detector has seen too few windows to raise one.",
+    "anomaly_culprit": "The signed size of each culprit of that alarm.",
+}
+
+_Sample = tuple[str, dict[str, str], Any]
+
+
+class EstimateGauges(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def collect(self) -> Iterator[Metric]:
+        families = {n: GaugeMetricFamily(f"matsketch_{n}", text) for n, text in _MEANINGS.items()}
+        alarms = CounterMetricFamily(
+            "matsketch_anomaly_alarms", "Final windows that raised an alarm.", labels=["estimate"]
+        )
+        for name, estimate in self._board.config.estimates.items():
+            if estimate.kind == "anomaly":
+                alarms.add_metric([name], self._board.alarm_count(name))
+            for gauge, labels, value in self._samples(name, estimate.kind):
+                if value is not None:
+                    family = families[gauge]
+                    family.add_sample(family.name, {"estimate": name, **labels}, float(value))
+        return (family for family in [*families.values(), alarms] if family.samples)
+
+    def _samples(self, name: str, kind: str) -> Iterator[_Sample]:
+        postings = self._board.postings(name)
+        final = next((posting for posting in reversed(postings) if posting.final), None)
+        if final is not None:
+            yield from self._of_window(final, kind)
+            if kind == "anomaly":
+                yield from self._of_anomaly(final)
+        if postings and postings[-1] is not final:
+            yield from self._of_window(postings[-1], kind)
+
+    def _of_window(self, posting: Posting, kind: str) -> Iterator[_Sample]:
+        labels, result = {"kind": kind, "status": posting.point["status"]}, _result(posting)
+        for figure in ("value", "low", "high", "residual", "complete", "updates"):
+            yield f"estimate_{figure}", labels, posting.point.get(figure)
+        if size := self._board.config.window.nanoseconds:
+            yield "estimate_window_end_timestamp_seconds", labels, (posting.start + size) / 1e9
+        for position, value in enumerate(result.get("singular_values", [])[:MAX_POSITIONS], 1):
+            yield "estimate_singular_value", labels | {"position": str(position)}, value
+        if kind != "sample":
+            yield from self._of_items("estimate_item", labels, result.get("items", []))
+
+    def _of_anomaly(self, posting: Posting) -> Iterator[_Sample]:
+        yield "anomaly_score", {}, posting.point.get("value")
+        for figure in ("threshold", "alarm", "learning"):
+            yield f"anomaly_{figure}", {}, posting.point.get(figure)
+        yield from self._of_items("anomaly_culprit", {}, _result(posting).get("culprits", []))
+
+    def _of_items(self, gauge: str, labels: dict[str, str], items: list[Any]) -> Iterator[_Sample]:
+        for position, item in enumerate(items[:MAX_POSITIONS], 1):
+            own = {"position": str(position)} | {n: item[n] for n in ("of", "by") if n in item}
+            if self._board.config.http.metric_keys:
+                own["key"] = _key_text(item["key"])[:_MAX_KEY_LENGTH]
+            yield gauge, labels | own, item["value"]
+
+
+def _result(posting: Posting) -> Any:
+    return msgspec.json.decode(posting.encoded)["result"] if posting.encoded else {}
+
+
+def _key_text(key: Any) -> str:
+    return ",".join(map(_key_text, key)) if isinstance(key, list) else str(key)

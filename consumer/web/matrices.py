@@ -1,0 +1,114 @@
+"""The part of the API that reads retained windows: look-ups and the heat map."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from http import HTTPStatus
+from typing import Any
+
+from consumer.config.matrices import MatrixConfig
+from consumer.times import format_time
+from consumer.web.axes import Side, parse_key, spell_key
+from consumer.web.board import Board
+from consumer.web.messages import HttpError, not_found
+from consumer.web.query import Query, bad_request
+from consumer.web.reader import MatrixReader, no_sketch
+from sketches._updates import Of
+
+HEATMAP_SIZE, MAX_HEATMAP_SIZE = 16, 64
+DELTA = 0.05
+_PATIENCE_SECONDS = 10
+
+
+class Matrices:
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        # One reader at a time, however many ask, so the merger keeps its share of the processor.
+        self._turn = threading.Lock()
+
+    def value(self, query: Query, name: str) -> dict[str, Any]:
+        matrix = self._matrix(name)
+        texts: dict[Side, str | None] = {"row": query.text("row"), "col": query.text("col")}
+        keys = {side: parse_key(matrix, side, t) for side, t in texts.items() if t is not None}
+        if not keys:
+            raise bad_request("Give row or col for a total, or both for one entry.")
+        of: Of = "entries" if len(keys) == 2 else "rows" if "row" in keys else "cols"
+        wanted = tuple(keys.values()) if of == "entries" else next(iter(keys.values()))
+        with self._reading(query, name, of) as (reader, about):
+            (item,) = reader.values(of, [wanted])
+        parts: Any = item.key if of == "entries" else (item.key,)
+        spelled = [spell_key(matrix, side, part) for side, part in zip(keys, parts, strict=True)]
+        return about | {"of": of} | asdict(item) | {"key": spelled if len(keys) > 1 else spelled[0]}
+
+    def heatmap(self, query: Query, name: str) -> dict[str, Any]:
+        matrix, size = self._matrix(name), query.count("size", HEATMAP_SIZE, MAX_HEATMAP_SIZE)
+        if matrix.row is None:
+            message = f"The rows of {name} have no keys, so it has no heat map."
+            raise HttpError(HTTPStatus.CONFLICT, message)
+
+        with self._reading(query, name, "entries") as (reader, about):
+            heatmap = reader.heatmap(size)
+        for col in heatmap["cols"]:
+            col["key"] = spell_key(matrix, "col", col["key"])
+        return about | heatmap
+
+    def _matrix(self, name: str) -> MatrixConfig:
+        matrices = self._board.config.matrices
+        if name not in matrices:
+            raise not_found(f"No matrix is named {name!r}; there is {', '.join(matrices)}.")
+        return matrices[name]
+
+    @contextmanager
+    def _reading(
+        self, query: Query, name: str, of: Of
+    ) -> Iterator[tuple[MatrixReader, dict[str, Any]]]:
+        """A reader of the window asked for, and what to say of its answer once it has one."""
+        if name not in self._board.blueprint.plans:
+            raise no_sketch(name, of)
+        delta, time = query.chance("delta", DELTA), query.time("window")
+        if not self._turn.acquire(timeout=_PATIENCE_SECONDS):
+            busy = "Too many look-ups are waiting. Try again."
+            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, busy, {"Retry-After": "1"})
+        try:
+            windows = self._board.windows
+            starts = list(windows.starts()) if windows else []
+            start = max(starts, default=0) if time is None else self._board.start_of(time)
+            # Read first: a window that is final by now must not lend that name to older sums.
+            about = {"matrix": name, **self._describe(start, name)}
+            summary = windows.summary(start) if windows and start in starts else None
+            if summary is None:
+                raise not_found(_not_retained(starts))
+            reader = MatrixReader(name, summary.matrices[name], delta)
+            yield reader, about
+        finally:
+            self._turn.release()
+        about["complete"] &= reader.complete
+        about["updates"] = summary.matrices[name].updates
+        about |= {"exact": reader.exact, "confidence": round(1 - delta, 12)}
+
+    def _describe(self, start: int, matrix: str) -> dict[str, Any]:
+        config = self._board.config
+        size = config.window.nanoseconds
+        points = [
+            (name, posting.point)
+            for name in config.estimates
+            for posting in self._board.postings(name)
+            if posting.start == start
+        ]
+        # An estimate that was added late is incomplete on its own, and so is one with `over`.
+        own = [p["complete"] for n, p in points if config.estimates[n].matrix == matrix]
+        return {
+            "window": size and {"start": format_time(start), "end": format_time(start + size)},
+            "status": points[0][1]["status"] if points else "open",
+            "complete": any(own) or not own,
+        }
+
+
+def _not_retained(starts: list[int]) -> str:
+    if not starts:
+        return "No window has any events yet."
+    return (
+        f"That window had no events, or is no longer kept. Windows from {format_time(min(starts))} "
+        f"to {format_time(max(starts))} can be read; window.retain sets how many."
+    )

@@ -1,0 +1,30 @@
+// Paths are relative, so the page works under any prefix of a reverse proxy.
+
+const TIMEOUT_MS = 15000;
+
+export class ApiError extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+// An index may be larger than a JavaScript number holds exactly.
+const keepLongIntegers = (name, value, context) =>
+  name === "key" && context?.source && Math.abs(value) > Number.MAX_SAFE_INTEGER ? context.source : value;
+
+export async function get(parts, query = {}) {
+  // Built without the address's user name and password, with which fetch refuses to run.
+  const url = new URL(`api/${parts.map(encodeURIComponent).join("/")}`, location.origin + location.pathname);
+  for (const [name, value] of Object.entries(query)) if (value != null) url.searchParams.set(name, value);
+  let response, text;
+  try {
+    response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    text = await response.text();
+  } catch {
+    throw new ApiError(0, "matsketch does not answer.");
+  }
+  const isJson = response.headers.get("Content-Type") === "application/json";
+  if (response.ok && isJson) return JSON.parse(text, keepLongIntegers);
+  throw new ApiError(response.status, isJson ? JSON.parse(text).error : `The server answered ${response.status}.`);
+}

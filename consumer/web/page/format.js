@@ -1,0 +1,82 @@
+// Numbers with units, times and keys, as text.
+
+const PREFIXES = ["", "k", "M", "G", "T", "P", "E"];
+const digits = (value) => Number(value.toPrecision(3));
+const minus = (value) => String(value).replace(/^-/, "−");
+
+/** A number's three leading digits, and its unit with a prefix: ["1.25", "Gbit/s"]. */
+function scaled(value, unit) {
+  if (!Number.isFinite(value)) return ["–", ""];
+  const size = Math.abs(digits(value));
+  if (size >= 1e21 || (size && size < 1e-3)) return [minus(value.toExponential(2)), unit];
+  const step = size < 1 ? 0 : Math.floor(Math.log10(size) / 3);
+  const number = minus(digits(value / 1000 ** step));
+  if (unit === "B" || unit === "bit/s") return [number, PREFIXES[step] + unit];
+  return [number + PREFIXES[step], unit];
+}
+
+/** A function from a value to its text. It has `.parts`, and `.factor` for what it shows per 1. */
+export function inUnit(unit, factor = 1) {
+  const parts = (value) => scaled(value == null ? NaN : value * factor, unit);
+  return Object.assign((value) => parts(value).join(" ").trim(), { parts, factor });
+}
+
+export const plain = inUnit("");
+export const bytes = inUnit("B");
+
+export const seconds = (span) => (Date.parse(span.end) - Date.parse(span.start)) / 1000;
+
+/** How a matrix's values read. Only a final window has a rate: an open one, or an `over` span, may be part full. */
+export function unitOf(matrix, { window: span, status, over }) {
+  const length = span && !over && status === "final" ? seconds(span) : 0;
+  if (matrix.unit === "bytes") return length ? inUnit("bit/s", 8 / length) : bytes;
+  if (matrix.unit === "packets") return length ? inUnit("pkt/s", 1 / length) : inUnit("pkt");
+  return plain;
+}
+
+export const signed = (unit) => (value) => (value > 0 ? "+" : "") + unit(value);
+
+export const range = ({ low, high }, unit) => (low === high ? "exact" : `${unit(low)} to ${unit(high)}`);
+
+/** The wider side of an interval, as a share of the value, rounded up. */
+export function margin({ value, low, high }) {
+  if (low == null || high == null || low === high || !value) return "";
+  const percent = (100 * Math.max(high - value, value - low)) / Math.abs(value);
+  return `±${percent < 10 ? Math.ceil(percent * 10) / 10 : plain(Math.ceil(percent))}%`;
+}
+
+export const percent = (share) => `${Number((100 * share).toPrecision(6))}%`;
+
+export function duration(length) {
+  const units = [[86400, "d"], [3600, "h"], [60, "min"]];
+  const [size, name] = units.find(([size]) => length >= size) ?? [1, "s"];
+  return `${length < 1 ? length : Number((length / size).toFixed(size > 1 ? 1 : 0))} ${name}`;
+}
+
+export const day = (time) => new Date(time).toLocaleDateString([], { month: "short", day: "numeric" });
+
+export const clock = (time, withSeconds = true) =>
+  new Date(time).toTimeString().slice(0, withSeconds ? 8 : 5);
+
+/** A time of day, with its date unless that is today. */
+export function moment(time) {
+  const [date, now] = [new Date(time), new Date()];
+  if (date.toDateString() === now.toDateString()) return clock(time);
+  const year = date.getFullYear() === now.getFullYear() ? "" : ` ${date.getFullYear()}`;
+  return `${day(time)}${year} ${clock(time)}`;
+}
+
+export const spanText = (span) =>
+  `${moment(span.start)} – ${seconds(span) < 86400 ? clock(span.end) : moment(span.end)}`;
+
+/** An entry reads "row → col", and a key made of two fields "first,second". */
+export const keyText = (key, of) => (of === "entries" ? key.map(String).join(" → ") : String(key));
+
+export const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+
+/** What a matrix's rows, columns or entries are called. */
+export function plural(matrix, of) {
+  const flows = /src|source/i.test(matrix.row.field) && /dst|dest/i.test(matrix.col.field);
+  if (flows) return { rows: "sources", cols: "destinations", entries: "pairs" }[of];
+  return of === "cols" ? "columns" : of;
+}

@@ -1,0 +1,34 @@
+// Singular values, each with the keys that lead its two vectors.
+
+import { bars } from "./bars.js";
+import { byId, caveat, empty, fill, heading, html, needs, note } from "./dom.js";
+import { keyText, unitOf } from "./format.js";
+
+const KEYS_IN_TIP = 5;
+
+function leaders({ rows = [], cols = [] }, position) {
+  const first = (side) => (side.length ? keyText(side[0].key) + (Math.abs(side[0].weight) < 0.9 ? " …" : "") : "many");
+  const all = (side) => side.slice(0, KEYS_IN_TIP).map(({ key, weight }) => `${keyText(key)} (${weight.toFixed(2)})`).join(", ") || "none stands out";
+  return [
+    html("small", {}, `σ${position + 1}`),
+    html("span", { class: "keys", title: `Rows: ${all(rows)}\nColumns: ${all(cols)}` }, `${first(rows)} → ${first(cols)}`),
+  ];
+}
+
+export function spectrum({ spec, message }, matrix) {
+  const { singular_values: values, components = [], residual } = message.result;
+  const unit = unitOf(matrix, message);
+  const items = values.map((value, i) => ({ ...components[i], value }));
+  return [
+    heading("Spectrum", `${spec.name}: singular values and leading keys`),
+    items.length ? bars(items, leaders, () => unit) : empty("The matrix is zero in this window."),
+    residual != null && note(`Left unexplained: ${unit(residual)}, in Frobenius norm.`),
+  ];
+}
+
+export function drawSpectrum({ specs, results, matrix }) {
+  const first = results.find(({ spec }) => spec.kind === "low_rank");
+  const configured = specs.some(({ kind }) => kind === "low_rank");
+  const missing = configured ? empty("No data yet.") : needs("the spectrum", `{kind: low_rank, matrix: ${matrix.name}}`);
+  fill(byId("spectrum"), first ? [spectrum(first, matrix), caveat(first)] : [heading("Spectrum"), missing]);
+}

@@ -1,0 +1,35 @@
+// Volume and anomaly score over time, on one time axis.
+
+import { chart } from "./chart.js";
+import { byId, empty, fill, heading, html, innerWidth, needs } from "./dom.js";
+import { duration, plain, unitOf } from "./format.js";
+
+export function drawTimeline({ about, matrix, series, shown, pick }) {
+  const card = byId("timeline");
+  const show = (detail, ...content) => fill(card, heading("Over time", detail), content);
+  if (!about.window_seconds) return show(null, empty("With window size “all” there is one matrix for all time."));
+  if (!series.length) return show(null, needs("volume over time", `{kind: totals, matrix: ${matrix.name}}`));
+
+  // An open window is part full, and would read as a drop.
+  const finals = series.map(({ spec, points }) => ({ spec, points: points.filter(({ status }) => status === "final") }));
+  const all = finals.flatMap(({ points }) => points);
+  if (!all.length) return show(null, empty("No window is final yet."));
+  const ends = all.map(({ window }) => Date.parse(window.end));
+  const times = [Math.min(...ends) - 1000 * about.window_seconds, Math.max(...ends)];
+  const alarms = all.filter(({ alarm }) => alarm);
+  const common = { times, alarms, shown, onPick: pick, width: innerWidth(card), height: finals.length > 1 ? 128 : 220 };
+
+  finals.sort((a, b) => b.spec.kind.localeCompare(a.spec.kind));
+  show(`${duration(about.window_seconds)} windows; pick one to see it`, finals.map(({ spec, points }) => {
+    if (spec.kind === "totals") {
+      const name = matrix.unit ? "Volume" : "Sum";
+      const unit = unitOf(matrix, points[0] ?? {});
+      return [html("h3", {}, name, html("small", {}, spec.name)), chart({ ...common, points, unit, name })];
+    }
+    const scores = points.map((point) => (point.learning ? { ...point, value: null, threshold: null } : point));
+    return [
+      html("h3", {}, "Anomaly score", html("small", {}, `${spec.name}; dashes mark the threshold`)),
+      chart({ ...common, points: scores, unit: plain, name: "Anomaly score" }),
+    ];
+  }));
+}

@@ -1,0 +1,111 @@
+import base64
+import socket
+from contextlib import ExitStack
+
+import pytest
+
+from consumer.config.model import HttpConfig
+from consumer.errors import MatsketchError
+from consumer.web.access import Access
+from consumer.web.listener import MAX_CONNECTIONS
+from consumer.web.messages import HttpError, Request
+from tests.web.stand import flows
+
+OPEN = ["/healthz", "/readyz", "/metrics"]
+GUARDED = ["/", "/page/main.js", "/api/", "/api/estimates", "/api/openapi.json"]
+
+
+def basic(password):
+    return {"Authorization": "Basic " + base64.b64encode(f"me:{password}".encode()).decode()}
+
+
+def test_probes_give_the_reason(stand):
+    web = stand()
+    assert [web.get(path).status for path in OPEN] == [200, 200, 200]
+    web.unready = "restoring flows/3"
+    assert web.get("/healthz").status == 200
+    assert (web.get("/readyz").status, web.get("/readyz").text) == (503, "restoring flows/3\n")
+    web.dead = "the poll loop has stalled"
+    assert web.get("/healthz").status == 503
+
+
+def test_a_worker_serves_only_probes_and_metrics(stand):
+    web = stand(worker=True)
+    assert {web.get(path).status for path in OPEN} == {200}
+    assert {web.get(path).status for path in GUARDED} == {404}
+    assert "merger" in web.get("/").text
+
+
+def test_a_port_in_use_is_one_line_and_stopping_frees_it(stand):
+    first = stand()
+    first.get("/healthz")
+    with pytest.raises(MatsketchError, match=rf"^.*:{first.port}: the port is in use.*http.port$"):
+        stand(http={"port": first.port})
+    first.server.stop()
+    assert stand(http={"port": first.port}).get("/healthz").status == 200
+
+
+def test_slow_clients_cannot_block_a_probe(stand):
+    web = stand()
+    with ExitStack() as stack:
+        slow = []
+        for _ in range(MAX_CONNECTIONS + 20):
+            slow.append(stack.enter_context(socket.create_connection(("127.0.0.1", web.port))))
+            slow[-1].sendall(b"GET /metrics HTTP/1.1\r\nHo")
+        assert web.get("/healthz").status == 200
+        assert len(web.server._listener._connections) <= MAX_CONNECTIONS
+
+
+def test_a_token_guards_the_page_and_api_but_not_probes(stand):
+    web = stand(http={"token": "s3crét:x\n"})
+    assert {web.get(path).status for path in OPEN} == {200}
+    for wrong in ({}, basic("s3cr"), {"Authorization": "Bearer "}, {"Authorization": "Basic é"}):
+        assert {web.get(path, wrong).status for path in GUARDED} == {401}
+    assert web.get("/").headers["WWW-Authenticate"].startswith("Basic")
+    for right in (basic("s3crét:x"), {"Authorization": "Bearer s3crét:x".encode()}):
+        assert {web.get(path, right).status for path in GUARDED} == {200}
+    assert "s3cr" not in web.get("/api/", basic("s3crét:x")).text
+
+
+@pytest.mark.parametrize("address", ["0.0.0.0", "::", "192.0.2.1"])
+def test_other_addresses_need_a_token_or_an_explicit_choice(address):
+    def check(headers, **http):
+        Access(HttpConfig(host=address, **http), address).check(Request("/", "", headers))
+
+    for unset in ({}, {"token": ""}):
+        with pytest.raises(HttpError, match=r"http\.token.*http\.allow_unauthenticated") as refusal:
+            check({"host": "localhost", "authorization": "Bearer "}, **unset)
+        assert refusal.value.status == 403
+    with pytest.raises(HttpError, match=r"needs http\.token"):
+        check({}, token="t")
+    check({"host": "matsketch.example", "authorization": "Bearer t"}, token="t")
+    check({"host": "matsketch.example"}, allow_unauthenticated=True)
+
+
+def test_loopback_answers_only_to_its_own_names(stand):
+    web = stand()
+    for own in ("localhost", "LOCALHOST.:80", "127.0.0.1:1", "[::1]:9464", "a.localhost"):
+        assert web.get("/api/", {"Host": own}).status == 200, own
+    for foreign in ("site.example", "localhost.example", "127.0.0.1.example:80", "[", ""):
+        assert web.get("/api/", {"Host": foreign}).status == 403, foreign
+        assert web.get("/metrics", {"Host": foreign}).status == 200
+
+
+def test_only_the_pages_own_files_are_served_and_nothing_is_writable(stand):
+    web = stand()
+    page = web.get("/")
+    assert "default-src 'none'" in page.headers["Content-Security-Policy"]
+    assert "unsafe" not in page.headers["Content-Security-Policy"]
+    assert web.get("/page/../server.py").status == 404
+    assert web.get("/api/", method="POST").status == 405
+    head = web.get("/", method="HEAD")
+    assert (head.body, int(head.headers["Content-Length"])) == (b"", len(page.body))
+
+
+def test_a_failing_route_is_a_500_and_the_server_goes_on(stand):
+    web = stand()
+    web.feed(0, flows(("10.0.0.1", "10.0.0.2", 5)))
+    web.summary = lambda start: 1 / 0
+    assert web.value(row="10.0.0.1").status == 500
+    del web.summary
+    assert web.value(row="10.0.0.1").json["value"] == 5
