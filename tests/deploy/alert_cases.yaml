@@ -1,0 +1,128 @@
+# For `promtool test rules`. Each alert has a series that must fire it and one that must not.
+rule_files: [../../helm/files/alerts.yaml]
+tests:
+  - name: a process goes away for good, another only restarts
+    interval: 1m
+    input_series:
+      - {series: 'up{job="matsketch", instance="a"}', values: 1 1 0x10}
+      - {series: 'up{job="matsketch", instance="b"}', values: 1 1 0 0 1x8}
+      - {series: 'up{job="other", instance="c"}', values: 0x12}
+    promql_expr_test:
+      - {eval_time: 6m, expr: &firing 'count without (alertstate) (ALERTS{alertstate="firing"})'}
+      - eval_time: 8m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchDown", severity="critical", job="matsketch", instance="a"}'}
+
+  - name: no process is known at all
+    interval: 1m
+    promql_expr_test:
+      - eval_time: 6m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchDown", severity="critical", job="matsketch"}'}
+
+  - name: lag is judged against the rate
+    interval: 1m
+    input_series:
+      - &up {series: 'up{job="matsketch"}', values: 1x60}
+      - {series: 'matsketch_lag_records{job="matsketch", instance="fast"}', values: 1000000x20}
+      - {series: 'matsketch_records_total{job="matsketch", instance="fast"}', values: 0+6000000x20}
+      - {series: 'matsketch_lag_records{job="matsketch", instance="slow"}', values: 20000x20}
+      - {series: 'matsketch_records_total{job="matsketch", instance="slow"}', values: 0+6000x20}
+      - {series: 'matsketch_lag_records{job="matsketch", instance="stuck"}', values: 50x20}
+      - {series: 'matsketch_records_total{job="matsketch", instance="stuck"}', values: 7x20}
+      - {series: 'matsketch_lag_records{job="matsketch", instance="idle"}', values: 0x20}
+      - {series: 'matsketch_records_total{job="matsketch", instance="idle"}', values: 7x20}
+    promql_expr_test:
+      - {eval_time: 9m, expr: *firing}
+      - eval_time: 16m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchLagging", severity="warning", job="matsketch", instance="slow"}'}
+          - {value: 1, labels: '{alertname="MatsketchLagging", severity="warning", job="matsketch", instance="stuck"}'}
+
+  - name: checkpoints stop, or keep failing
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_checkpoint_age_seconds{job="matsketch", instance="a"}', values: 0+60x20}
+      - {series: 'matsketch_checkpoint_age_seconds{job="matsketch", instance="b"}', values: 4x20}
+      - {series: 'matsketch_checkpoint_failures_total{job="matsketch", instance="a", target="disk"}', values: 0+12x20}
+      - {series: 'matsketch_checkpoint_failures_total{job="matsketch", instance="b", target="disk"}', values: 0 0 1x18}
+    promql_expr_test:
+      - {eval_time: 5m, expr: *firing}
+      - eval_time: 13m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchCheckpointStale", severity="critical", job="matsketch", instance="a"}'}
+          - {value: 1, labels: '{alertname="MatsketchCheckpointsFailing", severity="warning", job="matsketch", instance="a", target="disk"}'}
+
+  - name: one reason rejects a tenth, another a thousandth
+    interval: 1m
+    input_series:
+      - {series: 'matsketch_updates_total{job="matsketch"}', values: 0+899x20}
+      - {series: 'matsketch_rejected_total{job="matsketch", reason="late"}', values: 0+100x20}
+      - {series: 'matsketch_rejected_total{job="matsketch", reason="future"}', values: 0+1x20}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: MatsketchRejectingInput}
+      - eval_time: 15m
+        alertname: MatsketchRejectingInput
+        exp_alerts:
+          - exp_labels: {severity: warning, job: matsketch, reason: late}
+            exp_annotations:
+              summary: 10% of events are rejected as late.
+              description: The rejected topic holds each such record, with the cause in its headers.
+
+  - name: records are lost, and results are incomplete for a while
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_lost_records_total{job="matsketch"}', values: 0x4 900x40}
+      - {series: 'matsketch_incomplete_total{job="matsketch"}', values: 0x4 3x40}
+      - {series: 'matsketch_estimate_complete{job="matsketch", estimate="a"}', values: 1x45}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - eval_time: 7m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchInputLost", severity="critical", job="matsketch"}'}
+          - &incomplete {value: 1, labels: '{alertname="MatsketchResultsIncomplete", severity="warning", job="matsketch"}'}
+      - {eval_time: 30m, expr: *firing}
+
+  - name: an estimate stays incomplete while nothing is published
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_estimate_complete{job="matsketch", estimate="a"}', values: 0x30}
+    promql_expr_test:
+      - {eval_time: 30m, expr: *firing, exp_samples: [*incomplete]}
+
+  - name: an estimate fails
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_estimate_failures_total{job="matsketch", estimate="a"}', values: 0 0 1x20}
+      - {series: 'matsketch_estimate_failures_total{job="matsketch", estimate="b"}', values: 0x22}
+    promql_expr_test:
+      - eval_time: 3m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchEstimateFailing", severity="warning", job="matsketch", estimate="a"}'}
+
+  - name: an anomaly lasts, another passes between scrapes
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_anomaly_alarm{job="matsketch", estimate="long"}', values: 0x2 1x20}
+      - {series: 'matsketch_anomaly_alarms_total{job="matsketch", estimate="long"}', values: 0x2 1x20}
+      - {series: 'matsketch_anomaly_alarm{job="matsketch", estimate="brief"}', values: 0x23}
+      - {series: 'matsketch_anomaly_alarms_total{job="matsketch", estimate="brief"}', values: 0x2 1x20}
+    promql_expr_test:
+      - {eval_time: 2m, expr: *firing}
+      - eval_time: 4m
+        expr: *firing
+        exp_samples:
+          - &long {value: 1, labels: '{alertname="MatsketchAnomaly", severity="warning", job="matsketch", estimate="long"}'}
+          - {value: 1, labels: '{alertname="MatsketchAnomaly", severity="warning", job="matsketch", estimate="brief"}'}
+      - {eval_time: 15m, expr: *firing, exp_samples: [*long]}

@@ -1,0 +1,173 @@
+import functools
+import tomllib
+
+import pytest
+import yaml
+from kubernetes_validate import utils as schemas
+
+from consumer.config.model import Config
+from tests.support import ROOT
+from tests.support.helm import CHART, Release, example_values, helm
+
+VALUES = {"default": {}, **{name: example_values(name) for name in ("minimal", "everything")}}
+ROLES = ("worker", "merger")
+# Their schemas come with their operators, not with Kubernetes.
+CUSTOM_KINDS = {"PrometheusRule", "ScaledObject", "ServiceMonitor", "TriggerAuthentication"}
+each_example = pytest.mark.parametrize("example", VALUES)
+
+
+@functools.cache
+def rendered(example):
+    return Release(VALUES[example])
+
+
+def selects(selector, labelled):
+    return selector.items() <= labelled["metadata"]["labels"].items()
+
+
+@each_example
+def test_helm_lint_finds_nothing(example):
+    done = helm("lint", "--strict", CHART, values=VALUES[example])
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@each_example
+@pytest.mark.parametrize("kubernetes", ["1.27", schemas.latest_version()])
+def test_resources_fit_the_schemas_of_kubernetes(example, kubernetes):
+    for resource in rendered(example).resources:
+        if resource["kind"] not in CUSTOM_KINDS:
+            schemas.validate(resource, kubernetes, strict=True)
+
+
+def test_the_schemas_notice_a_misspelt_field():
+    workers = Release().one("StatefulSet")
+    workers["spec"]["template"]["spec"]["containers"][0]["livenesProbe"] = {}
+    with pytest.raises(schemas.ValidationError, match="livenesProbe"):
+        schemas.validate(workers, schemas.latest_version(), strict=True)
+
+
+def test_everything_turns_on_every_template():
+    kinds = {each["kind"] for each in rendered("everything").resources}
+    assert kinds >= CUSTOM_KINDS | {"Ingress", "NetworkPolicy", "PodDisruptionBudget"}
+
+
+@each_example
+def test_matsketch_accepts_the_rendered_config(example):
+    assert Config.model_validate(rendered(example).config).log.format == "json"
+
+
+def test_own_estimates_replace_the_starters():
+    config = rendered("minimal").config
+    assert list(config["estimates"]) == ["events"]
+    assert "input" not in config
+
+
+def test_large_numbers_stay_integers():
+    release = rendered("everything")
+    assert "fetch.max.bytes: 20000000\n" in release.config_text
+    trigger = release.one("ScaledObject")["spec"]["triggers"][0]
+    assert trigger["metadata"]["lagThreshold"] == "2000000"
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_pods_roll_when_the_config_changes_and_only_then(role):
+    before = rendered("default").pod(role)
+    assert Release({"worker": {"replicas": 5}}).pod(role) == before
+    assert Release({"config": {"interval": "10s"}}).pod(role)["metadata"] != before["metadata"]
+
+
+@each_example
+@pytest.mark.parametrize("role", ROLES)
+def test_pods_meet_the_restricted_standard(example, role):
+    pod, container = rendered(example).pod(role)["spec"], rendered(example).container(role)
+    assert pod["securityContext"]["runAsNonRoot"]
+    assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+    assert pod["automountServiceAccountToken"] is False
+    assert container["securityContext"] == {
+        "allowPrivilegeEscalation": False,
+        "readOnlyRootFilesystem": True,
+        "capabilities": {"drop": ["ALL"]},
+    }
+
+
+@each_example
+def test_every_mount_has_a_volume(example):
+    release = rendered(example)
+    claims = release.one("StatefulSet")["spec"].get("volumeClaimTemplates", [])
+    for role, claimed in (("worker", claims), ("merger", [])):
+        volumes = release.pod(role)["spec"]["volumes"] + [claim["metadata"] for claim in claimed]
+        mounts = release.container(role)["volumeMounts"]
+        assert sorted(each["name"] for each in volumes) == sorted(each["name"] for each in mounts)
+
+
+def test_selectors_reach_the_pods_meant():
+    release = rendered("everything")
+
+    def roles(selector):
+        return [role for role in ROLES if selects(selector, release.pod(role))]
+
+    def spec(kind):
+        return release.one(kind)["spec"]
+
+    backend = spec("Ingress")["rules"][0]["http"]["paths"][0]["backend"]["service"]["name"]
+    headless = spec("StatefulSet")["serviceName"]
+    assert roles(release.named("Service", backend)["spec"]["selector"]) == ["merger"]
+    assert roles(release.named("Service", headless)["spec"]["selector"]) == ["worker"]
+    assert roles(spec("StatefulSet")["selector"]["matchLabels"]) == ["worker"]
+    assert roles(spec("Deployment")["selector"]["matchLabels"]) == ["merger"]
+    assert roles(spec("PodDisruptionBudget")["selector"]["matchLabels"]) == ["worker"]
+    assert roles(spec("NetworkPolicy")["podSelector"]["matchLabels"]) == ["worker", "merger"]
+    monitored = spec("ServiceMonitor")["selector"]["matchLabels"]
+    assert all(selects(monitored, service) for service in release.all("Service"))
+
+
+def test_keda_owns_the_replicas_and_gets_the_credentials():
+    release = rendered("everything")
+    scaler, workers = release.one("ScaledObject")["spec"], release.one("StatefulSet")
+    assert "replicas" not in workers["spec"]
+    assert scaler["scaleTargetRef"]["name"] == workers["metadata"]["name"]
+    watched = [(t["metadata"]["consumerGroup"], t["metadata"]["topic"]) for t in scaler["triggers"]]
+    assert watched == [("backbone", "flows-east"), ("backbone", "flows-west")]
+    given = release.named(
+        "TriggerAuthentication", scaler["triggers"][0]["authenticationRef"]["name"]
+    )
+    parameters = {each["parameter"] for each in given["spec"]["secretTargetRef"]}
+    assert parameters == {"username", "password", "ca", "cert", "key"}
+
+
+def test_two_releases_do_not_share_a_group():
+    groups = {Release(name=name).config["kafka"]["group"] for name in ("east", "west")}
+    assert groups == {"east-matsketch", "west-matsketch"}
+
+
+def test_a_long_release_name_leaves_room_for_a_revision_hash():
+    name = Release(name="r" * 53).one("StatefulSet")["metadata"]["name"]
+    assert len(f"{name}-0123456789") <= 63
+
+
+@pytest.mark.parametrize(
+    ("values", "complaint"),
+    [
+        ("workers: {replicas: 3}", "workers"),
+        ("worker: {replicas: many}", "/worker/replicas"),
+        ("kafka: {sasl: {mechanism: GSSAPI}}", "/kafka/sasl/mechanism"),
+        ("kafka: {tls: {ca: {existingSecret: ca}}}", "kafka.tls.enabled is false"),
+        ("config: {seed: 7}", "seed.existingSecret"),
+        ("config: {http: {token: abc}}", "httpToken.existingSecret"),
+        ("config: {kafka: {client: {sasl.password: abc}}}", "would be stored in a ConfigMap"),
+        ("config: {estimates: {a: {kind: totals, matrix: m}}}", "set both"),
+        ("worker: {resources: {limits: {memory: 256Mi}}}", "leaves nothing for sketches"),
+        ("ingress: {enabled: true}", "ingress.host"),
+        ("keda: {enabled: true, minReplicas: 9}", "keda.minReplicas"),
+        ("prometheusRule: {enabled: true, disabled: [Lagging]}", "no alert Lagging"),
+    ],
+)
+def test_wrong_values_are_refused_with_the_cause(values, complaint):
+    done = helm("template", CHART, values=yaml.safe_load(values))
+    assert done.returncode != 0
+    assert complaint in done.stderr
+
+
+def test_the_chart_names_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert rendered("default").container("worker")["image"] == f"matsketch:{version}"
