@@ -1,32 +1,101 @@
 """`kind: low_rank`: the leading singular values, and the keys or factors behind them."""
 
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from sketches import KeyedLowRank
+from consumer.estimates.kinds._linear import WORD, bounded, column_name, noted
+from sketches import KeyedLowRank, LowRank, PrincipalAxes, Sketch, Structure
+from sketches._low_rank import exact_cur, exact_factors
+from sketches._principal_axes import exact_axes
+from sketches._projection import ProjectionForm
+
+_LOST = "no component stands out from the sketch's noise: the spectrum is flat at this epsilon"
 
 
-class LowRankEstimate(Estimate):
+class LowRankKind(Estimate):
     kind: Literal["low_rank"]
-    rank: int = Field(5, ge=1)
+    rank: int = Field(5, ge=1, le=1000)
+    #: Whether to keep whole factors where the axes allow it. Their size grows with the axes.
+    factors: bool = True
+    #: Whether to give the sketch-CUR form too.
+    cur: bool = False
+    projection: ProjectionForm = "sparse"
 
     def sketches(self, setting: Setting) -> dict[str, Need]:
-        sketch = KeyedLowRank(self.rank, seed=setting.seed, **self.accuracy())
-        return {"keyed": Need(self.matrix, sketch)}
+        matrix = setting.matrix(self.matrix)
+        height, width = matrix.shape
+        options: dict[str, Any] = {"seed": setting.seed, **self.accuracy()}
+        sketch: Sketch
+        if self.factors and height and width:
+            try:
+                sketch = LowRank((height, width), self.rank, projection=self.projection, **options)
+            except ValueError as too_large:
+                raise ValueError(f"{too_large}, or set factors: false") from too_large
+            return {"factors": Need(self.matrix, sketch)}
+        if self.cur:
+            raise ValueError(f"cur needs whole factors, and so two index axes in {self.matrix!r}")
+        if self.factors and matrix.fields and width:
+            sketch = PrincipalAxes(width, self.rank, projection=self.projection, **options)
+            return {"axes": Need(self.matrix, sketch)}
+        if self.projection != "sparse":
+            raise ValueError("projection needs whole factors, and so index axes or fields")
+        return {"keyed": Need(self.matrix, KeyedLowRank(self.rank, **options))}
 
     def evaluate(self, view: View) -> Answer:
+        if "factors" in view.needs:
+            return self._by_factors(view)
+        if "axes" in view.needs:
+            return self._by_axes(view)
         if (exact := view.exact(self.matrix)) is not None:
-            found = exact.structure(self.rank)
+            return Answer(self._result(view, exact.structure(self.rank)))
+        found = view.sketch("keyed", KeyedLowRank).structure(delta=self.delta)
+        return Answer(self._result(view, found))
+
+    def lower_bound(self, setting: Setting) -> float | None:
+        height, width = setting.matrix(self.matrix).shape
+        if not (self.factors and height and width):
+            return None
+        return WORD * min((height + width) * self.rank / (self.epsilon or 0.1), height * width)
+
+    def _by_factors(self, view: View) -> Answer:
+        if (exact := view.exact(self.matrix)) is not None:
+            entries = exact.entries()
+            height, width = view.setting.matrix(self.matrix).shape
+            places = entries.rows.indices(), entries.cols.indices()
+            factors = exact_factors(*places, entries.values, (height or 0, width or 0), self.rank)
+            cur = exact_cur(factors) if self.cur else None
         else:
-            found = view.sketch("keyed", KeyedLowRank).structure(delta=self.delta)
-        return Answer(
-            {
-                "singular_values": found.singular_values,
-                "components": found.components,
-                "residual": found.residual.value,
-                "residual_low": found.residual.low,
-                "residual_high": found.residual.high,
-            }
-        )
+            sketch = view.sketch("factors", LowRank)
+            factors = sketch.factors(delta=self.delta)
+            cur = sketch.cur(delta=self.delta) if self.cur else None
+        result = self._result(view, factors.structure())
+        arrays = {"u": factors.u, "s": factors.s, "vt": factors.vt}
+        if cur is not None:
+            result |= bounded("cur_residual", cur.residual)
+            arrays |= {"c": cur.c, "link": cur.u, "r": cur.r}
+        return Answer(result, arrays)
+
+    def _by_axes(self, view: View) -> Answer:
+        if (exact := view.exact(self.matrix)) is not None:
+            width = view.setting.matrix(self.matrix).shape[1]
+            axes = exact_axes(exact, width or 0, self.rank)
+        else:
+            axes = view.sketch("axes", PrincipalAxes).axes(delta=self.delta)
+        return Answer(self._result(view, axes.structure()), {"s": axes.s, "vt": axes.vt})
+
+    def _result(self, view: View, found: Structure) -> dict[str, Any]:
+        matrix = view.setting.matrix(self.matrix)
+        components = [
+            replace(c, cols=[replace(col, key=column_name(matrix, col.key)) for col in c.cols])
+            for c in found.components
+        ]
+        lost = bool(components) and components[0].low < components[0].value / 2
+        return {
+            "singular_values": found.singular_values,
+            "components": components,
+            **bounded("residual", found.residual),
+            **noted(_LOST if lost else None),
+        }

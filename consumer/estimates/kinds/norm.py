@@ -1,20 +1,74 @@
-"""`kind: norm`: the Frobenius norm."""
+"""`kind: norm`: the Schatten p-norm, which for p = 2 is the Frobenius norm."""
 
+from dataclasses import asdict
 from typing import Literal
 
+from pydantic import Field
+
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from sketches import CountSketch
+from consumer.estimates.kinds._linear import WORD, noted
+from sketches import CountSketch, Interval, SchattenNorm, Sketch
+from sketches._schatten import DEFAULT_EFFECTIVE_RANK, MAX_P, SchattenMethod
+
+_TOO_FLAT = "the spectrum is flatter than this sketch was sized for: raise effective_rank"
 
 
 class Norm(Estimate):
     kind: Literal["norm"]
-    p: Literal[2] = 2
+    p: int = Field(2, ge=1, le=MAX_P)
+    psd: bool = False
+    method: SchattenMethod = "sparse"
+    effective_rank: int | None = Field(None, ge=1)
 
     def sketches(self, setting: Setting) -> dict[str, Need]:
-        sketch = CountSketch("entries", seed=setting.seed, **self.accuracy())
+        matrix = setting.matrix(self.matrix)
+        if self.psd and not (matrix.row and matrix.col and matrix.row.type == matrix.col.type):
+            shape = matrix.shape
+            if shape[0] is None or shape[0] != shape[1]:
+                raise ValueError(f"psd needs the row and col of {self.matrix!r} to be of one type")
+        sketch: Sketch
+        if self._is_frobenius:
+            sketch = CountSketch("entries", seed=setting.seed, **self.accuracy())
+        else:
+            sketch = SchattenNorm(
+                self.p,
+                psd=self.psd,
+                shape=matrix.shape,
+                effective_rank=self.effective_rank,
+                method=self.method,
+                seed=setting.seed,
+                **self.accuracy(),
+            )
         return {"norm": Need(self.matrix, sketch)}
 
     def evaluate(self, view: View) -> Answer:
-        if (exact := view.exact(self.matrix)) is not None:
-            return Answer(exact.norm())
-        return Answer(view.sketch("norm", CountSketch).norm(delta=self.delta))
+        exact = view.exact(self.matrix)
+        if self._is_frobenius:
+            if exact is not None:
+                return Answer(exact.norm())
+            return Answer(view.sketch("norm", CountSketch).norm(delta=self.delta))
+        blank = view.needs["norm"].sketch
+        assert isinstance(blank, SchattenNorm)
+        try:
+            found = None if exact is None else blank._norm_of(exact)
+            found = found or view.sketch("norm", SchattenNorm).norm(delta=self.delta)
+        except ValueError as not_psd:
+            return Answer({"value": None, "low": None, "high": None, "note": str(not_psd)})
+        return Answer(asdict(found) | noted(_TOO_FLAT if self._is_vague(found) else None))
+
+    def lower_bound(self, setting: Setting) -> float:
+        if self.p == 1:
+            return WORD
+        if self.p == 2:
+            return (self.epsilon or 0.02) ** -2 / 8  # the bound is in bits
+        sizes = [*setting.matrix(self.matrix).shape, self.effective_rank]
+        side = min((size for size in sizes if size is not None), default=DEFAULT_EFFECTIVE_RANK)
+        return WORD * float(side ** (2 - 4 / self.p))
+
+    @property
+    def _is_frobenius(self) -> bool:
+        return self.p == 2 and self.method == "sparse"
+
+    def _is_vague(self, found: Interval) -> bool:
+        """A sketch of the right size gives about 2 epsilon."""
+        return found.high - found.low > 4 * (self.epsilon or 0.1) * found.value

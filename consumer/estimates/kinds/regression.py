@@ -1,0 +1,87 @@
+"""`kind: regression`: the least-squares fit of one matrix's columns to another's."""
+
+from typing import Any, Literal
+
+from consumer.estimates.base import Answer, Estimate, Need, Setting, View
+from consumer.estimates.kinds._linear import WORD, bounded, column_count, noted, shared_rows
+from sketches import Fit, Projection, Regression
+from sketches._jit import Array
+from sketches._projection import ProjectionForm
+
+
+class RegressionKind(Estimate):
+    kind: Literal["regression"]
+    target: str
+    intercept: bool = False
+    projection: ProjectionForm = "sparse"
+
+    def sketches(self, setting: Setting) -> dict[str, Need]:
+        parts = self._blank(setting)._parts
+        return {
+            role: Need(self.target if role == "b" else self.matrix, parts[role]) for role in parts
+        }
+
+    def evaluate(self, view: View) -> Answer:
+        fit = self._fit(view)
+        result: dict[str, Any] = {
+            "coefficients": _listed(fit.x),
+            "coefficients_low": _listed(fit.low),
+            "coefficients_high": _listed(fit.high),
+            **bounded("residual", fit.residual),
+            "ratio": fit.ratio,
+            "rank": fit.rank,
+        }
+        if features := view.setting.matrix(self.matrix).fields:
+            result["features"] = [*features, *["intercept"] * self.intercept]
+        if targets := view.setting.matrix(self.target).fields:
+            result["targets"] = targets
+        return Answer(result | noted(_note(fit)), {"x": fit.x})
+
+    def lower_bound(self, setting: Setting) -> float:
+        features = column_count(setting, self.matrix) + self.intercept
+        needed = features / (self.epsilon or 0.01)
+        rows = shared_rows(setting, self.matrix, self.target)
+        return WORD * features * min(needed, rows or needed)
+
+    def _blank(self, setting: Setting) -> Regression:
+        rows, key = shared_rows(setting, self.matrix, self.target), setting.matrix(self.matrix).row
+        if self.intercept and key is not None and rows is None:
+            raise ValueError(
+                f"intercept must count each row once, but the {key.type} rows of {self.matrix!r} "
+                "may repeat, and no small sketch remembers which it has seen: number them "
+                "(`type: index`), drop `row` so that each event is a row, or add a feature "
+                "that sums to 1 in every row"
+            )
+        return Regression(
+            column_count(setting, self.matrix),
+            column_count(setting, self.target),
+            intercept=self.intercept,
+            rows=rows,
+            projection=self.projection,
+            seed=setting.seed,
+            **self.accuracy(),
+        )
+
+    def _fit(self, view: View) -> Fit:
+        blank, a, b = self._blank(view.setting), view.exact(self.matrix), view.exact(self.target)
+        if a is not None and b is not None and (fit := blank._solve_exactly(a, b)) is not None:
+            return fit
+        parts = {role: view.sketch(role, Projection) for role in view.needs}
+        return blank._over(parts).solve(delta=self.delta)
+
+
+def _listed(x: Array) -> Any:
+    return (x[:, 0] if x.shape[1] == 1 else x).tolist()
+
+
+def _note(fit: Fit) -> str | None:
+    if fit.rank == 0:
+        return "every feature is zero, so there is nothing to fit"
+    if fit.rank < len(fit.x):
+        return (
+            f"only {fit.rank} of the {len(fit.x)} features are independent, "
+            "so other coefficients fit as well as these"
+        )
+    if ((fit.low < 0) & (fit.high > 0)).all():
+        return "no coefficient can be told from zero at this epsilon"
+    return None

@@ -1,0 +1,89 @@
+"""The bilinear sketches whose product's trace estimates a sum of powers of singular values."""
+
+import numpy as np
+
+from sketches._base import Layout, Sketch
+from sketches._jit import Array, kernel
+from sketches._operators import Form, Operator
+from sketches._replicates import unit_of
+from sketches._updates import Updates
+
+_DENSE_UPDATES_AT_ONCE = 4096
+
+
+class Cycle(Sketch, kind="cycle"):
+    """G₁AG₂ᵀ, G₂AG₃ᵀ, …, GₚAG₁ᵀ, in `copies` independent copies, where each G has `size` rows.
+
+    For even p every second link holds Aᵀ. That is one of the two equal halves of the trace for
+    the symmetric dilation of A, at a quarter of the cost.
+    """
+
+    def __init__(self, p: int, size: int, copies: int, form: Form, seed: int) -> None:
+        super().__init__(p=p, size=size, copies=copies, form=form, seed=seed)
+
+    def traces(self) -> tuple[Array, float]:
+        """Each copy's unbiased estimate of Σσᵖ, with σ in multiples of the unit returned."""
+        links = self._arrays["links"] / self._operator(0).gain
+        largest = unit_of(links)
+        # The longest link bounds every singular value, so no product overflows.
+        lengths = np.linalg.norm(links / largest, axis=(2, 3))
+        unit = largest * unit_of(lengths)
+        links /= unit
+        product = links[0]
+        for number in range(1, len(links)):
+            link = links[number]
+            product = product @ (link.transpose(0, 2, 1) if self._is_turned(number) else link)
+        return np.trace(product, axis1=1, axis2=2), unit
+
+    def _is_turned(self, link: int) -> bool:
+        return bool(self._shape["p"] % 2 == 0 and link % 2)
+
+    def _operator(self, number: int) -> Operator:
+        shape = self._shape
+        purpose = f"cycle/{number % shape['p']}"
+        return Operator(shape["form"], shape["copies"], shape["size"], shape["seed"], purpose)
+
+    def _layout(self) -> Layout:
+        size = self._shape["size"]
+        return {"links": ((self._shape["p"], self._shape["copies"], size, size), np.float64)}
+
+    def _update(self, updates: Updates) -> None:
+        rows, cols = (updates.ids(side, self._shape["seed"]) for side in ("rows", "cols"))
+        add = _add_sparse if self._shape["form"] == "sparse" else _add_dense
+        for number, link in enumerate(self._arrays["links"]):
+            left, right = self._operator(number), self._operator(number + 1)
+            if self._is_turned(number):
+                left, right = right, left
+            add(link, left, right, rows, cols, updates.values)
+
+
+def _add_sparse(
+    link: Array, left: Operator, right: Operator, rows: Array, cols: Array, values: Array
+) -> None:
+    for chunk in left.chunks(len(values)):
+        _scatter(link, left.places(rows[chunk]), right.places(cols[chunk]), values[chunk])
+
+
+def _add_dense(
+    link: Array, left: Operator, right: Operator, rows: Array, cols: Array, values: Array
+) -> None:
+    """Two matrix products per chunk, so updates that share a row share the work."""
+    from scipy.sparse import csr_array
+
+    copies, size, _ = link.shape
+    for start in range(0, len(values), _DENSE_UPDATES_AT_ONCE):
+        chunk = slice(start, start + _DENSE_UPDATES_AT_ONCE)
+        row_ids, i = np.unique(rows[chunk], return_inverse=True)
+        col_ids, j = np.unique(cols[chunk], return_inverse=True)
+        halfway = csr_array((values[chunk], (i, j))) @ right.rows(col_ids)
+        mixers = left.rows(row_ids).reshape(-1, copies, size).transpose(1, 2, 0)
+        link += mixers @ halfway.reshape(-1, copies, size).transpose(1, 0, 2)
+
+
+@kernel
+def _scatter(link: Array, rows: Array, cols: Array, values: Array) -> None:
+    for i in range(len(values)):
+        for copy in range(len(link)):
+            row, col = rows[i, copy], cols[i, copy]
+            sign = 1 - 2 * ((row ^ col) & 1)
+            link[copy, np.uint64(row >> 1), np.uint64(col >> 1)] += sign * values[i]

@@ -1,0 +1,226 @@
+"""Low-rank factors of a matrix with numbered rows and columns, in one pass."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from sketches._base import Composite, Sketch, check_accuracy
+from sketches._jit import Array
+from sketches._keys import Keys
+from sketches._projection import Projection, ProjectionForm, check_sizes, identity, mixing_of
+from sketches._replicates import (
+    BLOCKS,
+    chi_square_quantile,
+    exactly,
+    normal_quantile,
+    root_interval,
+    standard_error,
+    student_quantile,
+    unit_of,
+)
+from sketches._results import Interval
+from sketches._structure import Structure, named_components
+from sketches._svd import Triplets, leading_triplets
+from sketches._updates import Updates
+
+_BLOCKS = 8
+_PROBE_WIDTH = 4
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Factors:
+    """A ≈ u diag(s) vt, with an error of Frobenius norm `residual`.
+
+    A's own singular values lie between `low` and `high`. There are fewer than asked for only if A
+    has no more.
+    """
+
+    u: Array = field(repr=False)
+    s: Array
+    vt: Array = field(repr=False)
+    low: Array
+    high: Array
+    residual: Interval
+
+    def structure(self, *, keys: int = 5) -> Structure:
+        """The components, each with up to `keys` leading rows and columns."""
+        rows, cols = Keys.of(np.arange(len(self.u))), Keys.of(np.arange(self.vt.shape[1]))
+        triplets = Triplets(self.u, self.s, self.vt, self.residual.value)
+        components = named_components(triplets, rows, cols, self.low, self.high, keys)
+        return Structure(components, self.residual)
+
+
+class SketchCur(NamedTuple):
+    """A ≈ c u r, where c mixes A's columns and r its rows. `residual` is the error's norm."""
+
+    c: Array
+    u: Array
+    r: Array
+    residual: Interval
+
+
+class LowRank(Composite, kind="low_rank"):
+    """Factors within 1 + epsilon of the best of that rank, under any updates.
+
+    It keeps AR and SᵀA, and solves for A within the span of AR (Clarkson and Woodruff 2009,
+    theorems 4.7 to 4.9). A third small projection measures the residual. Where A is smaller than
+    these it is kept itself. For axes with no bound, see `KeyedLowRank`.
+
+    >>> sketch = LowRank((1000, 1000), rank=1).update([7, 7], [0, 999], [3, 4])
+    >>> sketch.factors().s.round(6).tolist()
+    [5.0]
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        rank: int = 5,
+        *,
+        epsilon: float = 0.1,
+        delta: float = 0.05,
+        projection: ProjectionForm = "sparse",
+        seed: int = 1,
+    ) -> None:
+        check_accuracy(epsilon, delta)
+        height, width = shape
+        check_sizes(rows=height, columns=width, rank=rank)
+        # The squared error grows by about rank / narrow, for what the span of AR misses, and by
+        # up to twice rank / (wide - narrow), for the noise in solving.
+        growth = (1 + epsilon) ** 2 - 1
+        narrow = rank + (1.8 * rank + 0.15 * chi_square_quantile(1, delta)) / growth + 4
+        independence = 2 * (rank + math.ceil(math.log(1 / delta)))
+        mixings = {
+            "range": mixing_of(narrow, _BLOCKS, projection, independence, seed, "low_rank/range"),
+            "corange": mixing_of(3.5 * narrow, _BLOCKS, projection, independence, seed),
+            "probe": mixing_of(
+                BLOCKS * _PROBE_WIDTH, BLOCKS, projection, 4, seed, "low_rank/probe"
+            ),
+        }
+        # The two larger projections shorten the longer axis. Hence this class speaks of a tall A.
+        tall, short = max(shape), min(shape)
+        long_side, short_side = ("rows", "cols") if height >= width else ("cols", "rows")
+        sizes = [mixing["blocks"] * mixing["width"] for mixing in mixings.values()]
+        parts: dict[str, Sketch]
+        if tall * short <= sizes[0] * tall + sum(sizes[1:]) * short:
+            parts = {"matrix": Projection._sized(width, identity(height, seed))}
+        else:
+            parts = {
+                "range": Projection._sized(tall, mixings["range"], short_side),
+                "corange": Projection._sized(short, mixings["corange"], long_side),
+                "probe": Projection._sized(short, mixings["probe"], long_side),
+            }
+        super().__init__(parts, height=height, width=width, rank=rank)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the matrix itself is kept."""
+        return "matrix" in self._parts
+
+    def factors(self, *, delta: float = 0.05) -> Factors:
+        """The truncated singular value decomposition. All bounds on `s` hold at once."""
+        rank = self._shape["rank"]
+        if self.exact:
+            matrix = self._part("matrix").matrix()
+            rows, cols = np.nonzero(matrix)
+            return exact_factors(rows, cols, matrix[rows, cols], matrix.shape, rank)
+        fit = self._fit()
+        left, s, vt = np.linalg.svd(fit.coordinates, full_matrices=False)
+        kept = int(np.count_nonzero(s[:rank] > _ROUNDING * s.max(initial=0)))
+        left, s, vt = left[:, :kept], s[:kept], vt[:kept]
+        low, high = _singular_bounds(fit, left, s, vt, delta)
+        u, s = fit.basis @ left, s * fit.unit
+        residual = self._residual(u * s, vt, delta)
+        if self._is_wide:
+            u, vt = vt.T, u.T
+        signs = np.sign(u[np.abs(u).argmax(axis=0), np.arange(kept)])
+        return Factors(u * signs, s, vt * signs[:, None], low * fit.unit, high * fit.unit, residual)
+
+    def cur(self, *, delta: float = 0.05) -> SketchCur:
+        """AR (SᵀAR)⁺ SᵀA, whose rank is the sketch's own. `factors` is its truncation."""
+        if self.exact:
+            return exact_cur(self.factors())
+        fit = self._fit()
+        c, r = self._part("range").matrix().T, self._part("corange").matrix()
+        residual = self._residual(fit.basis, fit.coordinates * fit.unit, delta)
+        if self._is_wide:
+            return SketchCur(r.T, fit.link.T, c.T, residual)
+        return SketchCur(c, fit.link, r, residual)
+
+    @property
+    def _is_wide(self) -> bool:
+        return bool(self._shape["height"] < self._shape["width"])
+
+    def _part(self, name: str) -> Projection:
+        return cast(Projection, self._parts[name])
+
+    def _update(self, updates: Updates) -> None:
+        updates.rows.indices(self._shape["height"])  # refuse before any part is changed
+        updates.cols.indices(self._shape["width"])
+        super()._update(updates)
+
+    def _fit(self) -> "_Fit":
+        spanning, projected = self._part("range").matrix().T, self._part("corange").matrix()
+        basis, strengths, turn = np.linalg.svd(spanning, full_matrices=False)
+        kept = strengths > _ROUNDING * strengths[0]
+        basis, unit = basis[:, kept], unit_of(projected)
+        seen = self._part("corange")._of(basis)
+        solver = np.linalg.pinv(seen)
+        coordinates = solver @ (projected / unit)
+        spare = len(seen) - basis.shape[1]
+        outside = (projected / unit - seen @ coordinates) * math.sqrt(len(seen) / spare)
+        link = turn[kept].T / strengths[kept] @ solver
+        return _Fit(basis, coordinates, outside, solver @ solver.T / len(seen), link, unit)
+
+    def _residual(self, left: Array, right: Array, delta: float) -> Interval:
+        probe = self._part("probe")
+        misses = probe.matrix() - probe._of(left) @ right
+        unit = unit_of(misses)
+        squares = np.sum(probe._in_blocks(misses / unit) ** 2, axis=(1, 2))
+        reach = student_quantile(len(squares), delta) * float(standard_error(squares))
+        return root_interval(float(squares.mean()), reach, 2, unit)
+
+
+class _Fit(NamedTuple):
+    """A / unit = basis @ coordinates + E, up to noise in the coordinates."""
+
+    basis: Array
+    coordinates: Array
+    #: A projection of E.
+    outside: Array
+    #: The noise in coordinates @ x has this covariance, times ‖Ex‖².
+    covariance: Array
+    link: Array
+    unit: float
+
+
+def _singular_bounds(
+    fit: _Fit, left: Array, s: Array, vt: Array, delta: float
+) -> tuple[Array, Array]:
+    """Noise inflates the fit's singular values, and the part of A outside the basis is lost."""
+    if not len(s):
+        return s, s
+    missed = float(np.sum(fit.outside**2))
+    gram = fit.coordinates @ fit.coordinates.T - missed * fit.covariance
+    inside = np.maximum(np.linalg.eigvalsh(gram)[::-1][: len(s)], 0)
+    loss = missed / fit.basis.shape[1]
+    spread = np.sqrt(loss * np.sum(left * (fit.covariance @ left), axis=0))
+    reach = normal_quantile(delta / len(s)) * spread + _ROUNDING * s[0]
+    low = np.sqrt(inside) - reach
+    high = np.sqrt(inside + loss) + reach
+    return np.clip(low, 0, s), np.maximum(high, s)
+
+
+def exact_factors(
+    rows: Array, cols: Array, values: Array, shape: tuple[int, ...], rank: int
+) -> Factors:
+    u, s, vt, residual = leading_triplets(rows, cols, values, (shape[0], shape[1]), rank)
+    return Factors(u, s, vt, s, s, exactly(residual))
+
+
+def exact_cur(factors: Factors) -> SketchCur:
+    """With A at hand, the best mixtures are its singular vectors: R = vtᵀ and S = u."""
+    u, s, vt = factors.u, factors.s, factors.vt
+    return SketchCur(u * s, np.diag(1 / s), s[:, None] * vt, factors.residual)

@@ -1,0 +1,114 @@
+"""AᵀB from the projections of A and B."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sketches._jit import Array
+from sketches._paired import Paired
+from sketches._projection import Projection, ProjectionForm, check_sizes
+from sketches._replicates import Scatter, standard_error, student_quantile, unit_of
+from sketches._results import Item
+
+_CELLS_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ProductEstimate:
+    """`c` is within `error` of AᵀB in Frobenius norm. `items` are its largest entries.
+
+    Entries that cannot be told from zero are not listed.
+    """
+
+    c: Array = field(repr=False)
+    error: float
+    items: list[Item]
+
+    @property
+    def informative(self) -> bool:
+        """False when the product is lost in the noise, so that zero is as good an answer."""
+        unit = unit_of(self.c)
+        return self.error == 0 or self.error / unit < float(np.linalg.norm(self.c / unit)) / 2**0.5
+
+
+class Product(Paired, kind="product"):
+    """AᵀB to within epsilon ‖A‖ ‖B‖, in Frobenius norm (Clarkson and Woodruff 2009, theorem 2.3).
+
+    A has `a_columns` columns and B has `b_columns`; their rows are matched by key. `rows` and
+    `projection` are as for `Projection`.
+
+    >>> sketch = Product(2, 1).update_rows(["ann"], [[1, 2]], [10])
+    >>> sketch.estimate().c.round(6).tolist()
+    [[10.0], [20.0]]
+    """
+
+    def __init__(
+        self,
+        a_columns: int,
+        b_columns: int,
+        *,
+        rows: int | None = None,
+        epsilon: float = 0.1,
+        delta: float = 0.05,
+        projection: ProjectionForm = "sparse",
+        seed: int = 1,
+    ) -> None:
+        check_sizes(a_columns=a_columns, b_columns=b_columns)
+        a = Projection(
+            a_columns, rows=rows, epsilon=epsilon, delta=delta, projection=projection, seed=seed
+        )
+        super().__init__({"a": a, "b": Projection._sized(b_columns, a._mixing)})
+
+    def estimate(self, k: int = 10, *, delta: float = 0.05) -> ProductEstimate:
+        """The product, and up to k entries whose intervals all hold at once."""
+        check_sizes(k=k)
+        a, b = self.a.matrix(), self.b.matrix()
+        if self.a.exact:
+            return exact_product(a.T @ b, k)
+        a_unit, b_unit = unit_of(a), unit_of(b)
+        c, errors, gram = _by_blocks(self.a._in_blocks(a / a_unit), self.b._in_blocks(b / b_unit))
+        unit, blocks = a_unit * b_unit, len(gram)
+        c, errors = c * unit, errors * unit
+        sizes = np.abs(c)
+        noise = errors * student_quantile(blocks, delta / c.size)
+        listed = _largest(np.where(sizes > noise, sizes, 0), k)
+        # The largest estimates tend to be those that erred upwards, so the intervals must hold
+        # for every entry that had a chance of being listed.
+        last = sizes.flat[listed].min(initial=np.inf)
+        contenders = np.count_nonzero(sizes + errors * student_quantile(blocks, delta) >= last)
+        reach = errors.flat[listed] * student_quantile(blocks, delta / max(1, int(contenders)))
+        error = unit * Scatter.of(gram).bound(delta) ** 0.5
+        return ProductEstimate(c, error, _items(c, listed, reach))
+
+
+def exact_product(c: Array, k: int) -> ProductEstimate:
+    listed = _largest(np.abs(c), k)
+    return ProductEstimate(c, 0.0, _items(c, listed, np.zeros(len(listed))))
+
+
+def _by_blocks(a: Array, b: Array) -> tuple[Array, Array, Array]:
+    """The mean of the blocks' products, its standard errors, and their deviations' Gram matrix."""
+    blocks, height, width = len(a), a.shape[2], b.shape[2]
+    c, errors = np.empty((height, width)), np.empty((height, width))
+    gram = np.zeros((blocks, blocks))
+    step = max(1, _CELLS_AT_ONCE // (blocks * width))
+    for start in range(0, height, step):
+        band = slice(start, start + step)
+        products = a[:, :, band].transpose(0, 2, 1) @ b
+        c[band], errors[band] = products.mean(axis=0), standard_error(products)
+        deviations = (products - c[band]).reshape(blocks, -1)
+        gram += deviations @ deviations.T
+    return c, errors, gram
+
+
+def _largest(sizes: Array, k: int) -> Array:
+    """The flat places of the k largest nonzero sizes. Of equals, the earlier comes first."""
+    flat = sizes.ravel()
+    cut = np.partition(flat, -k)[-k] if k < len(flat) else 0.0
+    places = np.flatnonzero((flat >= cut) & (flat > 0))
+    return places[np.argsort(-flat[places], kind="stable")[:k]]
+
+
+def _items(c: Array, listed: Array, reach: Array) -> list[Item]:
+    found = zip(listed.tolist(), c.flat[listed].tolist(), reach.tolist(), strict=True)
+    return [Item(divmod(at, c.shape[1]), value, value - r, value + r) for at, value, r in found]
