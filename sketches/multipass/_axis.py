@@ -1,0 +1,118 @@
+"""Coordinates for the keys of one axis, and a vector for each."""
+
+from typing import Any
+
+import numpy as np
+
+from sketches._jit import Array, kernel
+from sketches._keys import INDEX, Keys
+
+MAX_BYTES = 2 << 30
+_FIRST_ROOM = 1024
+
+
+class Axis:
+    """Numbers keys 0, 1, 2... as they arrive, and keeps `width` numbers for each."""
+
+    def __init__(
+        self, seed: int, width: int = 0, max_bytes: int = MAX_BYTES, *, named: bool = True
+    ) -> None:
+        self._seed, self._max_bytes, self._named = seed, max_bytes, named
+        self._count = 0
+        self._ids = np.empty(0, np.int64)
+        self._slots = np.zeros(1, np.int32)
+        self._vectors = np.zeros((0, width))
+        self._names = [Keys.of([])]
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def ids(self) -> Array:
+        return self._ids[: self._count]
+
+    @property
+    def vectors(self) -> Array:
+        """A view, good until the next call of `place`."""
+        return self._vectors[: self._count]
+
+    @property
+    def names(self) -> Keys:
+        self._names = [Keys._concatenate(self._names)]
+        return self._names[0]
+
+    def place(self, keys: Keys) -> Array:
+        """Each key's coordinate. New keys get the next ones."""
+        ids, before = keys.ids(self._seed), self._count
+        places = self.find(ids)
+        new = np.flatnonzero(places < 0)
+        if len(new):
+            first = np.sort(new[np.unique(ids[new], return_index=True)[1]])
+            self._reserve(before + len(first))
+            self._count += len(first)
+            self._ids[before : self._count] = ids[first]
+            _insert(self._slots, self.ids, before)
+            places[new] = self.find(ids[new])
+            if self._named:
+                self._names.append(keys.take(first)._packed())
+        return places
+
+    def find(self, ids: Array) -> Array:
+        """Each id's coordinate, or -1."""
+        places = np.empty(len(ids), np.int64)
+        _find(self._slots, self._ids, ids, places)
+        return places
+
+    def order(self) -> Array:
+        """The coordinates in an order that does not depend on when keys arrived."""
+        return key_order(self.names, self._seed)
+
+    def drop_vectors(self) -> None:
+        self._vectors = np.zeros((len(self._ids), 0))
+
+    def _reserve(self, count: int) -> None:
+        if count <= len(self._ids):
+            return
+        width = self._vectors.shape[1]
+        most = self._max_bytes // (8 * width + 24)
+        if count > most:
+            raise MemoryError(
+                f"{count:,} keys with {width} numbers each pass the memory limit of "
+                f"{self._max_bytes / 2**20:,.0f} MiB for one axis"
+            )
+        room = min(most, max(_FIRST_ROOM, count + count // 8))
+        # In place: the allocator moves pages, so a large table is never held twice.
+        self._vectors.resize((room, width), refcheck=False)
+        self._ids.resize(room, refcheck=False)
+        if 2 * room > len(self._slots):
+            self._slots = np.zeros(1 << (2 * room - 1).bit_length(), np.int32)
+            _insert(self._slots, self.ids, 0)
+
+
+def key_order(keys: Keys, seed: int) -> Array:
+    """Integers by size; other keys by id."""
+    return np.argsort(keys.indices() if are_integers(keys) else keys.ids(seed))
+
+
+def are_integers(keys: Keys) -> bool:
+    return bool((keys._tags() == INDEX).all())
+
+
+@kernel
+def _insert(slots: Array, ids: Array, start: int) -> None:
+    last = len(slots) - 1
+    for place in range(start, len(ids)):
+        slot = ids[place] & last
+        while slots[slot]:
+            slot = (slot + 1) & last
+        slots[slot] = place + 1
+
+
+@kernel
+def _find(slots: Array, known: Array, ids: Array, places: Array) -> None:
+    last = len(slots) - 1
+    for i in range(len(ids)):
+        slot: Any = ids[i] & last
+        while slots[slot] and known[slots[slot] - 1] != ids[i]:
+            slot = (slot + 1) & last
+        places[i] = slots[slot] - 1

@@ -1,0 +1,106 @@
+"""The largest cut of a small graph, given as a symmetric matrix with a zero diagonal."""
+
+import numpy as np
+
+from sketches._jit import Array, kernel, trailing_zeros
+
+EXHAUSTIVE = 22
+_DIMENSIONS = 24
+_SWEEPS = 100
+_RESTARTS = 5
+_MOVES_PER_VERTEX = 25
+
+
+def best_cut(weights: Array, seed: int) -> tuple[Array, float, float]:
+    """Sides (±1), the weight that they cut, and a weight that no cut exceeds.
+
+    Past a few vertices: Goemans and Williamson's relaxation and rounding, then tabu search.
+    """
+    count, total = len(weights), float(weights.sum()) / 2
+    if count <= EXHAUSTIVE:
+        sides, best = np.ones(count), np.ones(count)
+        _try_all(weights, sides, weights.sum(axis=1), best)
+        return best, _cut(weights, best), _cut(weights, best)
+    random = np.random.default_rng(seed % 2**64)
+    vectors, pulls = random.normal(size=(count, _DIMENSIONS)), np.zeros(count)
+    _relax(weights / total, vectors, pulls, np.zeros(_DIMENSIONS))
+    # For any positive diagonal Y, xᵀWx is at least tr Y times the least eigenvalue of Y^-½ W Y^-½.
+    # The relaxation's pulls are the Y that makes this tightest.
+    pulls = np.maximum(pulls, 1e-6 * weights.sum(axis=1) / total)
+    least = np.linalg.eigvalsh(weights / total / np.sqrt(np.outer(pulls, pulls)))[0]
+    most = total * min(1.0, 0.5 - float(least * pulls.sum()) / 4)
+    found = []
+    for sides in np.where(random.normal(size=(_RESTARTS, _DIMENSIONS)) @ vectors.T < 0, -1.0, 1.0):
+        tenures = 2 + random.integers(0, count // 8 + 3, max(2000, _MOVES_PER_VERTEX * count))
+        best, free = sides.copy(), np.zeros(count, np.int64)
+        _tabu_search(weights, sides, sides * (weights @ sides), tenures, free, best)
+        found.append((_cut(weights, best), best))
+    cut, best = max(found, key=lambda pair: pair[0])
+    return best, cut, max(cut, most)
+
+
+def _cut(weights: Array, sides: Array) -> float:
+    return float((sides > 0) @ weights @ (sides < 0))
+
+
+@kernel
+def _relax(weights: Array, vectors: Array, pulls: Array, pull: Array) -> None:
+    """Turn each vertex's unit vector away from its neighbours', again and again."""
+    for _ in range(_SWEEPS):
+        for vertex in range(len(weights)):
+            pull[:] = 0.0
+            for other in range(len(weights)):
+                weight = weights[vertex, other]
+                if weight:
+                    for axis in range(_DIMENSIONS):
+                        pull[axis] += weight * vectors[other, axis]
+            square = 0.0
+            for axis in range(_DIMENSIONS):
+                square += pull[axis] ** 2
+            pulls[vertex] = square**0.5
+            if square:
+                for axis in range(_DIMENSIONS):
+                    vectors[vertex, axis] = -pull[axis] / pulls[vertex]
+
+
+@kernel
+def _flip(weights: Array, sides: Array, gains: Array, vertex: int) -> None:
+    """Move a vertex across. `gains` holds what moving each vertex would add to the cut."""
+    sides[vertex] = -sides[vertex]
+    gains[vertex] = -gains[vertex]
+    row, twice = weights[vertex], 2 * sides[vertex]
+    for other in range(len(sides)):
+        gains[other] += twice * sides[other] * row[other]
+
+
+@kernel
+def _try_all(weights: Array, sides: Array, gains: Array, best: Array) -> None:
+    cut = most = 0.0
+    for step in range(1, 1 << max(0, len(sides) - 1)):  # a Gray code: one move per cut
+        vertex = trailing_zeros(step)
+        cut += gains[vertex]
+        _flip(weights, sides, gains, vertex)
+        if cut > most:
+            most = cut
+            for other in range(len(sides)):
+                best[other] = sides[other]
+
+
+@kernel
+def _tabu_search(
+    weights: Array, sides: Array, gains: Array, tenures: Array, free: Array, best: Array
+) -> None:
+    """Make the best move, even a losing one, among vertices that have not moved lately."""
+    gained = most = 0.0
+    for step in range(len(tenures)):
+        vertex, gain = 0, -np.inf
+        for other in range(len(sides)):
+            if gains[other] > gain and (free[other] <= step or gained + gains[other] > most):
+                vertex, gain = other, gains[other]
+        gained += gain
+        free[vertex] = step + tenures[step]
+        _flip(weights, sides, gains, vertex)
+        if gained > most:
+            most = gained
+            for other in range(len(sides)):
+                best[other] = sides[other]

@@ -1,0 +1,102 @@
+"""Length-squared sampling of rows or columns whose entries repeat and cancel."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sketches._exact import ExactMatrix
+from sketches._jit import Array
+from sketches._keys import Keys
+from sketches._updates import Updates
+from sketches.multipass._axis import Axis, key_order
+from sketches.multipass._dense import sign_matrix, uniforms
+
+# An estimate from this many signed sums is under a quarter of the truth about once in 1,000.
+_SUMS = 16
+
+Side = Literal["rows", "cols"]
+
+
+class Lengths:
+    """The length of every row (or column), from a few signed sums of its entries.
+
+    Squared updates do not add up to a squared length once an entry repeats; signed sums are linear.
+    """
+
+    def __init__(self, of: Side, seed: int, max_bytes: int) -> None:
+        self._of, self._seed = of, seed
+        self._signs = sign_matrix(_SUMS, seed, f"lengths/{of}")
+        self.axis = Axis(seed, _SUMS, max_bytes)
+
+    def update(self, updates: Updates) -> None:
+        own, other = _sides(updates, self._of)
+        places = self.axis.place(own)
+        self._signs.add(self.axis.vectors, places, other.ids(self._seed), updates.values)
+
+    def lengths(self) -> Array:
+        sums = self.axis.vectors
+        lengths: Array = np.sqrt(np.einsum("ij,ij->i", sums, sums) / _SUMS)
+        return lengths
+
+
+class Draw(NamedTuple):
+    keys: Keys
+    #: The chance that each had of being drawn.
+    chances: Array
+    #: The weight from which a key is certain to be drawn. Zero when all were.
+    threshold: float
+
+
+def draw(axis: Axis, weights: Array, count: int, seed: int, purpose: str) -> Draw:
+    """Up to `count` different keys, heaviest first, each with a chance in proportion to its weight.
+
+    This is priority sampling (Duffield, Lund and Thorup, 2007): sums weighted by 1 / chance are
+    unbiased, and vary no more than with count - 1 independent draws.
+    """
+    priorities = weights / uniforms(axis.ids, seed, f"draw/{purpose}")
+    order = np.argsort(-priorities)[: min(count + 1, int(np.count_nonzero(weights)))]
+    threshold = float(priorities[order[count]]) if len(order) > count else 0.0
+    chosen = order[:count]
+    chosen = chosen[np.lexsort((axis.ids[chosen], -weights[chosen]))]
+    chances = weights[chosen] / np.maximum(weights[chosen], threshold)
+    return Draw(axis.names.take(chosen)._packed(), chances, threshold)
+
+
+class Slices:
+    """Chosen rows (or columns) of the matrix, exactly."""
+
+    def __init__(self, of: Side, keys: Keys, seed: int, max_bytes: int) -> None:
+        self._of, self._seed, self._max_bytes = of, seed, max_bytes
+        self._chosen = Axis(seed)
+        self._chosen.place(keys)
+        self._entries = ExactMatrix(seed=seed)
+
+    def update(self, updates: Updates) -> None:
+        wanted = self._chosen.find(updates.ids(self._of, self._seed)) >= 0
+        self._entries.update(updates.take(wanted))
+        if self._entries.nbytes > self._max_bytes:
+            raise MemoryError(
+                f"the {len(self._entries):,} entries sampled so far pass the memory limit of "
+                f"{self._max_bytes / 2**20:,.0f} MiB"
+            )
+
+    def matrix(self) -> tuple[Keys, csr_array]:
+        """The other axis's keys that have an entry, and a row for each with a column per slice."""
+        entries = self._entries.entries()
+        entries = entries.take(entries.values != 0)
+        own, other = _sides(entries, self._of)
+        keys, places = coordinates(other, self._seed)
+        where = places, self._chosen.find(own.ids(self._seed))
+        return keys, csr_array((entries.values, where), shape=(len(keys), len(self._chosen)))
+
+
+def coordinates(keys: Keys, seed: int) -> tuple[Keys, Array]:
+    """The distinct keys in their standard order, and which of them each key is."""
+    _, first, which = np.unique(keys.ids(seed), return_index=True, return_inverse=True)
+    order = key_order(keys.take(first), seed)
+    return keys.take(first[order])._packed(), np.argsort(order)[which]
+
+
+def _sides(updates: Updates, of: Side) -> tuple[Keys, Keys]:
+    return (updates.rows, updates.cols) if of == "rows" else (updates.cols, updates.rows)

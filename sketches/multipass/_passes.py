@@ -1,0 +1,114 @@
+"""Reading a stream again and again, and noticing if it is not the same stream."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from sketches._jit import Array
+from sketches._keys import Keys
+from sketches._updates import Updates
+
+#: A list of batches, or anything else that can be iterated again, or a function that starts a pass.
+Source: TypeAlias = Iterable[Updates] | Callable[[], Iterable[Updates]]
+#: One log that carries two matrices: each batch is a pair.
+PairSource: TypeAlias = (
+    Iterable[tuple[Updates, Updates]] | Callable[[], Iterable[tuple[Updates, Updates]]]
+)
+
+BATCH = 1 << 15
+_WORD = (1 << 64) - 1
+
+
+class SourceChangedError(ValueError):
+    """A pass read other updates than the first did, so the two cannot be combined."""
+
+
+class Passes:
+    """Each iteration is one pass, in batches of one size however the source cut them."""
+
+    def __init__(self, source: Source | PairSource, seed: int, other: Source | None = None) -> None:
+        self._sources = [source] if other is None else [source, other]
+        if any(isinstance(each, Iterator | Updates) for each in self._sources):
+            raise TypeError(
+                "a source must be readable more than once: give a list of Updates, "
+                "or a function that returns an iterator of them"
+            )
+        self._seed = seed
+        self._first: tuple[int, int] | None = None
+        self._done = 0
+        #: Whether there is a second matrix. Known after one pass.
+        self.paired = other is not None
+
+    def __iter__(self) -> Iterator[Updates]:
+        for side, updates in self.both():
+            if side:
+                raise TypeError("this algorithm takes one matrix, but the source yields pairs")
+            yield updates
+
+    def both(self) -> Iterator[tuple[int, Updates]]:
+        """Batches of the first matrix (0) and the second (1), each in its own order."""
+        count = checksum = 0
+        for side, updates in _recut(self._read()):
+            count += len(updates)
+            mixed = (updates.ids("entries", self._seed) * 2 + 1) * _bits(updates.values)
+            checksum = (checksum + (2 * side + 1) * int(mixed.sum())) & _WORD
+            yield side, updates
+        self._done += 1
+        self._first = self._first or (count, checksum)
+        if (count, checksum) != self._first:
+            before = self._first[0]
+            seen = f"{count:,} updates, not {before:,}" if count != before else "different updates"
+            raise SourceChangedError(
+                f"the input changed between passes: pass {self._done} read {seen}"
+            )
+
+    def _read(self) -> Iterator[tuple[int, Updates]]:
+        for side, source in enumerate(self._sources):
+            for batch in source() if callable(source) else source:
+                if isinstance(batch, Updates):
+                    yield side, batch
+                elif isinstance(batch, tuple) and [type(b) for b in batch] == [Updates, Updates]:
+                    self.paired = True
+                    yield from enumerate(batch)
+                else:
+                    raise TypeError(f"a source yields Updates, not {type(batch).__name__}")
+
+
+def joined(parts: list[Updates]) -> Updates:
+    """One batch that keeps none of the parts' buffers alive."""
+    rows = Keys._concatenate([part.rows._packed() for part in parts])
+    cols = Keys._concatenate([part.cols._packed() for part in parts])
+    known = [part.positions for part in parts if part.positions is not None]
+    positions = np.concatenate(known) if len(known) == len(parts) else None
+    return Updates._trusted(rows, cols, np.concatenate([part.values for part in parts]), positions)
+
+
+def at_least(minimum: int, **settings: int) -> None:
+    for name, value in settings.items():
+        if value < minimum:
+            raise ValueError(f"{name} must be at least {minimum}, not {value}")
+
+
+def _bits(values: Array) -> Array:
+    bits: Array = values.view(np.int64)
+    return bits ^ (bits >> 32)
+
+
+def _recut(batches: Iterator[tuple[int, Updates]]) -> Iterator[tuple[int, Updates]]:
+    waiting: tuple[list[Updates], list[Updates]] = [], []
+    room = [BATCH, BATCH]
+    for side, batch in batches:
+        at = 0
+        while at < len(batch):
+            part = batch.take(slice(at, at + room[side]))
+            # A few updates may be all that a filter left of a large buffer.
+            waiting[side].append(joined([part]))
+            at, room[side] = at + len(part), room[side] - len(part)
+            if not room[side]:
+                yield side, joined(waiting[side])
+                waiting[side].clear()
+                room[side] = BATCH
+    for side, parts in enumerate(waiting):
+        if parts:
+            yield side, joined(parts)

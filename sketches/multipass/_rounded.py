@@ -1,0 +1,97 @@
+"""Sign sketches of whole columns, stored as signed exponents."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from sketches._jit import Array
+from sketches._keys import Keys
+from sketches._updates import Updates
+from sketches.multipass._axis import key_order
+from sketches.multipass._dense import sign_matrix
+from sketches.multipass._order import OrderCheck
+
+_OPEN_NUMBERS = 1 << 18
+
+
+@dataclass(frozen=True, slots=True)
+class RoundedVectors:
+    """Vector i is `scales[i] * levels[codes[i]]`."""
+
+    codes: Array
+    scales: Array
+    lengths: Array
+    levels: Array
+    #: Which stored vector each index means.
+    order: Array
+
+    def __getitem__(self, which: Array) -> Array:
+        vectors: Array = self.levels[self.codes[self.order[which]]] * self.scales[which, None]
+        return vectors
+
+
+class RoundedColumns:
+    """SᵀA / √m. Only the column that is still arriving is held in full precision."""
+
+    def __init__(self, epsilon: float, delta: float, seed: int, max_bytes: int) -> None:
+        confidence = max(3.0, math.log(1 / delta))
+        width = math.ceil(3 * confidence / epsilon**2)
+        if 8 * width > max_bytes:
+            raise MemoryError(f"one column's {width:,} numbers pass the memory limit")
+        self._signs = sign_matrix(width, seed, "product", independence=2 * math.ceil(confidence))
+        self._check = OrderCheck("cols", seed, max_bytes)
+        self._seed, self._max_bytes, self._step = seed, max_bytes, math.log1p(epsilon)
+        # Levels fall from a column's largest number to where the rest may as well be zero.
+        self._depth = math.ceil(math.log(8 / epsilon) / self._step)
+        rising = np.exp(self._step * np.arange(1 - self._depth, 1))
+        self._levels = np.concatenate([[0.0], rising, -rising[::-1]])  # negative codes wrap round
+        self._codes = np.zeros((0, width), np.min_scalar_type(-self._depth - 1))
+        self._open: Array | None = None
+        self._names, self._scales, self._lengths = [Keys.of([])], [np.zeros(0)], [np.zeros(0)]
+
+    def update(self, updates: Updates) -> None:
+        starts = self._check.starts(updates)
+        self._names.append(updates.cols.take(starts)._packed())
+        ids, width = updates.ids("rows", self._seed), self._signs.width
+        group = max(1, _OPEN_NUMBERS // width)
+        edges = [0, *starts[group::group].tolist(), len(updates)]
+        for begin, end in pairwise(edges):
+            # Row 0 continues the open column.
+            places = np.searchsorted(starts, np.arange(begin, end), "right")
+            places -= np.searchsorted(starts, begin)
+            sums = np.zeros((places[-1] + 1, width))
+            if self._open is not None:
+                sums[0] = self._open
+            self._signs.add(sums, places, ids[begin:end], updates.values[begin:end])
+            self._store(sums[int(self._open is None) : -1])
+            self._open = sums[-1].copy()
+
+    def finish(self) -> tuple[Keys, RoundedVectors]:
+        if self._open is not None:
+            self._store(self._open[None])
+        names = Keys._concatenate(self._names)
+        order = key_order(names, self._seed)
+        scales, lengths = np.concatenate(self._scales)[order], np.concatenate(self._lengths)[order]
+        return names.take(order), RoundedVectors(self._codes, scales, lengths, self._levels, order)
+
+    def _store(self, sums: Array) -> None:
+        if not len(sums):
+            return
+        count, width = len(self._codes) + len(sums), self._signs.width
+        if count * width * self._codes.itemsize > self._max_bytes:
+            raise MemoryError(
+                f"{count:,} columns of {width:,} numbers each pass the memory limit of "
+                f"{self._max_bytes / 2**20:,.0f} MiB"
+            )
+        peaks = np.abs(sums).max(axis=1)
+        with np.errstate(divide="ignore"):
+            exponents = np.log(np.abs(sums) / np.where(peaks > 0, peaks, 1)[:, None]) / self._step
+        codes = np.sign(sums) * np.maximum(np.rint(exponents) + self._depth, 0)
+        self._codes.resize((count, width), refcheck=False)
+        self._codes[-len(sums) :] = codes
+        scales = peaks / math.sqrt(width)
+        self._scales.append(scales)
+        rounded = self._levels[self._codes[-len(sums) :]]
+        self._lengths.append(scales * np.linalg.norm(rounded, axis=1))

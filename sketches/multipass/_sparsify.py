@@ -1,0 +1,93 @@
+"""A sparse matrix that is close to the whole in spectral norm."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketches._base import check_accuracy
+from sketches._count_sketch import CountSketch
+from sketches._distinct import DistinctKeys
+from sketches._jit import Array
+from sketches._svd import leading_triplets
+from sketches._updates import Updates
+from sketches.multipass._dense import uniforms
+from sketches.multipass._factors import LowRank, Residual, factored
+from sketches.multipass._lengths import coordinates
+from sketches.multipass._passes import Passes, Source, at_least
+from sketches.multipass._shortlist import HeavySums
+
+_COUNTERS_PER_SAMPLE = 16
+_CANDIDATES_PER_SAMPLE = 4
+# How often an entry just above the threshold may be overlooked.
+_OVERLOOKED = 0.02
+
+
+@dataclass(frozen=True, slots=True)
+class Sparsified:
+    """Sampled entries, rescaled so that their matrix is on average the whole one."""
+
+    entries: Updates
+    #: The same entries' true values.
+    originals: Array
+    #: An estimate of the spectral norm of the difference from the whole matrix.
+    error: float
+    #: The sample's leading singular triplets, judged against the whole matrix.
+    approximation: LowRank
+
+
+def sparsify(
+    source: Source, rank: int = 5, *, samples: int = 30_000, delta: float = 0.05, seed: int = 1
+) -> Sparsified:
+    """Up to `samples` entries, each kept with a chance in proportion to its square.
+
+    For n rows and d columns, the spectral error is O(√((n + d) / samples)) ‖A‖. (Drineas and
+    Kannan 2003, section 3.3.) An entry's square is known only once its updates are summed, so the
+    first pass sketches each entry over the root of a uniform draw, and the second sums exactly
+    those that come out largest. Memory depends on `samples` alone.
+
+    >>> sparsify([Updates(["a", "a"], ["x", "x"], [3, 4])]).entries.values.tolist()
+    [7.0]
+    """
+    check_accuracy(0.5, delta)
+    at_least(1, rank=rank, samples=samples)
+    stream, residual = Passes(source, seed), Residual(seed)
+    epsilon = math.sqrt(3 / (_COUNTERS_PER_SAMPLE * samples))
+    counts = CountSketch("entries", epsilon=epsilon, seed=seed)
+    distinct = DistinctKeys("entries", seed=seed)
+    for updates in stream:
+        ids = updates.ids("entries", seed)
+        counts._add(ids, updates.values * _boosts(ids, seed))
+        distinct.update(updates)
+        residual.update(updates)
+    heavy = HeavySums(counts, _CANDIDATES_PER_SAMPLE * samples)
+    for updates in stream:
+        heavy.update(updates)
+
+    priorities = np.abs(heavy.sums) * _boosts(heavy.keys.ids, seed)
+    threshold = float(np.sort(priorities)[-samples - 1]) if len(priorities) > samples else 0.0
+    if not heavy.keys.complete:
+        # Below this the sketch may have hidden entries: keep fewer rather than a biased sample.
+        threshold = max(threshold, heavy.keys.bar + counts._errors(2 * _OVERLOOKED)[0])
+    kept = priorities > threshold
+    originals = heavy.sums[kept]
+    sizes = np.abs(originals)
+    rescaled = np.where(sizes < threshold, threshold * (threshold / sizes), sizes)
+    # A tiny entry that happens to be drawn would be blown up past the error of all the others.
+    # Capping it biases the whole by no more than the cap, in any norm.
+    cap = threshold * max(1.0, distinct.count().value) ** 0.25
+    values = np.sign(originals) * np.maximum(sizes, np.minimum(rescaled, cap))
+    entries = Updates._trusted(*heavy.keys.names.take(kept)._halves(), values)
+
+    (rows, i), (cols, j) = coordinates(entries.rows, seed), coordinates(entries.cols, seed)
+    u, s, vt, _ = leading_triplets(i, j, values, (len(rows), len(cols)), rank)
+    # Independent noise has about the norm of its longest row plus that of its longest column.
+    variances = values * (values - originals**2 / values)
+    error = sum(math.sqrt(np.bincount(side, variances, 1).max(initial=0)) for side in (i, j))
+    return Sparsified(entries, originals, error, factored(rows, u * s, cols, vt.T, residual, delta))
+
+
+def _boosts(ids: Array, seed: int) -> Array:
+    """About 1 / √u, on a grid, so that integer input adds up the same in any order."""
+    boosts: Array = np.rint(1024 / np.sqrt(uniforms(ids, seed, "sparsify"))) / 1024
+    return boosts
