@@ -1,58 +1,95 @@
-"""Reads a config file, lays the environment over it, and explains what is wrong with it."""
+"""Reads a config file and lays the environment over it."""
 
-import difflib
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import ValidationError
 
+from consumer.config.document import Document, DocumentError, Place, is_verbatim
+from consumer.config.explain import explain, setting_names
 from consumer.config.model import Config
 from consumer.errors import UsageError
+from consumer.logs import log
+
+MAX_CONFIG_BYTES = 1 << 20
 
 _PREFIX = "MATSKETCH_"
 
 
 def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
-    try:
-        settings = yaml.safe_load(path.read_bytes())
-    except OSError as error:
-        raise UsageError(f"cannot read {path}: {error.strerror}") from None
-    except yaml.YAMLError as error:
-        raise UsageError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
-    if not isinstance(settings, dict):
+    document = _read(path)
+    if not isinstance(document.content, dict):
         raise UsageError(f"{path} holds no settings: `matsketch init matrix` prints a start")
-    _override(settings, environment)
+    settings = _without_empty_sections(document.content)
+    origins = {place: f"{path}, line {line}" for place, line in document.lines.items() if place}
+    origins |= _override(settings, environment)
     try:
         return Config.model_validate(settings, context={"directory": path.parent})
     except ValidationError as error:
-        raise UsageError(f"{path}: {_explain(error)}") from None
+        place, problem = explain(error, settings)
+        nearest = (origins.get(place[:depth]) for depth in range(len(place), 0, -1))
+        raise UsageError(f"{next(filter(None, nearest), path)}: {problem}") from None
 
 
-def _override(settings: dict[str, Any], environment: Mapping[str, str]) -> None:
-    for name, text in sorted(environment.items()):
-        keys = name.removeprefix(_PREFIX).lower().split("__")
+def _read(path: Path) -> Document:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_CONFIG_BYTES + 1)
+        if len(data) > MAX_CONFIG_BYTES:
+            raise UsageError(f"{path} is over the limit of 1 MiB for a config. Is it a data file?")
+        return Document(data)
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}") from None
+    except DocumentError as error:
+        raise UsageError(f"{path}, line {error.line}: {error}") from None
+
+
+def _without_empty_sections(settings: dict[str, Any]) -> dict[str, Any]:
+    """A section whose keys are all commented out is no error."""
+    if isinstance(kafka := settings.get("kafka"), dict) and kafka.get("client") is None:
+        kafka.pop("client", None)
+    return {k: v for k, v in settings.items() if v is not None or k not in Config.model_fields}
+
+
+def _override(settings: dict[str, Any], environment: Mapping[str, str]) -> dict[Place, str]:
+    """Returns the variable that set each place."""
+    origins: dict[Place, str] = {}
+    slips = {"_".join(map(str, name)): "__".join(map(str, name)) for name in setting_names()}
+    for variable, text in sorted(environment.items()):
+        if not variable.startswith(_PREFIX):
+            continue
+        words = variable.removeprefix(_PREFIX).lower().split("__")
         # Kubernetes sets MATSKETCH_PORT and the like for a Service of that name.
-        if not name.startswith(_PREFIX) or (len(keys) == 1 and keys[0] not in Config.model_fields):
+        if len(words) == 1 and words[0] not in Config.model_fields:
+            if meant := slips.get(words[0]):
+                log.warning("%s is ignored: did you mean %s%s?", variable, _PREFIX, meant.upper())
             continue
         section = settings
-        for key in keys[:-1]:
+        place: Place = ()
+        for word in words[:-1]:
+            place += (key := _spelled_as_in(section, word),)
             if not isinstance(section.get(key), dict):
-                section[key] = {}
+                section[key], origins[place] = {}, variable
             section = section[key]
-        # A password is text, whatever it looks like.
-        is_text = keys[:2] in (["kafka", "client"], ["http", "token"]) and keys[-1] != "client"
-        structured = text.startswith(("[", "{")) and not is_text
-        section[keys[-1]] = yaml.safe_load(text) if structured else text
+        place += (key := _spelled_as_in(section, words[-1]),)
+        section[key], origins[place] = _value(variable, text, place), variable
+    return origins
 
 
-def _explain(error: ValidationError) -> str:
-    problem = error.errors()[0]
-    place = ".".join(map(str, problem["loc"]))
-    message = problem["msg"].removeprefix("Value error, ")
-    if problem["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(place, list(Config.model_fields), 1)
-        message = "unknown key" + (f"; did you mean {close[0]!r}?" if close else "")
-    return f"{place}: {message}" if place else message
+def _spelled_as_in(section: dict[str, Any], word: str) -> str:
+    """A variable's name has no lower case, dots or dashes."""
+    spellings = {key.lower().replace(".", "_").replace("-", "_"): key for key in section}
+    return word if word in section else spellings.get(word, word)
+
+
+def _value(variable: str, text: str, place: Place) -> Any:
+    if is_verbatim(place) or not text.startswith(("[", "{")):
+        return text
+    try:
+        return Document(os.fsencode(text), place).content
+    except DocumentError as error:
+        if place == ("kafka", "bootstrap_servers"):  # [::1]:9092
+            return text
+        raise UsageError(f"{variable}: {error}") from None

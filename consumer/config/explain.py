@@ -1,0 +1,107 @@
+"""Says what is wrong with a config's keys and values, and what may have been meant."""
+
+import difflib
+import re
+from collections.abc import Iterator
+from typing import Any, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from consumer.config.document import Place
+from consumer.config.model import Config
+from consumer.estimates.base import Estimate
+from consumer.estimates.registry import kind_class
+
+_PLAIN_WORDS = {
+    "missing": "this key is required",
+    "dict_type": "expected keys and values under it",
+    "model_type": "expected keys and values under it",
+    "tuple_type": "expected a list, such as [a, b]",
+    "too_short": "it must not be empty",
+    "string_type": "expected text",
+    "int_parsing": "expected a whole number",
+    "int_from_float": "expected a whole number",
+    "float_parsing": "expected a number, such as 0.05",
+}
+
+
+def explain(error: ValidationError, settings: dict[str, Any]) -> tuple[Place, str]:
+    """Where the first problem is, and the problem with its key."""
+    # A misspelt key is also a missing one, and the misspelling is the better clue.
+    problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    place = _given_place(problem, settings)
+    message = _PLAIN_WORDS.get(problem["type"], problem["msg"].removeprefix("Value error, "))
+    if problem["type"] == "extra_forbidden":
+        message = f"unknown key; {_suggest_key(place, settings)}"
+    elif problem["type"] == "literal_error":
+        choices = problem["ctx"]["expected"]
+        close = _closest(str(problem["input"]), re.findall("'([^']*)'", choices))
+        message = f"expected {choices}" + (f"; did you mean {close!r}?" if close else "")
+    message = message.replace("Input should be", "it must be")
+    if place:
+        return place, f"{'.'.join(map(str, place))}: {message}"
+    # A check of the whole config names its own key.
+    return tuple(message.partition(": ")[0].split(".")), message
+
+
+def setting_names() -> Iterator[Place]:
+    """The keys of the fixed sections."""
+    for section, field in Config.model_fields.items():
+        if get_origin(field.annotation) is not dict and (model := _model_in(field.annotation)):
+            yield from ((section, key) for key in _keys(model))
+
+
+def _given_place(problem: ErrorDetails, settings: Any) -> Place:
+    """Its location, without the names that pydantic gives to the members of a union."""
+    place: list[str | int] = []
+    for key in problem["loc"]:
+        if (isinstance(settings, list) and isinstance(key, int)) or (
+            isinstance(settings, dict) and key in settings
+        ):
+            settings = settings[key]
+        elif problem["type"] != "missing":
+            continue
+        place.append(key)
+    return tuple(place)
+
+
+def _suggest_key(place: Place, settings: dict[str, Any]) -> str:
+    key, known = str(place[-1]), _keys(_model_at(place[:-1], settings))
+    homes = [name for name in setting_names() if key in (name[1], ".".join(map(str, name)))]
+    if close := _closest(key, known, 0.8 if homes else 0.6):
+        return f"did you mean {close!r}?"
+    if homes and len(place) <= 2:
+        return f"{homes[0][1]!r} belongs under {homes[0][0]!r}"
+    if key in Config.model_fields:
+        return "it belongs at the top level, without indentation"
+    return f"the keys here are {', '.join(known)}"
+
+
+def _closest(word: str, known: list[str], cutoff: float = 0.6) -> str | None:
+    word = word.lower()
+    close = difflib.get_close_matches(word, known, 1, cutoff)
+    return next(iter(close or [k for k in known if len(word) > 2 and k.startswith(word)]), None)
+
+
+def _model_at(place: Place, settings: Any) -> type[BaseModel]:
+    model: type[BaseModel] = Config
+    is_name = False
+    for key in place:
+        settings = settings[key]
+        if is_name or key not in model.model_fields:
+            model, is_name = kind_class(settings["kind"]) if model is Estimate else model, False
+        else:
+            annotation = model.model_fields[str(key)].annotation
+            model, is_name = _model_in(annotation) or model, get_origin(annotation) is dict
+    return model
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if get_origin(annotation) is None and isinstance(annotation, type):
+        return annotation if issubclass(annotation, BaseModel) else None
+    return next(filter(None, map(_model_in, get_args(annotation))), None)
+
+
+def _keys(model: type[BaseModel]) -> list[str]:
+    return [field.alias or name for name, field in model.model_fields.items()]
