@@ -1,0 +1,142 @@
+"""A message as people read it. The layout follows the result's shape, so any kind has one.
+
+Every string reaches rich as `Text` through `printable`, so a label is never markup or an escape.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from consumer.logs import printable
+
+_MAX_INLINE = 32
+_MAX_NESTED = 5
+_BOUNDS = ("low", "high")
+
+
+def message_view(message: Mapping[str, Any]) -> RenderableType:
+    result = message.get("result")
+    parts = _parts(result if isinstance(result, dict) else {"result": result})
+    return Group(_heading(message), Padding(Group(*parts), (0, 0, 0, 2), expand=False))
+
+
+def number(value: float) -> str:
+    """Whole numbers in full, others to about five digits."""
+    if abs(value) < 1e15 and (value == int(value) or abs(value) >= 1e4):
+        return f"{value:,.0f}"
+    return f"{value:,.5g}"
+
+
+def _heading(message: Mapping[str, Any]) -> Text:
+    name, kind, status = (_plain(message.get(key)) for key in ("estimate", "kind", "status"))
+    facts = [kind, _span(message.get("over") or message.get("window")), status]
+    facts.append(f"{_plain(message.get('updates'))} updates")
+    heading = Text.assemble((name, "bold cyan"), "  ", (" · ".join(facts), "dim"))
+    if message.get("complete") is False:
+        heading.append("  incomplete", "bold yellow")
+    if isinstance(result := message.get("result"), dict) and result.get("alarm") is True:
+        heading.append("  ALARM", "bold red")
+    return heading
+
+
+def _span(span: Any) -> str:
+    if not isinstance(span, dict):
+        return "all time"
+    start, end = (_plain(span.get(key)).replace("T", " ").rstrip("Z") for key in ("start", "end"))
+    if span.get("start") is None:
+        return f"up to {end} UTC"
+    return f"{start} to {end.removeprefix(start[:11])} UTC"
+
+
+def _parts(result: Mapping[str, Any]) -> Iterator[RenderableType]:
+    tables = {name: rows for name, rows in result.items() if _is_table(rows)}
+    facts = Table.grid(padding=(0, 2))
+    facts.add_column(style="dim")
+    facts.add_column(overflow="fold")
+    bounded = _is_interval(result)
+    for name, value in result.items():
+        if name not in tables and not (bounded and name in _BOUNDS):
+            shown = _interval(result) if bounded and name == "value" else _plain(value)
+            facts.add_row(_title(name), Text(shown))
+    for name, rows in tables.items():
+        yield _table(name, rows)
+    yield facts
+
+
+def _table(name: str, rows: Sequence[Mapping[str, Any]]) -> Table:
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    if all(_is_interval(row) and row["low"] == row["high"] == row["value"] for row in rows):
+        columns = [column for column in columns if column not in _BOUNDS]
+    nested = any(_is_table(cell) for row in rows for cell in row.values())
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_lines=nested)
+    table.add_column(Text("#") if name == "items" else _title(name), justify="right", style="dim")
+    for column in columns:
+        numeric = all(_is_number(row.get(column)) or row.get(column) is None for row in rows)
+        justify = "right" if numeric else "left"
+        table.add_column(_title(column), justify=justify, no_wrap=numeric, overflow="fold")  # type: ignore[arg-type]
+    for place, row in enumerate(rows, 1):
+        table.add_row(str(place), *(_cell(column, row.get(column)) for column in columns))
+    return table
+
+
+def _cell(column: str, value: Any) -> Text:
+    if _is_table(value):
+        lines = (
+            "  ".join(_key(v) if k == "key" else _plain(v) for k, v in row.items())
+            for row in value[:_MAX_NESTED]
+        )
+        return Text("\n".join(lines))
+    return Text(_key(value) if column in ("key", "row", "col") else _plain(value))
+
+
+def _key(key: Any, joint: str = " → ") -> str:
+    """An index has no thousands separator, and an entry is its row and its column."""
+    if isinstance(key, list):
+        return joint.join(_key(part, " ") for part in key)
+    return printable(str(key))
+
+
+def _plain(value: Any) -> str:
+    if value is None or value == []:
+        return "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if _is_number(value):
+        return number(value)
+    if isinstance(value, list):
+        shown = [
+            f"[{_plain(v)}]" if isinstance(v, list) else _plain(v) for v in value[:_MAX_INLINE]
+        ]
+        more = [f"and {len(value) - _MAX_INLINE:,} more"] * (len(value) > _MAX_INLINE)
+        return "  ".join(shown + more)
+    if isinstance(value, dict):
+        if _is_interval(value) and len(value) == 3:
+            return _interval(value)
+        return "  ".join(f"{printable(name)} {_plain(inner)}" for name, inner in value.items())
+    return printable(str(value))
+
+
+def _interval(figure: Mapping[str, Any]) -> str:
+    value, low, high = (_plain(figure[name]) for name in ("value", *_BOUNDS))
+    return value if low == high == value else f"{value} ({low} to {high})"
+
+
+def _title(name: str) -> Text:
+    return Text(printable(name.replace("_", " ")))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _is_interval(value: Mapping[str, Any]) -> bool:
+    return {"value", *_BOUNDS} <= value.keys()
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, dict) for v in value)
