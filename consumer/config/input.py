@@ -1,10 +1,102 @@
 """The `input` section: how records are read."""
 
-from typing import Literal
+import codecs
+import difflib
+import re
+import zoneinfo
+from datetime import UTC, timedelta, timezone, tzinfo
+from typing import Any, Literal, Self
 
-from consumer.config.base import Section
+from pydantic import Field, field_validator, model_validator
+
+from consumer.config.base import Names, Section
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 
 
 class InputConfig(Section):
     format: Literal["json", "csv", "goflow2", "pmacct", "arrow"] = "json"
+
     time: str | None = None
+    #: The unit of a time given as a number. Unset: told from the number's size.
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    #: The zone of times that name none.
+    timezone: str = "UTC"
+    #: Decides dates such as 05/01/2026.
+    date_order: Literal["dmy", "mdy"] | None = None
+    #: Decides local times in the hour that repeats when clocks go back.
+    repeated_hour: Literal["first", "second"] | None = None
+
+    #: The names of the columns of CSV records that carry no header line.
+    columns: Names | None = None
+    #: Unset: a comma. A space stands for any run of spaces and tabs.
+    delimiter: str | None = None
+    #: The decimal mark of numbers given as text. Once set, the other mark may group thousands.
+    decimal: Literal[".", ","] | None = None
+    #: The character set of text files. Unset: told from each file. Kafka records are UTF-8.
+    encoding: str | None = None
+
+    #: For flows that report no sampling rate, or 0.
+    default_sampling_rate: int = Field(1, ge=1, le=2**32)
+    #: For every flow, whatever it reports.
+    override_sampling_rate: int | None = Field(None, ge=1, le=2**32)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        _find_zone(name)
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError(f"{name!r} is not an encoding: write cp1250, say, or utf-16") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, text: str | None) -> str | None:
+        if text is None:
+            return None
+        text = _DELIMITER_NAMES.get(text.lower(), text)
+        if len(text) != 1 or not text.isascii() or text.isalnum() or text in '"\r\n':
+            raise ValueError(f"{text!r} is not a delimiter: write one ASCII sign, tab or space")
+        return text
+
+    @model_validator(mode="after")
+    def _sampling_needs_a_collector(self) -> Self:
+        sampled = self.default_sampling_rate != 1 or self.override_sampling_rate is not None
+        if sampled and self.format not in ("goflow2", "pmacct"):
+            raise ValueError(f"sampling rates apply to goflow2 and pmacct, not to {self.format}")
+        return self
+
+    @property
+    def zone(self) -> tzinfo:
+        return _find_zone(self.timezone)
+
+    def identity(self) -> dict[str, Any]:
+        """Plain data that changes when the same event would get another time or value.
+
+        How events are laid out in records is left out: a stream may move from JSON to Arrow.
+        """
+        layout = {"columns", "delimiter", "encoding"}
+        if self.format not in ("goflow2", "pmacct"):
+            layout.add("format")
+        return self.model_dump(mode="json", exclude_defaults=True, exclude=layout)
+
+
+def _find_zone(name: str) -> tzinfo:
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    if match := re.fullmatch(r"([+-])([01]\d|2[0-3]):?([0-5]\d)", name):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3]))
+        return timezone(-offset if match[1] == "-" else offset)
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        near = difflib.get_close_matches(name, zoneinfo.available_timezones(), 1, 0.5)
+        hint = f"did you mean {near[0]}?" if near else "write Europe/Prague, UTC or '+02:00'"
+        raise ValueError(f"{name!r} is not a time zone: {hint}") from None

@@ -1,31 +1,134 @@
 """The `matrices` section: which fields of an event make an update."""
 
-from typing import Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
 
 from consumer.config.base import Names, Section
+from consumer.config.groups import Groups
+
+KeyType = Literal["ip", "label", "index"]
+Wanted = bool | int | float | str | None
+
+_ADDRESS_OPTIONS = {"prefix_v4": 32, "prefix_v6": 128, "groups": None}
 
 
 class Axis(Section):
-    field: str
-    type: Literal["ip", "label", "index"] = "label"
-    size: int | None = None
+    #: One field, or a pair such as an address and a port.
+    field: str | tuple[str, str]
+    #: For a pair, one type describes the first field, and the second is a label.
+    type: KeyType | tuple[KeyType, KeyType] = "label"
+    size: int | None = Field(None, ge=1, le=2**62)
+    #: What the input calls the first index.
+    base: Annotated[int, Field(ge=0, le=1)] = 0
+    prefix_v4: int = Field(32, ge=0, le=32)
+    prefix_v6: int = Field(128, ge=0, le=128)
+    groups: Groups | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_field(cls, value: Any) -> Any:
+        return {"field": value} if isinstance(value, str) else value
+
+    @field_validator("field", "type", mode="before")
+    @classmethod
+    def _one_or_two(cls, value: Any, info: ValidationInfo) -> Any:
+        items = value if isinstance(value, list | tuple) else [value]
+        if len(items) not in (1, 2):
+            raise ValueError(f"give one {info.field_name}, or a pair")
+        for item in items:
+            if info.field_name == "type" and item not in ("ip", "label", "index"):
+                raise ValueError(f"{item!r} is not a type: write ip, label or index")
+            if not isinstance(item, str | int) or isinstance(item, bool) or item == "":
+                raise ValueError(f"{item!r} is not a field's name: put it in quotes")
+        return tuple(items) if len(items) == 2 else items[0]
+
+    @field_validator("groups", mode="before")
+    @classmethod
+    def _read_groups(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str | Path):
+            return value
+        directory = Path((info.context or {}).get("directory") or ".")
+        return Groups.read((directory / Path(value).expanduser()).absolute())
+
+    @field_serializer("groups")
+    def _groups_path(self, groups: Groups | None) -> str | None:
+        return str(groups.path) if groups else None
+
+    @model_validator(mode="after")
+    def _options_fit_the_type(self) -> Self:
+        if isinstance(self.field, str) and not isinstance(self.type, str):
+            raise ValueError("a pair of types needs a pair of fields")
+        types = [key_type for _, key_type in self.parts]
+        for option, default in _ADDRESS_OPTIONS.items():
+            if getattr(self, option) != default and "ip" not in types:
+                raise ValueError(f"{option} needs type: ip")
+        if types == ["index"] and self.size is None:
+            raise ValueError("type: index needs a size, one more than the largest index")
+        if types != ["index"] and (self.size is not None or self.base):
+            raise ValueError("size and base need one field of type: index")
+        return self
+
+    @property
+    def parts(self) -> tuple[tuple[str, KeyType], ...]:
+        """The one or two fields, each with its type."""
+        fields = (self.field,) if isinstance(self.field, str) else self.field
+        types: tuple[KeyType, KeyType]
+        types = (self.type, "label") if isinstance(self.type, str) else self.type
+        return tuple(zip(fields, types, strict=False))
 
 
 class MatrixConfig(Section):
     row: Axis | None = None
+    #: Unset, without `fields`: the matrix is one column.
     col: Axis | None = None
     value: str | None = None
-    where: dict[str, Any] = {}  # noqa: RUF012
+    #: An event counts when each of these fields has one of its listed values.
+    where: dict[str, tuple[Wanted, ...]] = {}  # noqa: RUF012
     fields: Names | None = None
     #: The input topics that feed this matrix. Empty: all of them.
     topics: Names = ()
 
+    @field_validator("where", mode="before")
+    @classmethod
+    def _lists_of_values(cls, where: Any) -> Any:
+        if not isinstance(where, dict):
+            return {} if where is None else where
+        lists = {name: v if isinstance(v, list | tuple) else [v] for name, v in where.items()}
+        for name, values in lists.items():
+            if not values or not all(isinstance(value, Wanted) for value in values):
+                raise ValueError(f"{name} needs a value or a list of values, each text or a number")
+        return {name: sorted(values, key=repr) for name, values in lists.items()}
+
+    @model_validator(mode="after")
+    def _one_layout(self) -> Self:
+        if self.fields is None:
+            if self.row is None:
+                raise ValueError("give row and col, or fields")
+        elif self.col or self.value:
+            raise ValueError("fields are the columns and their values: leave out col and value")
+        elif not self.fields or not all(self.fields):
+            raise ValueError("fields needs one name or more")
+        return self
+
     @property
     def shape(self) -> tuple[int | None, int | None]:
         """The sizes of the `index` axes, with None for an unbounded one."""
-        cols = len(self.fields) if self.fields else self.col.size if self.col else None
+        cols = len(self.fields) if self.fields else self.col.size if self.col else 1
         return self.row.size if self.row else None, cols
+
+    @property
+    def field_names(self) -> tuple[str, ...]:
+        """Every field that the matrix reads, once each."""
+        keys = [name for axis in (self.row, self.col) if axis for name, _ in axis.parts]
+        values = self.fields or ([self.value] if self.value else [])
+        return tuple(dict.fromkeys([*keys, *values, *self.where]))
 
     def identity(self) -> dict[str, Any]:
         """Plain data that changes exactly when the same event would give another update."""
-        return self.model_dump(mode="json", exclude_defaults=True)
+        identity = self.model_dump(mode="json", exclude_defaults=True)
+        for name, axis in (("row", self.row), ("col", self.col)):
+            if axis and axis.groups:
+                identity[name]["groups"] = axis.groups.digest()
+        return identity

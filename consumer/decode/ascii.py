@@ -1,0 +1,48 @@
+"""The characters that the scanners look for, and small steps over text."""
+
+from consumer.decode.machine import byte, inlined, peek
+from sketches._jit import Array
+
+TAB, NEWLINE, RETURN, SPACE = b"\t\n\r "
+QUOTE, APOSTROPHE, BACKSLASH, COMMA, POINT, COLON, SLASH, PLUS, MINUS = b"\"'\\,.:/+-"
+OPEN_OBJECT, CLOSE_OBJECT, OPEN_LIST, CLOSE_LIST = b"{}[]"
+ZERO, NINE, LETTER_A, LETTER_E, LETTER_F, LETTER_U = b"09aefu"
+#: Setting this bit puts a letter in lower case.
+LOWER = 0x20
+
+
+def word(text: bytes) -> int:
+    """What `load_bytes` gives for this text."""
+    return int.from_bytes(text, "little")
+
+
+@inlined
+def hex_digit(char: int) -> int:
+    if ZERO <= char <= NINE:
+        return char - ZERO
+    return (char | LOWER) - LETTER_A + 10 if LETTER_A <= char | LOWER <= LETTER_F else -1
+
+
+@inlined
+def trim(data: Array, start: int, end: int) -> tuple[int, int]:
+    while start < end and byte(data, start) <= SPACE:
+        start += 1
+    while start < end and byte(data, end - 1) <= SPACE:
+        end -= 1
+    return start, end
+
+
+@inlined
+def skip_bom(data: Array, at: int, end: int) -> int:
+    marked = peek(data, at, end) == 0xEF and peek(data, at + 1, end) == 0xBB
+    return at + 3 if marked and peek(data, at + 2, end) == 0xBF else at
+
+
+@inlined
+def read_digits(data: Array, at: int, end: int) -> tuple[int, int]:
+    """The value of a run of digits, which is right for up to 18 of them, and where it ends."""
+    value = 0
+    while ZERO <= peek(data, at, end) <= NINE:
+        value = 10 * value + byte(data, at) - ZERO
+        at += 1
+    return value, at

@@ -1,0 +1,52 @@
+"""Why a stream gives no updates, when the cause is in the config."""
+
+import difflib
+
+import numpy as np
+
+from consumer.decode import faults
+from consumer.decode.batch import Records
+from consumer.decode.cells import Cells
+from consumer.decode.fields import Fields
+from consumer.decode.formats import Reader
+
+_SAMPLED_RECORDS = 50
+_SAMPLED_BYTES = 1 << 20
+_LISTED = 60
+
+
+def missing_fields(records: Records, cells: Cells, fields: Fields, reader: Reader) -> str | None:
+    """`cells` has the collector's markers as skipped: they have none of the fields."""
+    events = (cells.faults == faults.OK) | (cells.faults == faults.NO_HEADER)
+    if not events.any():
+        return None
+    absent = [i for i in range(len(fields.required)) if not cells.columns[i].kinds[events].any()]
+    if not absent:
+        return None
+    owners = np.unique(cells.records[events])
+    found: dict[str, None] = {}
+    for record in owners[:: len(owners) // _SAMPLED_RECORDS + 1]:
+        sample = records.data[records.starts[record] : records.ends[record]][:_SAMPLED_BYTES]
+        found |= dict.fromkeys(reader.names_in(sample.tobytes()))
+    # A field that is there but always empty or null is the data's doing.
+    missing = [fields.names[i] for i in absent if not set(fields.spellings[i]) & set(found)]
+    if not missing:
+        return None
+    names = list(found)[:_LISTED]
+    listing = ", ".join(map(_printable, names)) + (", ..." if len(found) > _LISTED else "")
+    wanted = ", ".join(_with_suggestion(name, list(found)) for name in missing[:_LISTED])
+    cause = f"no record has the field{'s' * (len(missing) > 1)} {wanted}"
+    hint = "; if CSV records have no header line, set input.columns"
+    headless = (cells.faults == faults.NO_HEADER).any()
+    return f"{cause}; fields found: {listing or 'none'}{hint if headless else ''}"
+
+
+def _with_suggestion(name: str, found: list[str]) -> str:
+    folded = {other.casefold(): other for other in found[:1000] if len(other) < 200}
+    near = [other for other in folded if other.endswith(f".{name.casefold()}")]
+    near = near or difflib.get_close_matches(name.casefold(), folded, 1)
+    return f"{name!r} (did you mean {folded[near[0]]!r}?)" if near else repr(name)
+
+
+def _printable(name: str) -> str:
+    return name if name.isprintable() and len(name) <= 60 else repr(name[:60])

@@ -1,0 +1,109 @@
+"""Arrow records: an IPC stream or file in each, with one event per row."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from consumer.decode import faults
+from consumer.decode.batch import Records
+from consumer.decode.cells import Cells, Column
+from consumer.decode.fields import Fields
+from consumer.decode.formats.arrow_columns import Budget, OverLimitError, to_column
+from consumer.decode.formats.arrow_sizes import declared_sizes
+from consumer.decode.limits import MAX_ARROW_BYTES, most_events
+
+_FILE_MAGIC = b"ARROW1\0\0"
+_BROKEN = (pa.ArrowException, OSError, ValueError, EOFError)
+_SERIAL = pa.ipc.IpcReadOptions(use_threads=False)
+
+
+class ArrowReader:
+    def __init__(self, fields: Fields) -> None:
+        self._fields = fields
+        self._last_schema: tuple[Any, list[list[tuple[int, ...]]]] | None = None
+
+    def read(self, records: Records) -> Cells:
+        parts: list[list[Column]] = []
+        counts, found = np.zeros(len(records), np.int64), np.zeros(len(records), np.uint8)
+        spans = zip(records.starts.tolist(), records.ends.tolist(), strict=True)
+        for record, (start, end) in enumerate(spans):
+            try:
+                found[record], counts[record], batches = self._read_one(records.data[start:end])
+            except OverLimitError:
+                found[record] = faults.TOO_LARGE_ARROW
+            except _BROKEN:
+                found[record] = faults.BAD_ARROW
+            if found[record]:
+                counts[record], batches = 1, [[Column.blank(1)] * len(self._fields)]
+            parts += batches
+        parts = parts or [[Column.blank(0)] * len(self._fields)]
+        columns = [Column.join(pieces) for pieces in zip(*parts, strict=True)]
+        return Cells(columns, np.arange(len(records)).repeat(counts), found.repeat(counts))
+
+    def warm_up(self) -> None:
+        """Nothing here is compiled."""
+
+    def names_in(self, record: bytes) -> list[str]:
+        try:
+            return [name for name, _ in _leaves(pa.ipc.open_stream(_stream(record)).schema)]
+        except _BROKEN:
+            return []
+
+    def _read_one(self, data: Any) -> tuple[int, int, list[list[Column]]]:
+        """A fault, the number of rows, and the columns of each batch."""
+        if len(data) > MAX_ARROW_BYTES:
+            raise OverLimitError
+        if not len(data):
+            return faults.SKIPPED, 0, []
+        stream, budget = _stream(data), Budget()
+        rows, unpacked = declared_sizes(stream)
+        Budget().spend(unpacked)
+        if rows > most_events(len(self._fields)):
+            return faults.TOO_MANY, 0, []
+        reader = pa.ipc.open_stream(stream, options=_SERIAL)
+        paths = self._paths(reader.schema)
+        if any(len(choices) > 1 for choices in paths):
+            return faults.REPEATED_COLUMN, 0, []
+        rows, batches = 0, []
+        for batch in reader:
+            batch.validate()
+            rows += batch.num_rows
+            batches.append([_column(batch, choices, budget) for choices in paths])
+        return faults.OK if rows else faults.SKIPPED, rows, batches
+
+    def _paths(self, schema: Any) -> list[list[tuple[int, ...]]]:
+        """The places in a schema that hold each field."""
+        if self._last_schema is None or not schema.equals(self._last_schema[0]):
+            leaves = _leaves(schema)
+            matches = self._fields.find([name for name, _ in leaves])
+            self._last_schema = schema, [[leaves[i][1] for i in found] for found in matches]
+        return self._last_schema[1]
+
+
+def _stream(data: Any) -> Any:
+    """A file is a stream between a padded magic word and an index."""
+    start = 0
+    if bytes(data[:8]) == _FILE_MAGIC:
+        padding = bytes(data[8:72])
+        start = 8 + (len(padding) - len(padding.lstrip(b"\0"))) // 8 * 8
+    return pa.py_buffer(data).slice(start)
+
+
+def _leaves(fields: Any) -> list[tuple[str, tuple[int, ...]]]:
+    """Each column's dotted name and path, looking inside structs."""
+    leaves: list[tuple[str, tuple[int, ...]]] = []
+    for i, field in enumerate(fields):
+        leaves.append((field.name, (i,)))
+        if pa.types.is_struct(field.type):
+            leaves += [(f"{field.name}.{name}", (i, *path)) for name, path in _leaves(field.type)]
+    return leaves
+
+
+def _column(batch: Any, choices: list[tuple[int, ...]], budget: Budget) -> Column:
+    if not choices or not batch.num_rows:
+        return Column.blank(batch.num_rows)
+    array = batch.column(choices[0][0])
+    for step in choices[0][1:]:
+        array = array.flatten()[step]
+    return to_column(array, budget)

@@ -1,0 +1,204 @@
+"""JSON records: one object, several of them, or an array of them."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from consumer.decode import ascii, faults
+from consumer.decode.batch import Records
+from consumer.decode.cells import ABSENT, ESCAPED, NESTED, Cells, Column, Table, unescaped
+from consumer.decode.fields import Fields
+from consumer.decode.formats.json_tokens import (
+    BROKEN,
+    read_bare,
+    read_string,
+    skip_space,
+    unescape,
+    unescape_cells,
+)
+from consumer.decode.limits import MAX_DEPTH, MAX_RECORD_BYTES
+from consumer.decode.machine import byte, inlined, peek, routine
+from consumer.decode.names import UNKNOWN, NameTable, look_up
+from sketches._jit import Array, kernel
+
+_LONGEST_ESCAPE = len(r"\u0041")
+
+
+class JsonReader:
+    """A dot in a field's name may step into an object, or be part of a key."""
+
+    def __init__(self, fields: Fields) -> None:
+        # Each path is a node. A field's node is its column, and the root comes after those.
+        nodes = {
+            tuple(name.split(".")): i for i, names in enumerate(fields.spellings) for name in names
+        }
+        paths = list(nodes)
+        nodes[()] = len(fields)
+        steps = {}
+        for path in paths:
+            for start, end in combinations(range(len(path) + 1), 2):
+                node = nodes.setdefault(path[:end], len(fields) + len(nodes))
+                steps[nodes[path[:start]], ".".join(path[start:end]).encode()] = node
+        self._names = NameTable.of(steps)
+        self._longest_key = _LONGEST_ESCAPE * max((len(key) for _, key in steps), default=0)
+        self._table = Table(len(fields))
+
+    def read(self, records: Records) -> Cells:
+        stack, key = np.empty(MAX_DEPTH, np.int64), np.empty(self._longest_key, np.uint8)
+        cells = self._table.fill(_scan, records, *self._names, stack, key)
+        return unescaped(cells, unescape_cells)
+
+    def warm_up(self) -> None:
+        unescape_cells(*Column.blank(0))
+
+    def names_in(self, record: bytes) -> list[str]:
+        with contextlib.suppress(ValueError, RecursionError):
+            text = record.decode("utf-8-sig", "replace").lstrip()
+            return list(_paths(json.JSONDecoder().raw_decode(text.removeprefix("[").lstrip())[0]))
+        return []
+
+
+def _paths(value: Any) -> Iterator[str]:
+    for key, inner in value.items() if isinstance(value, dict) else ():
+        yield from [f"{key}.{path}" for path in _paths(inner)] or [key]
+
+
+@routine
+def _look_up_escaped(
+    entries: Array, spellings: Array, scope: int, data: Array, start: int, end: int, key: Array
+) -> int:
+    if end - start > len(key):
+        return UNKNOWN
+    return look_up(entries, spellings, scope, key, 0, unescape(data, start, end, key, 0))
+
+
+@inlined
+def _read_value(
+    data: Array, at: int, end: int,
+    kinds: Array, first: Array, second: Array, row: int,
+    entries: Array, spellings: Array, stack: Array, key: Array,
+) -> int:  # fmt: skip
+    """Check one value and note its fields. Returns where it ends, or a fault negated."""
+    node, scope, closer, depth = len(kinds), UNKNOWN, 0, 0
+    while True:
+        char, start = peek(data, at, end), at
+        if char == ascii.QUOTE:
+            start += 1
+            stop, kind = read_string(data, start, end)
+            at = stop + 1
+        elif char | ascii.LOWER == ascii.OPEN_OBJECT:  # or OPEN_LIST
+            stop, kind = at, NESTED
+        else:
+            stop, kind = read_bare(data, at, end)
+            at = stop
+        if stop == BROKEN:
+            return -faults.BAD_JSON
+        if 0 <= node < len(kinds):
+            cell = np.uint64(node), np.uint64(row)
+            kinds[cell], first[cell], second[cell] = kind, start, stop
+
+        if kind == NESTED:
+            if depth == MAX_DEPTH:
+                return -faults.TOO_DEEP
+            stack[depth] = scope << 8 | closer
+            scope, closer, depth = node, char + 2, depth + 1
+            at = skip_space(data, at + 1, end)
+        if kind != NESTED or peek(data, at, end) == closer:
+            while True:
+                if depth == 0:
+                    return at
+                at = skip_space(data, at, end)
+                char = peek(data, at, end)
+                at += 1
+                if char == ascii.COMMA:
+                    break
+                if char != closer:
+                    return -faults.BAD_JSON
+                depth -= 1
+                scope, closer = stack[depth] >> 8, stack[depth] & 0xFF
+            at = skip_space(data, at, end)
+
+        node = UNKNOWN
+        if closer == ascii.CLOSE_OBJECT:
+            if peek(data, at, end) != ascii.QUOTE:
+                return -faults.BAD_JSON
+            stop, kind = read_string(data, at + 1, end)
+            if stop == BROKEN:
+                return -faults.BAD_JSON
+            if scope != UNKNOWN and kind == ESCAPED:
+                node = _look_up_escaped(entries, spellings, scope, data, at + 1, stop, key)
+            elif scope != UNKNOWN:
+                node = look_up(entries, spellings, scope, data, at + 1, stop)
+            at = skip_space(data, stop + 1, end)
+            if peek(data, at, end) != ascii.COLON:
+                return -faults.BAD_JSON
+            at = skip_space(data, at + 1, end)
+
+
+@inlined
+def _next_event(data: Array, at: int, end: int) -> int:
+    """The next line that opens an object in its first column, as no inner object of one does."""
+    at += 1
+    while at < end and (byte(data, at) != ascii.OPEN_OBJECT or byte(data, at - 1) != ascii.NEWLINE):
+        at += 1
+    return at
+
+
+@kernel
+def _scan(
+    data: Array, starts: Array, ends: Array,
+    kinds: Array, first: Array, second: Array, owners: Array, found: Array, most: int,
+    entries: Array, spellings: Array, stack: Array, key: Array,
+) -> int:  # fmt: skip
+    count, spare = 0, len(owners) - 1
+    for record in range(len(starts)):
+        end, base = ends[record], count
+        at = skip_space(data, ascii.skip_bom(data, starts[record], end), end)
+        whole = faults.TOO_LARGE if end - starts[record] > MAX_RECORD_BYTES else faults.OK
+        listed = -1  # the first row of the open array of events, if there is one
+        while at < end and whole == faults.OK:
+            if listed < 0 and byte(data, at) == ascii.OPEN_LIST:
+                listed, at = count, skip_space(data, at + 1, end)
+                if peek(data, at, end) == ascii.CLOSE_LIST:
+                    listed, at = -1, skip_space(data, at + 1, end)
+                    continue
+            row, start = min(count, spare), at
+            for field in range(len(kinds)):
+                kinds[field, np.uint64(row)] = ABSENT
+            at = _read_value(
+                data, at, end, kinds, first, second, row, entries, spellings, stack, key
+            )
+            fault = -at
+            if at >= 0:
+                fault = faults.NOT_AN_OBJECT * (byte(data, start) != ascii.OPEN_OBJECT)
+                stop, at = at, skip_space(data, at, end)
+                char = peek(data, at, end)
+                if listed >= 0:
+                    at = skip_space(data, at + 1, end)
+                    if char == ascii.CLOSE_LIST:
+                        listed = -1
+                    elif char != ascii.COMMA or at == end:
+                        fault, at = faults.BAD_JSON, BROKEN
+                elif at < end and (fault or char | ascii.LOWER != ascii.OPEN_OBJECT):
+                    while stop < at and byte(data, stop) != ascii.NEWLINE:
+                        stop += 1
+                    if stop == at:  # something else follows on the same line
+                        fault, at = faults.BAD_JSON, BROKEN
+            if at < 0 and listed >= 0:  # nothing tells where a broken array's events end
+                count, row, at = listed, min(listed, spare), end
+            elif at < 0:
+                at = _next_event(data, start, end)
+            owners[row], found[row] = record, fault
+            count += 1
+            if count - base > most:
+                whole = faults.TOO_MANY
+        if whole != faults.OK or count == base:
+            row, count = min(base, spare), base + 1
+            owners[row], found[row] = record, whole if whole else faults.SKIPPED
+            for field in range(len(kinds)):
+                kinds[field, row] = ABSENT
+    return count

@@ -1,0 +1,127 @@
+"""Byte-level operations for the scanners. NUMBA_BOUNDSCHECK=1 checks each access to an array."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
+
+from sketches._jit import _OPTIONS, Array, load_word
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+#: The bytes that `find_any` looks at in one step.
+LANES = 16
+
+
+def routine(function: _Function) -> _Function:
+    """A function that only kernels call, compiled once however many constants it is called with."""
+    return cast(_Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """A routine on a hot path, which becomes part of its caller."""
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
+    return cast(_Function, register_jitable(**options)(function))
+
+
+if TYPE_CHECKING:
+
+    def byte(data: Array, at: int) -> int: ...
+    def peek(data: Array, at: int, end: int) -> int: ...
+    def swap_bytes(word: int) -> int: ...
+    def as_float(word: int) -> float: ...
+    def find_any(data: Array, at: int, one: int, other: int, below: int) -> int: ...
+    def c_strtod(text: Array) -> float: ...
+
+else:
+    _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
+
+    def _address(context, builder, signature, arguments, width, pointee):
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        at = arguments[1]
+        if context.enable_boundscheck:
+            for index in (at, builder.add(at, _WORD(width - 1))):
+                cgutils.do_boundscheck(context, builder, index, array.nitems)
+        return builder.bitcast(builder.gep(array.data, [at]), pointee.as_pointer())
+
+    @intrinsic
+    def byte(_context, data, at):
+        """data[at] as an int64, without the cost of allowing negative indices."""
+
+        def generate(context, builder, signature, arguments):
+            address = _address(context, builder, signature, arguments, 1, _BYTE)
+            return builder.zext(builder.load(address), _WORD)
+
+        return types.int64(data, types.int64), generate
+
+    @intrinsic
+    def peek(_context, data, at, end):
+        """data[at], or -1 from `end` on."""
+
+        def generate(context, builder, signature, arguments):
+            result = cgutils.alloca_once_value(builder, _WORD(-1))
+            with builder.if_then(builder.icmp_signed("<", *arguments[1:]), likely=True):
+                address = _address(context, builder, signature, arguments, 1, _BYTE)
+                builder.store(builder.zext(builder.load(address), _WORD), result)
+            return builder.load(result)
+
+        return types.int64(data, types.int64, types.int64), generate
+
+    @intrinsic
+    def swap_bytes(_context, word):
+        return types.int64(types.int64), lambda _c, builder, _s, words: builder.bswap(words[0])
+
+    @intrinsic
+    def as_float(_context, word):
+        def generate(_context, builder, _signature, arguments):
+            return builder.bitcast(arguments[0], ir.DoubleType())
+
+        return types.float64(types.int64), generate
+
+    @intrinsic
+    def find_any(_context, data, at, one, other, below):
+        """A bit for each of LANES bytes from `at`, set if it is `one`, `other` or under `below`."""
+
+        def generate(context, builder, signature, arguments):
+            vector = ir.VectorType(_BYTE, LANES)
+            address = _address(context, builder, signature, arguments, LANES, vector)
+            block = builder.load(address, align=1)
+            lane = ir.IntType(32)
+            found = ir.Constant(ir.VectorType(ir.IntType(1), LANES), None)
+            for test, value in zip(("==", "==", "<"), arguments[2:], strict=True):
+                single = builder.insert_element(vector(None), builder.trunc(value, _BYTE), lane(0))
+                spread = builder.shuffle_vector(single, single, ir.VectorType(lane, LANES)(None))
+                found = builder.or_(found, builder.icmp_unsigned(test, block, spread))
+            return builder.zext(builder.bitcast(found, ir.IntType(LANES)), _WORD)
+
+        return types.int64(data, *[types.int64] * 4), generate
+
+    @intrinsic
+    def c_strtod(_context, text):
+        """The C library's correctly rounded value of zero-terminated text."""
+
+        def generate(context, builder, signature, arguments):
+            array = context.make_array(signature.args[0])(context, builder, arguments[0])
+            pointer = array.data.type
+            shape = ir.FunctionType(ir.DoubleType(), [pointer, pointer])
+            function = cgutils.get_or_insert_function(builder.module, shape, "strtod")
+            return builder.call(function, [array.data, pointer(None)])
+
+        return types.float64(text), generate
+
+
+@inlined
+def load_bytes(data: Array, at: int, count: int) -> int:
+    """The first eight, or fewer, of `count` bytes as a little-endian word."""
+    if count >= 8:
+        return load_word(data, at)
+    if at + 8 <= len(data):
+        return load_word(data, at) & ((1 << (8 * count)) - 1)
+    word = 0
+    while count > 0:
+        count -= 1
+        word = word << 8 | byte(data, at + count)
+    return word

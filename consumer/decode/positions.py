@@ -1,0 +1,42 @@
+"""Numbers that name a record, an event or an update by its place in the log."""
+
+import hashlib
+
+import numpy as np
+
+from sketches._jit import Array, kernel
+
+_GOLDEN = -0x61C8864680B583EB
+
+
+def kafka_positions(topic: str, partition: int, offsets: Array) -> Array:
+    """Each partition counts on from a random point among 2**63, so that none meets another."""
+    digest = hashlib.blake2b(f"{topic}/{partition}".encode(), digest_size=8).digest()
+    origin = int.from_bytes(digest, "little", signed=True) >> 1
+    return np.asarray(offsets, np.int64) + origin
+
+
+def event_positions(record_positions: Array, records: Array) -> Array:
+    """63 bits for each event, from its record's position and its own ordinal in that record."""
+    positions = np.empty(len(records), np.int64)
+    _event_positions(record_positions, records, positions)
+    return positions
+
+
+def field_positions(events: Array, width: int) -> Array:
+    """A position for each of an event's `width` updates."""
+    return (events[:, None] + np.arange(width) * _GOLDEN).reshape(-1) & (2**63 - 1)
+
+
+@kernel
+def _event_positions(record_positions: Array, records: Array, positions: Array) -> None:
+    ordinal = 0
+    for row in range(len(records)):
+        ordinal = ordinal + 1 if row and records[row] == records[row - 1] else 0
+        word = np.uint64(record_positions[records[row]])
+        for addend in (_GOLDEN, ordinal):  # two rounds of SplitMix64
+            word += np.uint64(addend)
+            word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+            word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+            word ^= word >> np.uint64(31)
+        positions[row] = word >> np.uint64(1)

@@ -1,0 +1,1 @@
+"""Converters from a column of cells to numbers, times and keys."""

@@ -1,0 +1,139 @@
+"""Decimal numbers in text, read without loss."""
+
+import numpy as np
+
+from consumer.decode import ascii, faults
+from consumer.decode.machine import byte, c_strtod, inlined, peek, routine
+from sketches._jit import Array
+
+#: In place of a decimal mark: a point, and no grouping of thousands.
+PLAIN = 0
+#: Room for the digits of one number. No float64 depends on more than 768.
+SCRATCH_BYTES = 832
+
+_FULL = (2**63 - 1) // 10
+_POWERS = np.array([float(10**power) for power in range(23)])
+
+
+@inlined
+def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int, int, bool]:
+    """A fault, then m and e such that the number is m × 10**e, then whether that is exact."""
+    whole, at = ascii.read_digits(data, start, end)
+    if at == end and 0 < at - start <= 18:
+        return faults.OK, whole, 0, True
+    if peek(data, at, end) == ascii.POINT and mark != ascii.COMMA and 1 < end - start <= 19:
+        point = at
+        at += 1
+        while ascii.ZERO <= peek(data, at, end) <= ascii.NINE:
+            whole = 10 * whole + byte(data, at) - ascii.ZERO
+            at += 1
+        if at == end:
+            return faults.OK, whole, point + 1 - end, True
+    return _read_any(data, start, end, mark)
+
+
+@routine
+def _read_any(data: Array, start: int, end: int, mark: int) -> tuple[int, int, int, bool]:
+    at, end = ascii.trim(data, start, end)
+    sign = peek(data, at, end)
+    at += (sign == ascii.MINUS) + (sign == ascii.PLUS)
+    point = ascii.COMMA if mark == ascii.COMMA else ascii.POINT
+    mantissa = exponent = digits = 0
+    exact, fraction, full = True, False, False
+    grouped = -1  # the digits before the last thousands mark
+    while True:
+        char = peek(data, at, end)
+        if ascii.ZERO <= char <= ascii.NINE:
+            digits += 1
+            full = full or mantissa + (char > ascii.ZERO + 7) > _FULL
+            if full:
+                exact, exponent = exact and char == ascii.ZERO, exponent + 1
+            else:
+                mantissa = 10 * mantissa + char - ascii.ZERO
+            exponent -= fraction
+        else:
+            if char == ascii.COMMA and mark == PLAIN:
+                return faults.WHICH_DECIMAL if digits else faults.BAD_NUMBER, 0, 0, False
+            if fraction:
+                break
+            if grouped >= 0 and digits - grouped != 3:
+                return faults.BAD_NUMBER, 0, 0, False
+            if char == point:
+                fraction = True
+            elif char == ascii.COMMA + ascii.POINT - point and mantissa:  # the other mark
+                if grouped < 0 and digits > 3:
+                    return faults.BAD_NUMBER, 0, 0, False
+                grouped = digits
+            else:
+                break
+        at += 1
+    if char | ascii.LOWER == ascii.LETTER_E:
+        char = peek(data, at + 1, end)
+        at += 1 + (char == ascii.MINUS) + (char == ascii.PLUS)
+        power = 0
+        digits *= at < end
+        while ascii.ZERO <= peek(data, at, end) <= ascii.NINE:
+            power = min(10 * power + byte(data, at) - ascii.ZERO, 10**9)
+            at += 1
+        exponent += -power if char == ascii.MINUS else power
+    if at != end or digits == 0:
+        return faults.BAD_NUMBER, 0, 0, False
+    return faults.OK, -mantissa if sign == ascii.MINUS else mantissa, exponent, exact
+
+
+@inlined
+def to_float(
+    mantissa: int, exponent: int, exact: bool, data: Array, start: int, end: int, scratch: Array
+) -> float:
+    """The float64 nearest to what `read_decimal` found in data[start:end]."""
+    if exact and exponent == 0:
+        return float(mantissa)
+    if abs(mantissa) <= 2**53 and abs(exponent) < len(_POWERS):  # both exact: one rounding
+        power: float = _POWERS[abs(exponent)]
+        return mantissa * power if exponent > 0 else mantissa / power
+    return _round_slowly(mantissa, exponent, data, start, end, scratch)
+
+
+@routine
+def _round_slowly(
+    mantissa: int, exponent: int, data: Array, start: int, end: int, scratch: Array
+) -> float:
+    # strtod gets digits and an exponent but no decimal mark, so the locale plays no part.
+    count = 0
+    for at in range(start, end):
+        char = byte(data, at)
+        if char | ascii.LOWER == ascii.LETTER_E:
+            break
+        if ascii.ZERO <= char <= ascii.NINE and (count or char != ascii.ZERO):
+            if count < SCRATCH_BYTES - 16:
+                scratch[count] = char
+                count += 1
+            elif char != ascii.ZERO:
+                scratch[count - 1] = char
+    if count == 0:
+        return 0.0
+    exponent -= count
+    rest = abs(mantissa)
+    while rest:
+        rest, exponent = rest // 10, exponent + 1
+    scratch[count] = ascii.LETTER_E
+    scratch[count + 1] = ascii.MINUS if exponent < 0 else ascii.PLUS
+    exponent = min(abs(exponent), 9999)
+    for place in range(count + 5, count + 1, -1):
+        scratch[place], exponent = ascii.ZERO + exponent % 10, exponent // 10
+    scratch[count + 6] = 0
+    return -c_strtod(scratch) if mantissa < 0 else c_strtod(scratch)
+
+
+@inlined
+def to_integer(mantissa: int, exponent: int) -> tuple[int, bool]:
+    """m × 10**e, and whether that is a whole number that fits an int64."""
+    while exponent < 0 and mantissa and mantissa % 10 == 0:
+        mantissa, exponent = mantissa // 10, exponent + 1
+    while exponent > 0 and 0 < abs(mantissa) <= _FULL:
+        mantissa, exponent = mantissa * 10, exponent - 1
+    return mantissa, exponent == 0 or mantissa == 0
+
+
+def decimal_mark(setting: str | None) -> int:
+    return ord(setting) if setting else PLAIN

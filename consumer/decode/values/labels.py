@@ -1,0 +1,128 @@
+"""Cells as text keys."""
+
+import numpy as np
+
+from consumer.decode import ascii, cells, faults
+from consumer.decode.cells import Column
+from consumer.decode.limits import MAX_LABEL_BYTES
+from consumer.decode.machine import as_float, byte, peek, routine
+from consumer.decode.names import UNKNOWN, NameTable, look_up
+from sketches._jit import Array, kernel
+from sketches._keys import LABEL, Keys
+
+_LONGEST_INTEGER = 20
+
+
+def to_labels(column: Column) -> tuple[Keys, Array | None]:
+    """The keys, and the faults if there are any."""
+    count = len(column.kinds)
+    packed = np.empty(_room(*column[1:]), np.uint8)
+    bounds, found = np.empty(count + 1, np.int64), np.empty(count, np.uint8)
+    failed = _labels(*column, packed, bounds, found)
+    return Keys(packed, bounds[:-1], bounds[1:]), found if failed else None
+
+
+class LabelTable:
+    def __init__(self, numbers: dict[str, int]) -> None:
+        self._names = NameTable.of({(0, text.encode()): n for text, n in numbers.items()})
+
+    def match(self, labels: Keys) -> Array:
+        """The number of each label, or UNKNOWN."""
+        matches = np.full(len(labels), UNKNOWN)
+        _match(labels._data, labels._starts, labels._ends, *self._names, matches)
+        return matches
+
+
+def substitute(keys: Keys, numbers: Array, names: Keys) -> Keys:
+    """`keys`, but with names[number] wherever the number is not negative."""
+    named, shift = numbers >= 0, len(keys._data)
+    return Keys(
+        np.concatenate([keys._data, names._data]),
+        np.where(named, names._starts[numbers] + shift, keys._starts),
+        np.where(named, names._ends[numbers] + shift, keys._ends),
+    )
+
+
+@routine
+def _is_utf8(data: Array, at: int, end: int) -> bool:
+    while at < end:
+        code = byte(data, at)
+        at += 1
+        if code < 0x80:
+            continue
+        if not 0xC2 <= code <= 0xF4:
+            return False
+        more = 1 + (code >= 0xE0) + (code >= 0xF0)
+        code &= 0x3F >> more
+        for _ in range(more):
+            if peek(data, at, end) >> 6 != 2:
+                return False
+            code, at = code << 6 | byte(data, at) & 0x3F, at + 1
+        if code < 1 << (5 * more + 1) or code > 0x10FFFF or code >> 11 == 0x1B:
+            return False
+    return True
+
+
+@routine
+def _write_integer(value: int, signed: bool, packed: Array, place: int) -> int:
+    if signed and value < 0:
+        packed[place] = ascii.MINUS
+        value, place = -value, place + 1
+    ten, end = np.uint64(10), place + 1
+    rest = np.uint64(value)
+    while rest >= ten:
+        rest, end = rest // ten, end + 1
+    rest = np.uint64(value)
+    for at in range(end - 1, place - 1, -1):
+        packed[at], rest = ascii.ZERO + np.int64(rest % ten), rest // ten
+    return end
+
+
+@kernel
+def _room(kinds: Array, first: Array, second: Array) -> int:
+    room = len(kinds)
+    for row in range(len(kinds)):
+        spans = cells.TEXT <= kinds[row] <= cells.BINARY
+        room += min(second[row] - first[row], MAX_LABEL_BYTES) if spans else _LONGEST_INTEGER
+    return room
+
+
+@kernel
+def _labels(
+    data: Array, kinds: Array, first: Array, second: Array,
+    packed: Array, bounds: Array, found: Array,
+) -> int:  # fmt: skip
+    failed = place = bounds[0] = 0
+    for row in range(len(kinds)):
+        kind, start, fault = kinds[row], first[row], faults.OK
+        packed[place] = LABEL
+        place += 1
+        if cells.TEXT <= kind <= cells.BINARY:
+            length, seen = second[row] - start, 0
+            if length > MAX_LABEL_BYTES:
+                fault, length = faults.LONG_LABEL, 0
+            for i in range(length):
+                packed[np.uint64(place + i)] = char = byte(data, start + i)
+                seen |= char
+            place += length
+            if seen >= 0x80 and not _is_utf8(data, start, start + length):
+                fault = faults.BAD_LABEL
+            elif kind == cells.NUMERAL and length and byte(data, start + length - 1) > ascii.NINE:
+                fault = faults.BAD_LABEL  # NaN or Infinity
+        elif cells.INTEGER <= kind <= cells.UNSIGNED:
+            place = _write_integer(start, kind == cells.INTEGER, packed, place)
+        elif kind == cells.REAL and abs(as_float(start)) <= 2.0**53 and as_float(start) % 1 == 0:
+            place = _write_integer(int(as_float(start)), True, packed, place)
+        else:
+            fault = faults.MISSING if kind == cells.ABSENT else faults.BAD_LABEL
+        bounds[row + 1], found[row] = place, fault
+        failed |= fault
+    return failed
+
+
+@kernel
+def _match(
+    data: Array, starts: Array, ends: Array, entries: Array, spellings: Array, matches: Array
+) -> None:
+    for row in range(len(matches)):
+        matches[row] = look_up(entries, spellings, 0, data, starts[row] + 1, ends[row])

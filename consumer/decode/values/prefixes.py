@@ -1,0 +1,49 @@
+"""Longest-prefix match, as a binary search over the ranges that the prefixes cut addresses into."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from consumer.config.groups import MAPPED_IPV4, Prefix
+from consumer.decode.machine import swap_bytes
+from sketches._jit import Array, kernel, load_word
+from sketches._keys import ADDRESS_BYTES
+
+NO_MATCH = -1
+
+
+class PrefixTable:
+    def __init__(self, numbers: Mapping[Prefix, int]) -> None:
+        # A short IPv6 prefix such as ::/0 does not cover IPv4.
+        numbers = {(0, 0): NO_MATCH, (MAPPED_IPV4, 96): NO_MATCH, **numbers}
+        ranges: dict[int, int] = {}
+        enclosing: list[tuple[int, int]] = []  # the end and number of each open prefix
+        for (start, length), number in [*sorted(numbers.items()), ((2**128 - 1, 129), NO_MATCH)]:
+            while enclosing and enclosing[-1][0] <= start:
+                end, _ = enclosing.pop()
+                ranges[end] = enclosing[-1][1]
+            if length <= 128:
+                ranges[start] = number
+                enclosing.append((start + 2 ** (128 - length), number))
+        self._starts = np.array([divmod(start, 2**64) for start in ranges], np.uint64)
+        self._numbers = np.array(list(ranges.values()), np.int64)
+
+    def match(self, addresses: Array) -> Array:
+        """The number of the longest prefix around each row of a table of address keys."""
+        matches = np.empty(len(addresses), np.int64)
+        _match(addresses.reshape(-1), self._starts, self._numbers, matches)
+        return matches
+
+
+@kernel
+def _match(table: Array, starts: Array, numbers: Array, matches: Array) -> None:
+    for row in range(len(matches)):
+        high = np.uint64(swap_bytes(load_word(table, row * ADDRESS_BYTES + 1)))
+        low = np.uint64(swap_bytes(load_word(table, row * ADDRESS_BYTES + 9)))
+        at, span = 0, len(numbers)
+        while span > 1:
+            half = span >> 1
+            start_high, start_low = starts[at + half, 0], starts[at + half, 1]
+            at += half * ((start_high < high) | ((start_high == high) & (start_low <= low)))
+            span -= half
+        matches[row] = numbers[at]
