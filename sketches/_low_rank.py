@@ -67,7 +67,8 @@ class LowRank(Composite, kind="low_rank"):
 
     It keeps AR and SᵀA, and solves for A within the span of AR (Clarkson and Woodruff 2009,
     theorems 4.7 to 4.9). A third small projection measures the residual. Where A is smaller than
-    these it is kept itself. For axes with no bound, see `KeyedLowRank`.
+    these it is kept itself. For axes with no bound, see `KeyedLowRank`. Set `cur` to enlarge S
+    until the untruncated form keeps within epsilon too.
 
     >>> sketch = LowRank((1000, 1000), rank=1).update([7, 7], [0, 999], [3, 4])
     >>> sketch.factors().s.round(6).tolist()
@@ -79,6 +80,7 @@ class LowRank(Composite, kind="low_rank"):
         shape: tuple[int, int],
         rank: int = 5,
         *,
+        cur: bool = False,
         epsilon: float = 0.1,
         delta: float = 0.05,
         projection: ProjectionForm = "sparse",
@@ -91,10 +93,11 @@ class LowRank(Composite, kind="low_rank"):
         # up to twice rank / (wide - narrow), for the noise in solving.
         growth = (1 + epsilon) ** 2 - 1
         narrow = rank + (1.8 * rank + 0.15 * chi_square_quantile(1, delta)) / growth + 4
+        wide = narrow * max(3.5, 1.25 + 1.1 / growth if cur else 0)
         independence = 2 * (rank + math.ceil(math.log(1 / delta)))
         mixings = {
             "range": mixing_of(narrow, _BLOCKS, projection, independence, seed, "low_rank/range"),
-            "corange": mixing_of(3.5 * narrow, _BLOCKS, projection, independence, seed),
+            "corange": mixing_of(wide, _BLOCKS, projection, independence, seed),
             "probe": mixing_of(
                 BLOCKS * _PROBE_WIDTH, BLOCKS, projection, 4, seed, "low_rank/probe"
             ),

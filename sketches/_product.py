@@ -7,10 +7,17 @@ import numpy as np
 from sketches._jit import Array
 from sketches._paired import Paired
 from sketches._projection import Projection, ProjectionForm, check_sizes
-from sketches._replicates import Scatter, standard_error, student_quantile, unit_of
+from sketches._replicates import (
+    Scatter,
+    independent_share,
+    standard_error,
+    student_quantile,
+    unit_of,
+)
 from sketches._results import Item
 
 _CELLS_AT_ONCE = 1 << 20
+_CONTENDERS_COMPARED = 128
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -66,7 +73,8 @@ class Product(Paired, kind="product"):
         if self.a.exact:
             return exact_product(a.T @ b, k)
         a_unit, b_unit = unit_of(a), unit_of(b)
-        c, errors, gram = _by_blocks(self.a._in_blocks(a / a_unit), self.b._in_blocks(b / b_unit))
+        a, b = self.a._in_blocks(a / a_unit), self.b._in_blocks(b / b_unit)
+        c, errors, gram = _by_blocks(a, b)
         unit, blocks = a_unit * b_unit, len(gram)
         c, errors = c * unit, errors * unit
         sizes = np.abs(c)
@@ -75,8 +83,11 @@ class Product(Paired, kind="product"):
         # The largest estimates tend to be those that erred upwards, so the intervals must hold
         # for every entry that had a chance of being listed.
         last = sizes.flat[listed].min(initial=np.inf)
-        contenders = np.count_nonzero(sizes + errors * student_quantile(blocks, delta) >= last)
-        reach = errors.flat[listed] * student_quantile(blocks, delta / max(1, int(contenders)))
+        contenders = np.flatnonzero(sizes + errors * student_quantile(blocks, delta) >= last)
+        i, j = np.unravel_index(contenders[:_CONTENDERS_COMPARED], c.shape)
+        apart = independent_share(np.sum(a[:, :, i] * b[:, :, j], axis=1), delta)
+        chances = max(1.0, apart * len(contenders))
+        reach = errors.flat[listed] * student_quantile(blocks, delta / chances)
         error = unit * Scatter.of(gram).bound(delta) ** 0.5
         return ProductEstimate(c, error, _items(c, listed, reach))
 

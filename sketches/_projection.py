@@ -42,7 +42,7 @@ class Projection(Sketch, kind="projection"):
         check_sizes(columns=columns, rows=rows)
         size = 2.2 * chi_square_quantile(1, delta) / epsilon**2
         # One collision of two heavy rows errs by 1 / blocks, which must stay below epsilon.
-        blocks = max(BLOCKS, math.floor(1 / epsilon) + 1)
+        blocks = max(2 * BLOCKS, math.floor(1 / epsilon) + 1)
         independence = 4 * math.ceil(math.log(math.sqrt(2) / delta))
         mixing = mixing_of(size, blocks, projection, independence, seed)
         super().__init__(columns=columns, side="rows", **smaller_of(mixing, rows))

@@ -13,6 +13,7 @@ BLOCKS = 16
 
 # Blocks are only roughly normal, so sizes and bounds aim at this share of delta.
 _MARGIN = 0.4
+_RECOMBINATIONS = 2000
 
 
 def normal_quantile(delta: float) -> float:
@@ -37,6 +38,21 @@ def standard_error(estimates: Array) -> Array:
     """Of the mean along the first axis."""
     error: Array = estimates.std(axis=0, ddof=1) / math.sqrt(len(estimates))
     return error
+
+
+def independent_share(estimates: Array, delta: float) -> float:
+    """The share of these columns that count in a union bound, as errors that move together are one.
+
+    The blocks' deviations are recombined with normal weights, to see how far the worst strays.
+    """
+    deviations = estimates - estimates.mean(axis=0)
+    lengths = np.linalg.norm(deviations, axis=0)
+    if np.count_nonzero(lengths) < 2:
+        return 1.0
+    weights = np.random.default_rng(0).normal(size=(_RECOMBINATIONS, len(estimates)))
+    strays = np.abs(weights @ (deviations[:, lengths > 0] / lengths[lengths > 0]))
+    beyond = strays > np.quantile(strays.max(axis=1), 1 - max(delta, 0.05))
+    return float(beyond.any(axis=1).sum() / max(1, beyond.sum()))
 
 
 def root_interval(mean: float, reach: float, power: float, unit: float = 1.0) -> Interval:

@@ -31,7 +31,9 @@ class LowRankKind(Estimate):
         sketch: Sketch
         if self.factors and height and width:
             try:
-                sketch = LowRank((height, width), self.rank, projection=self.projection, **options)
+                sketch = LowRank(
+                    (height, width), self.rank, cur=self.cur, projection=self.projection, **options
+                )
             except ValueError as too_large:
                 raise ValueError(f"{too_large}, or set factors: false") from too_large
             return {"factors": Need(self.matrix, sketch)}

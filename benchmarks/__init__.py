@@ -1,0 +1,1 @@
+"""Measurements of matsketch. Each is run with `python -m`."""

@@ -1,0 +1,1 @@
+"""Every estimate against its exact answer, over many seeds. See docs/accuracy.md."""

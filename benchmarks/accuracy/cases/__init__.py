@@ -1,0 +1,1 @@
+"""One module per group of estimates, each with a list named CASES."""

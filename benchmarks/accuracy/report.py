@@ -1,0 +1,90 @@
+"""Stored results, and the table and plot of docs/accuracy.md that are made from them."""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from benchmarks.accuracy import harness
+
+RESULTS = Path(__file__).parent / "results"
+DOCS = Path(__file__).parents[2] / "docs"
+
+_HEADER = (
+    "| estimate | data | ε | seeds | sketch | input | error | met | covered | width | misses |\n"
+    "| --- | --- | --: | --: | --: | --: | --: | --: | --: | --: | --- |"
+)
+
+
+def stored(group: str) -> dict[str, Any]:
+    path = RESULTS / f"{group}.jsonl"
+    results = map(json.loads, path.read_text().splitlines() if path.exists() else [])
+    return {f"{result['estimate']} / {result['data']}": result for result in results}
+
+
+def store(group: str, result: Mapping[str, Any]) -> None:
+    """Replace one case's result, and drop those of cases that are gone."""
+    results = stored(group) | {f"{result['estimate']} / {result['data']}": result}
+    names = [case.name for case in harness.cases_of(group) if case.name in results]
+    (RESULTS / f"{group}.jsonl").write_text("".join(f"{json.dumps(results[n])}\n" for n in names))
+
+
+def row(result: Mapping[str, Any]) -> str:
+    bars = result["bars"].values()
+    cells = [
+        result["estimate"],
+        result["data"],
+        f"{result['epsilon']:g}",
+        str(result["seeds"]),
+        _size(result["bytes"]),
+        _size(result["data_bytes"]),
+        f"{result['error']:.2g}",
+        f"{result['met']:.1%}",
+        f"{min(bar['covered'] for bar in bars):.1%}" if bars else "",
+        f"{max(bar['width'] for bar in bars):.2f}" if bars else "",
+        ", ".join(harness.shortfalls(result)),
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def write() -> None:
+    results = [result for group in harness.groups() for result in stored(group).values()]
+    replace_section("accuracy", "\n".join([_HEADER, *map(row, results)]))
+    _plot([result for result in results if result["sweep"]])
+
+
+def replace_section(name: str, text: str) -> None:
+    """Put text between two comments in docs/accuracy.md."""
+    page, start, end = DOCS / "accuracy.md", f"<!-- {name} -->", f"<!-- end of {name} -->"
+    pattern = re.compile(f"{start}.*{end}", re.DOTALL)
+    page.write_text(pattern.sub(lambda _: f"{start}\n{text}\n{end}", page.read_text()))
+
+
+def _plot(results: list[dict[str, Any]]) -> None:
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import EngFormatter, NullFormatter
+
+    estimates = list(dict.fromkeys(result["estimate"] for result in results))
+    height = -(-len(estimates) // 3)
+    figure = Figure(figsize=(11, 3 * height), layout="constrained")
+    for number, estimate in enumerate(estimates, 1):
+        axes = figure.add_subplot(height, 3, number, title=estimate, xscale="log", yscale="log")
+        for result in (result for result in results if result["estimate"] == estimate):
+            points = sorted(
+                (p["bytes"], p["error"], p["epsilon"]) for p in [result, *result["sweep"]]
+            )
+            sizes, errors, epsilons = zip(*points, strict=True)
+            (line,) = axes.plot(sizes, errors, "o-", markersize=4, label=result["data"])
+            axes.plot(sizes, epsilons, ":", color=line.get_color())
+        axes.xaxis.set_major_formatter(EngFormatter("B"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.grid(alpha=0.3)
+        axes.legend(fontsize="small")
+    figure.supxlabel("size of the sketch")
+    figure.supylabel("95th-percentile error (dotted: epsilon)")
+    figure.savefig(DOCS / "accuracy.png", dpi=90)
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e6:,.1f} MB" if count >= 1e6 else f"{count / 1e3:.3g} kB"
