@@ -1,0 +1,33 @@
+"""`change`: the rows, columns or entries that moved most since the window before."""
+
+from pydantic import Field
+
+from consumer.estimates.base import Answer, Estimate, Need, Setting, View
+from sketches import TopKeys, top_changes
+from sketches._top_keys import epsilon_for
+from sketches._updates import Of
+
+
+class ChangeEstimate(Estimate):
+    of: Of = "rows"
+    k: int = Field(10, ge=1, le=10_000)
+
+    def sketches(self, setting: Setting) -> dict[str, Need]:
+        if setting.window_size is None or self.over == "all":
+            raise ValueError("change compares a window with the one before, but all time has none")
+        epsilon = epsilon_for(self.k, self.epsilon)
+        sketch = TopKeys(self.of, epsilon=epsilon, delta=self.delta, seed=setting.seed)
+        return {"keys": Need(self.matrix, sketch)}
+
+    def evaluate(self, view: View) -> Answer:
+        if (previous := view.previous) is None:
+            return Answer({"items": [], "floor": None, "partial": not view.final})
+        old, new = previous.exact(self.matrix), view.exact(self.matrix)
+        if old is not None and new is not None:
+            ranking = top_changes(old, new, self.of, self.k)
+        else:
+            before, after = previous.sketch("keys", TopKeys), view.sketch("keys", TopKeys)
+            ranking = top_changes(before, after, k=self.k, delta=self.delta)
+        # Input that is missing or still to come, on either side, looks like a change.
+        partial = not (view.final and view.complete and previous.complete)
+        return Answer({"items": ranking.items, "floor": ranking.floor, "partial": partial})

@@ -1,0 +1,1 @@
+"""Anomaly detection. Start at detector.py; docs/anomalies.md is the manual."""

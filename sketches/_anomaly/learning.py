@@ -1,0 +1,102 @@
+"""How a window changes a baseline, and how an anomaly is kept from doing so."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketches._anomaly.baseline import Baseline, Comparison
+from sketches._anomaly.factors import updated_factors
+from sketches._anomaly.readings import KEYS
+from sketches._jit import Array
+
+# A surprise that stays under the threshold teaches as if it were no more than this many spreads.
+_CLIP = 4.0
+# Spreads mean little until this many windows are learnt.
+_ROUGH_WINDOWS = 3
+# What is left of the doubt about a new level after each window.
+_FADE = 0.6
+# A key that has this many strikes is bursty by habit. One alarm, however long, gives only a few.
+_HABIT, _STRIKES_PER_ALARM = 10, 3
+_MOST_SUSPECTS = KEYS // 4
+
+
+@dataclass(frozen=True, slots=True)
+class Lesson:
+    """One window's effect on one baseline. It changes the comparison's copy of the habits."""
+
+    baseline: Baseline
+    seen: Comparison
+    #: The keys in alarm. What they did is not learnt.
+    held: Array
+    history: int
+
+    def learn_from_the_rest(self) -> None:
+        baseline, seen, habits = self.baseline, self.seen, self.seen.habits
+        rate = 1 / min(baseline.windows + 1, self.history)
+        surprises = np.where(self.held, 0, seen.residuals)
+        if baseline.windows >= _ROUGH_WINDOWS:
+            self._note_top_scores()
+            surprises = surprises.clip(-_CLIP * seen.spreads, _CLIP * seen.spreads)
+        if baseline.windows:
+            largest = float(np.abs(surprises[seen.known :]).max(initial=0))
+            baseline.stranger += (largest**2 - baseline.stranger) / min(
+                baseline.windows, self.history
+            )
+
+        new, old = (habits.age == 0) & ~self.held, (habits.age > 0) & ~self.held
+        departures = (habits.age > 0) * (seen.expected + surprises - habits.mean)
+        habits.factors = updated_factors(habits.factors, departures, seen.own_spreads, rate)
+        habits.mean += departures / np.minimum(habits.age + 1, self.history)
+        steps = old / habits.age.clip(1, self.history)
+        habits.variance += steps * (surprises**2 - habits.variance)
+        habits.error += steps * (seen.errors - habits.error)
+        habits.weight += rate * (np.abs(seen.observed) - habits.weight)
+        habits.doubt *= _FADE
+        habits.last = seen.expected.copy()
+        habits.age += old
+        self._take_as_normal(new)
+        baseline.windows += 1
+
+    def note_alarms(self, accept_after: int) -> bool:
+        """Accept what has lasted or keeps returning. Returns whether any alarm still stands."""
+        habits, sizes = self.seen.habits, np.abs(self.seen.residuals)
+        habits.run = self.held * (habits.run + 1)
+        struck = self.held & (habits.run <= _STRIKES_PER_ALARM)
+        habits.strikes = np.maximum(habits.strikes + struck - ~self.held * 2 / self.history, 0)
+        habits.peak = np.maximum(habits.peak, self.held * sizes) * (habits.strikes > 0)
+
+        bursty = habits.strikes >= _HABIT
+        habits.variance[bursty] = np.maximum(habits.variance, (habits.peak / _CLIP) ** 2)[bursty]
+        habits.age[bursty] = self.history
+        lasting = habits.run >= accept_after
+        self._take_as_normal(lasting)
+        accepted = bursty | lasting
+        habits.run[accepted] = habits.strikes[accepted] = 0
+        habits.weight[accepted] = np.maximum(habits.weight, np.abs(self.seen.observed))[accepted]
+        return bool((self.held & ~accepted).any())
+
+    def remember(self) -> None:
+        """Keep the keys that were in alarm lately, then the heaviest."""
+        habits = self.seen.habits
+        priority = np.where(habits.age > 0, habits.weight, 0)
+        suspects = np.lexsort((-habits.peak, -habits.run))[:_MOST_SUSPECTS]
+        priority[suspects[habits.strikes[suspects] > 0]] = np.inf
+        kept = np.argsort(-priority, kind="stable")[: min(KEYS, np.count_nonzero(priority))]
+        self.baseline.names = self.seen.names.take(kept)._packed()
+        self.baseline.habits = habits.take(kept)
+
+    def _take_as_normal(self, keys: Array) -> None:
+        """Start these keys afresh, at the level they have in this window."""
+        seen, habits = self.seen, self.seen.habits
+        habits.mean[keys] = habits.last[keys] = seen.observed[keys]
+        habits.doubt[keys] = np.abs(seen.residuals[keys])
+        habits.error[keys] = seen.errors[keys]
+        habits.age[keys], habits.factors[keys] = 1, 0
+
+    def _note_top_scores(self) -> None:
+        seen = self.seen
+        # Alarms get here only when they are so frequent that the threshold must be too low.
+        scores = np.where(self.held, np.minimum(seen.scores, 2 * seen.thresholds), seen.scores)
+        scores = scores * ~(self.held & (seen.habits.run > 0))
+        tops = [scores[side].max(initial=0) for side in (~seen.rising, seen.rising)]
+        self.baseline.top_scores = np.vstack([self.baseline.top_scores, tops])[-self.history :]
