@@ -22,7 +22,7 @@ PAIR = 3  # the first key's length as a little-endian uint16, the first key, the
 
 INDEX_BYTES = 9
 ADDRESS_BYTES = 18
-_PAIR_HEADER = 3
+PAIR_HEADER = 3
 _MAX_PAIRED_BYTES = 0xFFFF
 _MAPPED_IPV4 = bytes(10) + b"\xff\xff"
 _Address = ipaddress.IPv4Address | ipaddress.IPv6Address
@@ -123,7 +123,7 @@ class Keys:
     @classmethod
     def _pairs(cls, first: "Keys", second: "Keys") -> "Keys":
         bounds, which = np.zeros(len(first) + 1, np.int64), np.arange(len(first))
-        size = first._lengths().sum() + second._lengths().sum() + _PAIR_HEADER * len(first)
+        size = first._lengths().sum() + second._lengths().sum() + PAIR_HEADER * len(first)
         data = np.empty(size, np.uint8)
         write_names(first._spans(), second._spans(), True, which, data, bounds)
         return cls(data, bounds[:-1], bounds[1:])
@@ -133,7 +133,7 @@ class Keys:
         return cls._from_lengths(np.empty(int(lengths.sum()), np.uint8), lengths)
 
     def _are_pairs(self) -> bool:
-        return bool((self._lengths() > _PAIR_HEADER).all() and (self._tags() == PAIR).all())
+        return bool((self._lengths() > PAIR_HEADER).all() and (self._tags() == PAIR).all())
 
     def _tags(self) -> Array:
         tags: Array = self._data[self._starts]
@@ -142,10 +142,10 @@ class Keys:
     def _halves(self) -> tuple["Keys", "Keys"]:
         """The first and second keys of pairs."""
         data, starts = self._data, self._starts
-        middles = starts + _PAIR_HEADER + data[starts + 1] + 256 * data[starts + 2].astype(np.int64)
+        middles = starts + PAIR_HEADER + data[starts + 1] + 256 * data[starts + 2].astype(np.int64)
         if (middles >= self._ends).any():
             raise CorruptSketchError("a stored pair of keys is shorter than its first half")
-        return Keys(data, starts + _PAIR_HEADER, middles), Keys(data, middles, self._ends)
+        return Keys(data, starts + PAIR_HEADER, middles), Keys(data, middles, self._ends)
 
     def _spans(self) -> Spans:
         return self._data, self._starts, self._ends
@@ -197,8 +197,8 @@ def _decode(name: bytes) -> Key:
     if name[0] == INDEX:
         return int.from_bytes(name[1:], "little", signed=True)
     if name[0] == PAIR:
-        middle = _PAIR_HEADER + int.from_bytes(name[1:_PAIR_HEADER], "little")
-        return _decode(name[_PAIR_HEADER:middle]), _decode(name[middle:])
+        middle = PAIR_HEADER + int.from_bytes(name[1:PAIR_HEADER], "little")
+        return _decode(name[PAIR_HEADER:middle]), _decode(name[middle:])
     address, prefix = name[1:17], name[17]
     if address.startswith(_MAPPED_IPV4):
         text, length = socket.inet_ntoa(address[12:]), prefix - 96
@@ -236,13 +236,13 @@ def write_names(
     for n in range(len(which)):
         i = which[n]
         length, other = first[2][i] - first[1][i], second[2][i] - second[1][i]
-        end = at + length + (_PAIR_HEADER + other if paired else 0)
+        end = at + length + (PAIR_HEADER + other if paired else 0)
         if paired and length > _MAX_PAIRED_BYTES:
             raise ValueError("a key is longer than the limit of 65535 bytes")
         if end <= len(target):
             if paired:
                 target[at], target[at + 1], target[at + 2] = PAIR, length & 0xFF, length >> 8
-                at += _PAIR_HEADER
+                at += PAIR_HEADER
                 _copy(second[0], second[1][i], other, target, at + length)
             _copy(first[0], first[1][i], length, target, at)
         bounds[n + 1] = at = end

@@ -31,8 +31,8 @@ class TopEstimate(Estimate):
         return Answer(view.sketch("keys", TopKeys).top(self.k, delta=self.delta))
 
     def lower_bound(self, setting: Setting) -> float:
-        """The answer itself, and 1/epsilon² words for values or bits for a distinct count."""
-        return 8 * self.k + self._epsilon() ** -2 * (8 if self.by == "value" else 1 / 8)
+        """The answer, and a word for each of the 1/epsilon² keys that may pass the floor."""
+        return 8 * (self.k + self._epsilon() ** -2)
 
     def _epsilon(self) -> float:
         """The one asked for, or a smaller one where that would keep under 2k candidates."""

@@ -1,0 +1,81 @@
+"""The most memory that a config's sketches take in each role."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from consumer.config.matrices import Axis, MatrixConfig
+from consumer.windows import Blueprint
+from consumer.windows.matrix_summary import MatrixPlan
+from consumer.windows.spans import CACHED_BLOCKS
+from sketches._key_table import BYTES_PER_KEY
+from sketches._keys import ADDRESS_BYTES, INDEX_BYTES, PAIR_HEADER
+
+if TYPE_CHECKING:
+    from consumer.config.model import Config
+
+MERGED_WINDOWS = 16
+
+# Labels are planned for at the length of an address.
+_KEY_BYTES = {"ip": ADDRESS_BYTES, "label": ADDRESS_BYTES, "index": INDEX_BYTES}
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    """In bytes."""
+
+    window: int
+    partition: int
+    merger: int
+
+    @classmethod
+    def of(cls, config: "Config", blueprint: Blueprint) -> "Memory":
+        window = sum(
+            matrix_bytes(config.matrices[name], plan) for name, plan in blueprint.plans.items()
+        )
+        # A worker copies each open window while it writes a checkpoint.
+        partition = 2 * config.window.open_windows * window
+        held = MERGED_WINDOWS
+        if config.window.nanoseconds is None:
+            held = 3  # the last sum, the next, and one addend
+        elif any(estimate.over is not None for estimate in config.estimates.values()):
+            held += CACHED_BLOCKS
+        sizers = [getattr(e, "model_nbytes", None) for e in config.estimates.values()]
+        models = sum(sizer(config.setting) for sizer in sizers if sizer)
+        return cls(window, partition, held * window + models)
+
+    def in_process(self, role: str, partitions: int) -> int:
+        return (role != "merger") * partitions * self.partition + (role != "worker") * self.merger
+
+    def most_partitions(self, role: str, limit: int) -> int:
+        return max(0, limit - self.in_process(role, 0)) // max(1, self.partition)
+
+
+def matrix_bytes(matrix: MatrixConfig, plan: MatrixPlan) -> int:
+    """For one window: the sketches, or the exact matrix where even a full one is smaller."""
+    full = full_exact_bytes(matrix)
+    spared = 0 if full is None else max(0, plan.exact_budget - full)
+    return plan.max_nbytes - spared
+
+
+def full_exact_bytes(matrix: MatrixConfig) -> int | None:
+    height, width = matrix.shape
+    return height * width * entry_bytes(matrix) if height and width else None
+
+
+def entry_bytes(matrix: MatrixConfig) -> int:
+    """What one entry of an exact matrix takes, with its keys."""
+    col = ADDRESS_BYTES if matrix.fields else _axis_bytes(matrix.col)
+    return BYTES_PER_KEY + PAIR_HEADER + _axis_bytes(matrix.row) + col
+
+
+def _axis_bytes(axis: Axis | None) -> int:
+    if axis is None:
+        return INDEX_BYTES
+    return sum(_KEY_BYTES[kind] for _, kind in axis.parts) + PAIR_HEADER * (len(axis.parts) - 1)
+
+
+def format_bytes(size: float) -> str:
+    for power, unit in ((50, "PiB"), (40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")):
+        if size >= 2**power:
+            return f"{size / 2**power:,.1f} {unit}".replace(".0 ", " ")
+    return f"{size:.0f} B"
