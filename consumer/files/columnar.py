@@ -1,0 +1,123 @@
+"""Arrow IPC and Parquet files, recut into Arrow records that hold only the wanted columns."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import IO, Any
+
+import numpy as np
+
+from consumer.errors import UsageError
+from consumer.files.batch import Batch
+from consumer.files.compression import ALLOWANCE, MAX_RATIO
+from consumer.files.header import find_places, missing_fields
+from consumer.files.source import Unreadable
+from consumer.files.wanted import Wanted
+
+_MAGIC = {
+    "Parquet": rb"PAR1[\x00-\x1f]",
+    "Arrow file": rb"ARROW1\x00\x00",
+    "Arrow stream": rb"\xff\xff\xff\xff...\x00",
+}
+_BATCH_ROWS = 1 << 16
+_BATCH_CELLS = 1 << 20
+_BATCH_BYTES = 16 << 20
+
+
+def columnar_form(head: bytes) -> str | None:
+    return next((form for form, magic in _MAGIC.items() if re.match(magic, head, re.DOTALL)), None)
+
+
+def import_arrow(purpose: str) -> Any:
+    try:
+        import pyarrow
+    except ImportError:
+        raise UsageError(
+            f"{purpose} needs pyarrow: install matsketch with its arrow extra"
+        ) from None
+    return pyarrow
+
+
+def arrow_bytes(batch: Any) -> Any:
+    """One record batch as an IPC stream."""
+    pa = import_arrow("writing Arrow")
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return sink.getvalue()
+
+
+def columnar_records(file: IO[bytes], form: str, wanted: Wanted) -> Iterator[Batch]:
+    pa, row = import_arrow(f"reading this {form} data"), 1
+    read = _parquet_batches if form == "Parquet" else _ipc_batches
+    try:
+        for batch in read(pa, file, form, wanted):
+            step = _rows_per_batch(batch.num_columns)
+            step = max(1, min(step, _BATCH_BYTES * batch.num_rows // max(batch.nbytes, 1)))
+            for first in range(0, batch.num_rows, step):
+                data = np.frombuffer(arrow_bytes(batch.slice(first, step)), np.uint8).copy()
+                yield Batch(data, np.array([0]), np.array([len(data)]), np.array([row + first]))
+            row += batch.num_rows
+    except MemoryError:
+        raise Unreadable(f"the {form} data has a batch that is too large for memory") from None
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise Unreadable(f"the {form} data is truncated or damaged: {error}") from None
+
+
+def _rows_per_batch(columns: int) -> int:
+    return max(1, min(_BATCH_ROWS, _BATCH_CELLS // max(columns, 1)))
+
+
+def _chosen(names: Sequence[str], wanted: Wanted) -> dict[str, str]:
+    """The file's name for each wanted column, and the config's. `flow.src` may be in `flow`."""
+    outer = [name.partition(".")[0] for name in wanted.names]
+    places = find_places(names, list(dict.fromkeys(wanted.names + outer)))
+    missing = [name for name in wanted.required if not {name, name.partition(".")[0]} & set(places)]
+    if missing or not places:
+        raise UsageError(missing_fields(missing or wanted.names[:1], names, "its columns are"))
+    for name, found in places.items():
+        if len(found) > 1:
+            raise UsageError(f"two of its columns are named {name!r}: rename one")
+    return {names[found[0]]: name for name, found in places.items()}
+
+
+def _projected(pa: Any, batch: Any, chosen: dict[str, str]) -> Any:
+    return pa.record_batch([batch.column(name) for name in chosen], list(chosen.values()))
+
+
+def _ipc_batches(pa: Any, file: IO[bytes], form: str, wanted: Wanted) -> Iterator[Any]:
+    if form == "Arrow file":
+        reader = pa.ipc.open_file(file)
+        chosen = _chosen(reader.schema.names, wanted)
+        for number in range(reader.num_record_batches):
+            yield _projected(pa, reader.get_batch(number), chosen)
+        return
+    # Streams that were joined follow one another.
+    while file.read(1):
+        file.seek(-1, 1)
+        reader = pa.ipc.open_stream(file)
+        chosen = _chosen(reader.schema.names, wanted)
+        yield from (_projected(pa, batch, chosen) for batch in reader)
+
+
+def _parquet_batches(pa: Any, file: IO[bytes], form: str, wanted: Wanted) -> Iterator[Any]:
+    from pyarrow import parquet
+
+    metadata = parquet.read_metadata(file)
+    schema = metadata.schema.to_arrow_schema()
+    chosen = _chosen(schema.names, wanted)
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        for column in map(group.column, range(group.num_columns)):
+            most = max(ALLOWANCE, MAX_RATIO * column.total_compressed_size)
+            if column.total_uncompressed_size > most:
+                raise Unreadable(
+                    f"its column {column.path_in_schema!r} expands by more than the limit of "
+                    f"{MAX_RATIO} times, as a compression bomb does"
+                )
+    # As a dictionary, a long text that repeats is held once.
+    texts = [name for name in chosen if schema.field(name).type in (pa.string(), pa.binary())]
+    reader = parquet.ParquetFile(
+        file, metadata=metadata, read_dictionary=texts, buffer_size=1 << 20, pre_buffer=False
+    )
+    rows = _rows_per_batch(len(chosen))
+    for batch in reader.iter_batches(rows, columns=list(chosen), use_threads=False):
+        yield _projected(pa, batch, chosen)

@@ -1,0 +1,80 @@
+"""Whether a table writes its numbers with a decimal point or a decimal comma."""
+
+from typing import Literal
+
+import numpy as np
+
+from consumer.errors import UsageError
+from consumer.files.batch import Batch
+from sketches._jit import Array, kernel, subroutine
+
+_POINT, _COMMA, _QUOTE, _ZERO, _NINE, _SPACE, _PLUS, _MINUS, _E = b'.,"09 +-e'
+# What one cell shows. "1.234" and "1,234" fit both ways of writing.
+_NOTHING, _IS_POINT, _IS_COMMA, _MAYBE_POINT, _MAYBE_COMMA = range(5)
+
+
+def decimal_mark(batch: Batch, delimiter: str, numeric: Array) -> Literal[".", ","] | None:
+    """The mark that the cells of the `numeric` columns (a mask) show, if they show one."""
+    counts, firsts = np.zeros(5, np.int64), np.zeros((5, 3), np.int64)
+    _survey(batch.data, batch.starts, batch.ends, ord(delimiter), numeric, counts, firsts)
+    if counts[_IS_POINT] or counts[_IS_COMMA]:
+        return "," if counts[_IS_COMMA] > counts[_IS_POINT] else "."
+    # Semicolons are what spreadsheets use where the comma is the decimal mark.
+    if counts[_MAYBE_COMMA] or (counts[_MAYBE_POINT] and delimiter == ";"):
+        record, start, end = firsts[_MAYBE_COMMA if counts[_MAYBE_COMMA] else _MAYBE_POINT]
+        value = bytes(batch.data[start:end]).decode().strip(' "')
+        raise UsageError(
+            f"line {batch.lines[record]}: {value!r} can be read two ways, as "
+            f"{value.replace(',', '.')} or as {value.replace(',', '').replace('.', '')}. "
+            'Set input.decimal to "." or ","'
+        )
+    return "." if counts[_MAYBE_POINT] else None
+
+
+@subroutine
+def _evidence(data: Array, start: int, end: int) -> int:
+    marks, mark, mixed, before, after, leading, exponent = 0, 0, False, 0, 0, 0, False
+    for at in range(start, end):
+        byte = data[at]
+        if _ZERO <= byte <= _NINE:
+            leading = leading if before else byte
+            before, after = before + (marks == 0), after + 1
+        elif byte == _POINT or byte == _COMMA:  # noqa: SIM109
+            mixed |= marks > 0 and byte != mark
+            marks, mark, after = marks + 1, byte, 0
+        elif byte | 0x20 == _E:
+            exponent = True
+        elif byte != _QUOTE and byte != _SPACE and byte != _PLUS and byte != _MINUS:
+            return _NOTHING
+    if marks == 0:
+        return _NOTHING
+    could_group = after == 3 and 1 <= before <= 3 and leading != _ZERO and not exponent
+    if marks > 1 and not mixed:
+        return (_IS_COMMA if mark == _POINT else _IS_POINT) if could_group else _NOTHING
+    if could_group and not mixed:
+        return _MAYBE_POINT if mark == _POINT else _MAYBE_COMMA
+    return _IS_POINT if mark == _POINT else _IS_COMMA
+
+
+@kernel
+def _survey(
+    data: Array,
+    starts: Array,
+    ends: Array,
+    delimiter: int,
+    numeric: Array,
+    counts: Array,
+    firsts: Array,
+) -> None:
+    for record in range(len(starts)):
+        column, cell, quoted = 0, starts[record], False
+        for at in range(starts[record], ends[record] + 1):
+            if at == ends[record] or (data[at] == delimiter and not quoted):
+                if column < len(numeric) and numeric[column]:
+                    shown = _evidence(data, cell, at)
+                    if counts[shown] == 0:
+                        firsts[shown, 0], firsts[shown, 1], firsts[shown, 2] = record, cell, at
+                    counts[shown] += 1
+                column, cell = column + 1, at + 1
+            elif data[at] == _QUOTE:
+                quoted = not quoted

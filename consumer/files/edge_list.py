@@ -1,0 +1,65 @@
+"""Tables whose cells are set apart by any run of blanks, with `#` or `%` comments."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from consumer.files.batch import Batch
+from consumer.files.rows import rows
+from consumer.files.source import Chunks
+from sketches._jit import Array, kernel
+
+_TAB, _SPACE, _QUOTE, _HASH, _PERCENT = b'\t "#%'
+
+
+def edge_rows(chunks: Chunks, width: int) -> Iterator[Batch]:
+    """The rows that are no comments, with one tab between cells."""
+    for batch in rows(chunks):
+        _tabulate(batch.data, batch.starts, batch.ends, width)
+        yield batch.take(batch.ends > batch.starts)
+
+
+def sample_edges(lines: Sequence[str]) -> list[list[str]]:
+    """The cells of the lines that are no comments."""
+    edges = [line.strip() for line in lines if line.strip() and line.lstrip()[0] not in "#%"]
+    # Where tabs are used throughout, a label may hold spaces.
+    tabbed = all("\t" in line for line in edges)
+    cells = [line.partition(" #")[0].split("\t" if tabbed else None) for line in edges]
+    return [[cell for cell in row if cell.strip()] for row in cells]
+
+
+def usual_width(table: Sequence[Sequence[str]]) -> int:
+    return Counter(map(len, table)).most_common(1)[0][0] if table else 0
+
+
+@kernel
+def _tabulate(data: Array, starts: Array, ends: Array, width: int) -> None:
+    for record in range(len(starts)):
+        start, end = starts[record], ends[record]
+        while start < end and data[start] <= _SPACE:
+            start += 1
+        while start < end and data[end - 1] <= _SPACE:
+            end -= 1
+        if start < end and (data[start] == _HASH or data[start] == _PERCENT):
+            end = start
+        tabs = 0
+        for at in range(start + 1, end):
+            if data[at] == _HASH and data[at - 1] <= _SPACE:
+                break
+            tabs += data[at] == _TAB and data[at - 1] != _TAB
+        spaces_part = tabs < width - 1
+        out, cells, quoted, gap = start, 1, False, False
+        for at in range(start, end):
+            byte = data[at]
+            if byte == _HASH and cells >= width and not quoted and data[at - 1] <= _SPACE:
+                break
+            if not quoted and (byte == _TAB or (byte == _SPACE and (spaces_part or gap))):
+                gap = True
+                continue
+            if byte == _QUOTE and (quoted or gap or at == start or data[at - 1] == _QUOTE):
+                quoted = not quoted
+            if gap:
+                data[out] = _TAB
+                out, cells, gap = out + 1, cells + 1, False
+            data[out] = byte
+            out += 1
+        starts[record], ends[record] = start, out

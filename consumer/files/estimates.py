@@ -1,0 +1,53 @@
+"""The estimates of whole files: every window is filled first, and then reported in time order."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from consumer.config.model import Config
+from consumer.errors import UsageError
+from consumer.estimates.report import Report, Reporter
+from consumer.files.reader import EventFiles, has_own_time
+from consumer.files.windows import FileWindows
+from consumer.windows import Blueprint
+
+
+class FileEstimates(NamedTuple):
+    windows: int
+    rejected: int
+    #: Each window's reports, made as they are taken.
+    reports: Iterator[list[Report]]
+
+
+@contextmanager
+def estimates_of(config: Config, names: Sequence[str]) -> Iterator[FileEstimates]:
+    config = _with_possible_windows(config)
+    blueprint, size = Blueprint(config), config.window.nanoseconds
+    if blueprint.max_nbytes > config.memory_limit:
+        raise UsageError(
+            f"one window's sketches take {blueprint.max_nbytes >> 20:,} MiB, over the "
+            f"memory_limit of {config.memory_limit >> 20:,} MiB: raise it, or raise epsilon"
+        )
+    files = EventFiles(
+        config, names, needs_time=size is not None, positions=blueprint.needs_positions
+    )
+    with FileWindows(blueprint, size, config.memory_limit) as windows:
+        for events in files:
+            windows.add(events)
+        reporter, starts = Reporter(config, blueprint, windows), windows.starts()
+        reports = (reporter.report(start, final=True) for start in starts)
+        yield FileEstimates(len(starts), files.rejected, reports)
+
+
+def _with_possible_windows(config: Config) -> Config:
+    """A file has no Kafka record time to fall back on."""
+    if config.window.size == "all" or has_own_time(config):
+        return config
+    spans = [name for name, each in config.estimates.items() if isinstance(each.over, int)]
+    if "size" in config.window.model_fields_set or spans:
+        raise UsageError(
+            "windows need a time, and a file has only what its records hold: set input.time to "
+            "the field that has it, or window.size to all"
+        )
+    window = config.window.model_copy(update={"size": "all"})
+    return Config.model_construct(**dict(config, window=window))

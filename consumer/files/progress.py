@@ -1,0 +1,60 @@
+"""A progress bar on stderr, drawn only on a terminal and only once the work has taken a while."""
+
+import sys
+import time
+from typing import TYPE_CHECKING, Self
+
+from consumer.logs import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_QUIET_SECONDS = 0.5
+
+
+class Bar:
+    def __init__(
+        self, title: str, total: int | None, *, unit: str = "bytes", shown: bool = True
+    ) -> None:
+        self._title, self._total, self._unit = printable(title), total, unit
+        self._shown = shown and sys.stderr.isatty()
+        self._began, self._done = time.monotonic(), 0
+        self._progress: Progress | None = None
+
+    def advance(self, amount: int = 1) -> None:
+        self._done += amount
+        if self._progress is None and self._shown:
+            if time.monotonic() - self._began < _QUIET_SECONDS:
+                return
+            self._progress = self._start()
+        if self._progress is not None:
+            self._progress.update(self._progress.task_ids[0], completed=self._done)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._progress is not None:
+            self._progress.stop()
+
+    def _start(self) -> "Progress":
+        from rich import progress
+        from rich.console import Console
+
+        amounts = (
+            [progress.DownloadColumn(), progress.TransferSpeedColumn()]
+            if self._unit == "bytes"
+            else [progress.MofNCompleteColumn(), progress.TextColumn(self._unit)]
+        )
+        bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            *amounts,
+            progress.TimeRemainingColumn(),
+            console=Console(file=sys.stderr),
+            transient=True,
+            redirect_stdout=False,
+        )
+        bar.add_task(self._title, total=self._total, completed=self._done)
+        bar.start()
+        return bar

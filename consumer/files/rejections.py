@@ -1,0 +1,38 @@
+"""Tells the user what was rejected: the first few with their lines, then counts by reason."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from consumer.files.batch import Layout, Refusal
+from consumer.logs import log
+
+_SHOWN = 10
+_NEARLY_ALL = 0.9
+
+
+class Rejections:
+    def __init__(self) -> None:
+        self._reasons: Counter[str] = Counter()
+        self._shown = 0
+
+    def __len__(self) -> int:
+        return self._reasons.total()
+
+    def add(self, name: str, layout: Layout, refusals: Sequence[Refusal]) -> None:
+        for line, reason, detail in refusals:
+            # The first of each reason is shown however late it comes.
+            if self._shown < _SHOWN or reason not in self._reasons:
+                log.warning("%s, %s: rejected (%s): %s", name, layout.place(line), reason, detail)
+                self._shown += 1
+            self._reasons[reason] += 1
+
+    def summarise(self, accepted: int) -> None:
+        if not (count := len(self)):
+            return
+        reasons = ", ".join(f"{n:,} {reason}" for reason, n in self._reasons.most_common())
+        summary = f"{count:,} of {count + accepted:,} events were rejected: {reasons}"
+        if count >= _NEARLY_ALL * (count + accepted):
+            amount = "NEARLY ALL" if accepted else "ALL"
+            log.error("%s INPUT WAS REJECTED, so the config is probably wrong. %s", amount, summary)
+        else:
+            log.warning("%s", summary)

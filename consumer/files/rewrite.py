@@ -1,0 +1,171 @@
+"""A file's records in the form that the service reads from its topic."""
+
+import ipaddress
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import msgspec
+
+from consumer.errors import UsageError
+from consumer.files.batch import Layout
+from consumer.files.columnar import arrow_bytes, import_arrow
+from consumer.files.header import find_places
+from consumer.files.wanted import Wanted
+
+Event: TypeAlias = dict[str, Any]
+
+#: Well under a broker's usual limit of 1 MB for a record.
+_ARROW_RECORD_BYTES = 256 << 10
+_BLANKS = " \t"
+_JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+_NUMBER_TEXT = re.compile(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?")
+
+
+class _Number(str):
+    """A number in its exact digits, with a decimal point."""
+
+
+class Rewriter:
+    def __init__(self, wanted: Wanted) -> None:
+        self._wanted, self._input = wanted, wanted.input
+        axes = [axis for m in wanted.matrices.values() for axis in (m.row, m.col) if axis]
+        types = [part for axis in axes for part in axis.parts]
+        labels = {name for name, key_type in types if key_type != "index"}
+        self._numbers = (wanted.numbers | {name for name, _ in types}) - labels
+        self._addresses = {name for name, key_type in types if key_type == "ip"}
+        self._columns = list(self._input.columns or wanted.names)
+        for name, places in find_places(self._columns, wanted.names).items():
+            self._columns[places[0]] = name
+        #: Of what `rewritten` gives. Arrow records are made from JSON once that is sorted.
+        self.layout = Layout("csv" if self._input.format == "csv" else "json")
+
+    def can_stay(self, layout: Layout) -> bool:
+        if layout.container == "protobuf":
+            if self._input.format != "goflow2":
+                raise UsageError("goflow2's protobuf can be sent only with input.format: goflow2")
+            return True
+        return layout.container == "json" and self._input.format not in ("csv", "arrow")
+
+    def rewritten(self, records: Iterable[bytes], layout: Layout) -> list[bytes]:
+        """One record for each event."""
+        read = {"csv": self._from_csv, "json": _from_json, "arrow": self._from_arrow}
+        events = read[layout.container](records, layout)
+        if self._input.format == "csv":
+            return list(self._as_csv(events))
+        if self._input.format == "arrow":
+            names = self._wanted.names
+            return [msgspec.json.encode({n: self._text(e, n) for n in names}) for e in events]
+        return [msgspec.json.encode(event, enc_hook=_encode_other) for event in events]
+
+    def packed(self, records: Iterable[bytes]) -> Iterator[tuple[bytes, int]]:
+        """The records to send, each with how many of those given it holds."""
+        if self._input.format != "arrow":
+            yield from ((record, 1) for record in records)
+            return
+        pa, group, size = import_arrow("input.format: arrow"), [], 0
+        schema = pa.schema([(name, pa.string()) for name in self._wanted.names])
+        for record in records:
+            group.append(msgspec.json.decode(record))
+            if (size := size + len(record)) >= _ARROW_RECORD_BYTES:
+                yield bytes(arrow_bytes(pa.RecordBatch.from_pylist(group, schema))), len(group)
+                group, size = [], 0
+        if group:
+            yield bytes(arrow_bytes(pa.RecordBatch.from_pylist(group, schema))), len(group)
+
+    def _from_csv(self, records: Iterable[bytes], layout: Layout) -> Iterator[Event]:
+        # The csv module cannot tell padding inside quotes, which stays, from padding outside.
+        sign = re.escape(delimiter := layout.delimiter or ",")
+        blanks = f"[{_BLANKS.replace(delimiter, '')}]*"
+        cell = re.compile(rf'{blanks}(?:"((?:[^"]|"")*+)"{blanks}|([^{sign}]*))(?:{sign}|$)')
+        for record in records:
+            cells = (
+                quoted.replace('""', '"') or bare.rstrip(_BLANKS)
+                for quoted, bare in cell.findall(record.decode(errors="replace"))
+            )
+            event: Event = dict(zip(layout.columns or (), cells, strict=False))
+            for name in self._numbers & event.keys():
+                event[name] = _number(event[name], layout.decimal)
+            yield event
+
+    def _from_arrow(self, records: Iterable[bytes], layout: Layout) -> Iterator[Event]:
+        pa = import_arrow("reading Arrow")
+        for record in records:
+            table = pa.ipc.open_stream(record).read_all()
+            while any(pa.types.is_struct(field.type) for field in table.schema):
+                table = table.flatten()
+            columns = [
+                # Python's datetime has no nanoseconds.
+                (column.cast(pa.string()) if pa.types.is_temporal(column.type) else column)
+                for column in table.columns
+            ]
+            for row in zip(*(column.to_pylist() for column in columns), strict=True):
+                yield {
+                    name: self._from_bytes(name, value) if isinstance(value, bytes) else value
+                    for name, value in zip(table.column_names, row, strict=True)
+                }
+
+    def _from_bytes(self, name: str, value: bytes) -> str:
+        if name in self._addresses and len(value) in (4, 16):
+            return str(ipaddress.ip_address(value))
+        return value.decode(errors="replace")
+
+    def _as_csv(self, events: Iterable[Event]) -> Iterator[bytes]:
+        delimiter = self._input.delimiter or ","
+        special = re.compile(rf'["\s{re.escape(delimiter)}]')
+
+        def row(cells: Iterable[str]) -> bytes:
+            quoted = (
+                '"' + cell.replace('"', '""') + '"' if not cell or special.search(cell) else cell
+                for cell in cells
+            )
+            return delimiter.join(quoted).encode(errors="replace")
+
+        header = b"" if self._input.columns else row(self._columns) + b"\n"
+        for event in events:
+            yield header + row(self._text(event, name) or "" for name in self._columns)
+
+    def _text(self, event: Event, name: str) -> str | None:
+        value = _look_up(event, name)
+        if value is None or isinstance(value, bool):
+            return None if value is None else str(value).lower()
+        is_text = type(value) is str
+        return str(value) if is_text else str(value).replace(".", self._input.decimal or ".")
+
+
+def _from_json(records: Iterable[bytes], layout: Layout) -> Iterator[Event]:
+    decoder = json.JSONDecoder(parse_float=_Number, strict=False)
+    for record in records:
+        rest = record.decode(errors="replace")
+        while rest := rest.lstrip(", \t"):
+            try:
+                value, end = decoder.raw_decode(rest)
+            except ValueError:
+                break
+            events: Sequence[Any] = value if isinstance(value, list) else [value]
+            yield from (event for event in events if isinstance(event, dict))
+            rest = rest[end:]
+
+
+def _number(text: str, decimal: str | None) -> str:
+    if decimal and _NUMBER_TEXT.fullmatch(text) and text.count(decimal) <= 1:
+        plain = text.replace("." if decimal == "," else ",", "").replace(",", ".")
+        # 05.01.2026 is a date, not a number in groups.
+        is_grouped = not re.search(rf"[^0-9eE+{decimal}-](?![0-9]{{3}}(?![0-9]))", text)
+        return _Number(plain) if is_grouped else text
+    return _Number(text) if _JSON_NUMBER.fullmatch(text) else text
+
+
+def _encode_other(value: Any) -> Any:
+    if isinstance(value, _Number):
+        exact = _JSON_NUMBER.fullmatch(value)
+        return msgspec.Raw(value.encode()) if exact else float(value)
+    return str(value)
+
+
+def _look_up(event: Any, name: str) -> Any:
+    if not isinstance(event, dict) or name in event:
+        return event[name] if isinstance(event, dict) else None
+    outer, dot, inner = name.partition(".")
+    return _look_up(event.get(outer), inner) if dot else None

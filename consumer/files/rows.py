@@ -1,0 +1,92 @@
+"""Text cut into lines, or into rows whose quoted cells may hold line breaks."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from consumer.files.batch import Batch, cut
+from consumer.files.source import Chunks
+from sketches._jit import Array, kernel, subroutine
+
+#: A quote that is still open after this many bytes is a stray one, and spoils only its own line.
+MAX_QUOTED_BYTES = 1 << 17
+
+_LF, _CR, _SPACE, _QUOTE = b'\n\r "'
+_NO_DELIMITER = -1
+_STRAY, _UNDECIDED = -1, -2
+
+
+def rows(chunks: Chunks, delimiter: str | None = None) -> Iterator[Batch]:
+    """The rows that are not blank, without their line ends. With no delimiter, quotes are text."""
+    code = ord(delimiter) if delimiter else _NO_DELIMITER
+    return cut(chunks, partial(_cut_rows, code), "record")
+
+
+@subroutine
+def _opens_cell(data: Array, start: int, at: int, delimiter: int) -> bool:
+    while at > start and data[at - 1] == _SPACE and delimiter != _SPACE:
+        at -= 1
+    return bool(at == start or data[at - 1] == delimiter)
+
+
+@subroutine
+def _closing_quote(data: Array, opening: int, delimiter: int, final: bool) -> int:
+    size, at = len(data), opening + 1
+    while at < size:
+        if at - opening > MAX_QUOTED_BYTES:
+            return _STRAY
+        if data[at] != _QUOTE:
+            at += 1
+        elif at + 1 < size and data[at + 1] == _QUOTE:
+            at += 2
+        else:
+            after = at + 1
+            while after < size and data[after] == _SPACE and delimiter != _SPACE:
+                after += 1
+            if after == size:
+                return at if final else _UNDECIDED
+            follower = data[after]
+            return at if follower == delimiter or follower == _LF or follower == _CR else _STRAY  # noqa: SIM109
+    return _STRAY if final else _UNDECIDED
+
+
+@subroutine
+def _is_blank(data: Array, start: int, end: int, delimiter: int) -> bool:
+    for at in range(start, end):
+        byte = data[at]
+        if (byte > _SPACE or byte == 0) and byte != delimiter and (byte != _QUOTE or delimiter < 0):
+            return False
+    return True
+
+
+@kernel
+def _cut_rows(
+    delimiter: int, data: Array, final: bool, starts: Array, ends: Array, lines: Array
+) -> tuple[int, int, int]:
+    size, count, taken, line = len(data), 0, 0, 0
+    while taken < size and count < len(starts):
+        start, breaks = taken, 1
+        # Files that were joined keep their byte-order marks.
+        if start + 2 < size and data[start] == 0xEF:
+            start += 3 * (data[start + 1] == 0xBB and data[start + 2] == 0xBF)
+        at = start
+        while at < size:
+            byte = data[at]
+            if byte <= _QUOTE:
+                if byte == _LF or byte == _CR:  # noqa: SIM109
+                    break
+                if byte == _QUOTE and delimiter >= 0 and _opens_cell(data, start, at, delimiter):
+                    closing = _closing_quote(data, at, delimiter, final)
+                    if closing == _UNDECIDED:
+                        return count, taken, line
+                    while at < closing:
+                        breaks += data[at] == _LF or (data[at] == _CR and data[at + 1] != _LF)
+                        at += 1
+            at += 1
+        if not final and (at == size or (at == size - 1 and data[at] == _CR)):
+            break
+        if not _is_blank(data, start, at, delimiter):
+            starts[count], ends[count], lines[count] = start, at, line
+            count += 1
+        is_pair = at + 1 < size and data[at] == _CR and data[at + 1] == _LF
+        taken, line = min(at + 1 + is_pair, size), line + breaks
+    return count, taken, line

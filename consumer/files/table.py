@@ -1,0 +1,133 @@
+"""CSV as spreadsheets save it, and edge lists."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from consumer.errors import UsageError
+from consumer.files import header as headers
+from consumer.files.batch import Batch, Layout, Reading
+from consumer.files.decimals import decimal_mark
+from consumer.files.edge_list import edge_rows, sample_edges, usual_width
+from consumer.files.header import BLANKS, Header
+from consumer.files.rows import rows
+from consumer.files.source import Chunks
+from consumer.files.wanted import Wanted
+from consumer.logs import log
+
+_SAMPLE_LINES = 2 * headers.MAX_LINES_ABOVE_HEADER
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_NUMBER = re.compile(r'"?[-+]?[0-9.,:]*[0-9][0-9.,:]*([eE][-+]?[0-9]+)?"?')
+
+
+def table_records(head: bytes, chunks: Chunks, wanted: Wanted, name: str) -> Reading:
+    text = head.decode(errors="replace")
+    lines = [line[0] for line in islice(_LINE.finditer(text), _SAMPLE_LINES)]
+    delimiters = headers.delimiters_for(lines, wanted.input.delimiter)
+    header = headers.find_header(lines, wanted.names, delimiters)
+    if header and _is_believable(header, wanted):
+        delimiter, columns, skipped = header.delimiter, header.columns(wanted.required), header.line
+        _mention_rows_above(header, lines, name)
+    else:
+        skipped = int(headers.is_declaration(lines[0]))
+        delimiter, columns = _without_header(lines[skipped:], delimiters, wanted, name)
+    batches = edge_rows(chunks, len(columns)) if delimiter == BLANKS else rows(chunks, delimiter)
+    layout = Layout("csv", columns, delimiter.replace(BLANKS, "\t"), wanted.input.decimal)
+    numeric = np.array([column in wanted.numbers for column in columns])
+    for batch in _below_header(batches, skipped):
+        if layout.decimal is None and numeric.any():
+            layout = layout._replace(decimal=decimal_mark(batch, layout.delimiter or "", numeric))
+        yield layout, batch
+
+
+def _is_believable(header: Header, wanted: Wanted) -> bool:
+    """In a file without a header, a label may happen to be spelled like a field."""
+    if wanted.input.columns:
+        return len(header.places) >= max(len(wanted.required), min(2, len(header.cells)))
+    numbers = any(_NUMBER.fullmatch(cell.strip()) for cell in header.cells)
+    return len(header.places) >= len(wanted.required) or not numbers
+
+
+def _mention_rows_above(header: Header, lines: Sequence[str], name: str) -> None:
+    above = headers.table_rows(lines[: header.line - 1], header.delimiter)
+    full = [cells for _, cells in above if sum(map(bool, cells)) == len(header.cells) > 1]
+    if any(_NUMBER.fullmatch(cell) for cells in full for cell in cells):
+        log.warning(
+            "%s: the header is on line %d, and rows above it are left out", name, header.line
+        )
+
+
+def _below_header(batches: Iterator[Batch], last_line: int) -> Iterator[Batch]:
+    """Files that were joined repeat their header."""
+    header = b""
+    for batch in batches:
+        if above := int(np.searchsorted(batch.lines, last_line, "right")):
+            header = batch.record(above - 1)
+            batch = batch.take(slice(above, None))
+        repeats = np.flatnonzero(batch.ends - batch.starts == len(header))
+        for offset, byte in enumerate(header[:64]):
+            repeats = repeats[batch.data[batch.starts[repeats] + offset] == byte]
+        copies = [index for index in repeats.tolist() if batch.record(index) == header]
+        yield batch.take(np.delete(np.arange(len(batch)), copies)) if copies else batch
+
+
+def _without_header(
+    lines: Sequence[str], delimiters: Sequence[str], wanted: Wanted, name: str
+) -> tuple[str, tuple[str, ...]]:
+    tables = {delimiter: _sample(lines, delimiter) for delimiter in delimiters}
+    if columns := wanted.input.columns:
+        fitting = (d for d, table in tables.items() if usual_width(table) == len(columns))
+        delimiter = next(fitting, delimiters[0])
+        spelled = {p[0]: n for n, p in headers.find_places(columns, wanted.names).items()}
+        return delimiter, tuple(spelled.get(i, column) for i, column in enumerate(columns))
+    # Of equals the last wins, so that tabs count as blanks and comments are known.
+    delimiter = max(reversed(tables), key=lambda d: usual_width(tables[d]))
+    table, width = tables[delimiter], usual_width(tables[delimiter])
+    if not table:
+        return BLANKS, ("",)
+    first = next(row for row in table if len(row) == width)
+    needed = wanted.required or wanted.decoder(Layout("json")).fields
+    if delimiter != BLANKS or width < 2 or _is_heading(first, table):
+        raise UsageError(
+            headers.missing_fields(list(needed), first, "the first row has")
+            + ". If the file has no header, name its columns in input.columns"
+        )
+    columns = _by_position(width, wanted)
+    log.info("%s has no header, so its columns are taken as %s", name, ", ".join(columns))
+    return BLANKS, columns
+
+
+def _sample(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    if delimiter == BLANKS:
+        return sample_edges(lines)
+    data = [line for line in lines if not line.startswith(("#", "%"))]
+    return [cells for _, cells in headers.table_rows(data, delimiter) if any(cells)]
+
+
+def _is_heading(first: Sequence[str], table: Sequence[Sequence[str]]) -> bool:
+    """Whether the row has no number, where a column below it has only numbers."""
+    below = [row for row in table if len(row) == len(first)][1:]
+    numeric = (all(map(_NUMBER.fullmatch, column)) for column in zip(*below, strict=True))
+    return not any(map(_NUMBER.fullmatch, first)) and any(numeric)
+
+
+def _by_position(width: int, wanted: Wanted) -> tuple[str, ...]:
+    """Row, column, value, time: the order of edge lists, where it leaves no doubt."""
+    hint = "Name its columns in input.columns"
+    try:
+        row, col, value = wanted.entry_fields("an edge list without a header")
+    except UsageError as error:
+        raise UsageError(f"{error}. {hint}") from None
+    time = wanted.input.time
+    names = [row, col, *filter(None, [value, time])]
+    if time and not wanted.needs_time and width < len(names):
+        names.pop()
+    if width != len(names) and len(names) > 2:
+        drop = ", or remove value to count each edge as 1" if value and width == 2 else ""
+        raise UsageError(
+            f"it has {width} columns and no header, but the config reads the fields "
+            f"{', '.join(names)}. {hint}{drop}"
+        )
+    return (*names, *(f"(unused {number + 1})" for number in range(len(names), width)))

@@ -1,0 +1,107 @@
+"""Every window of some files: in memory as far as they fit, and on disk beyond that."""
+
+import sqlite3
+import tempfile
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from consumer.decode.batch import Events
+from consumer.errors import MatsketchError
+from consumer.windows import ALL_TIME, Blueprint, Summary, split
+
+#: At most this much of `memory_limit` holds windows. More would only save some work on disk.
+MAX_HELD_BYTES = 256 << 20
+# What a summary's Python objects take, beside its arrays.
+_OVERHEAD_BYTES = 4096
+
+
+@contextmanager
+def scratch_database(schema: str) -> Iterator[sqlite3.Connection]:
+    """A database in the temporary directory that is gone afterwards."""
+    try:
+        with (
+            tempfile.TemporaryDirectory(prefix="matsketch-") as directory,
+            closing(sqlite3.connect(Path(directory, "spill"))) as database,
+        ):
+            database.executescript(f"pragma journal_mode = off; pragma synchronous = off; {schema}")
+            yield database
+    except sqlite3.Error as error:
+        raise MatsketchError(
+            f"cannot use {tempfile.gettempdir()} for what does not fit in memory: {error}. "
+            "Set TMPDIR to a directory with room"
+        ) from None
+
+
+class FileWindows:
+    """Add all events first, then read. A window that was set aside is the sum of its parts."""
+
+    def __init__(self, blueprint: Blueprint, size: int | None, memory_limit: int) -> None:
+        self._blueprint, self._size = blueprint, size
+        self._budget = min(memory_limit // 2, MAX_HELD_BYTES)
+        #: With their sizes, least recently used first.
+        self._held: OrderedDict[int, tuple[Summary, int]] = OrderedDict()
+        self._held_bytes = 0
+        self._spilled: set[int] = set()
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._stack.__exit__(*failure)  # type: ignore[arg-type]
+
+    def add(self, events: Events) -> None:
+        for start, updates in split(events, self._size):
+            if any(map(len, updates.values())):
+                summary = self._release(start) or self._blueprint.new_summary()
+                summary.update(updates)
+                self._hold(start, summary)
+
+    def starts(self) -> Sequence[int]:
+        return self._starts
+
+    def summary(self, start: int) -> Summary | None:
+        summary = self._release(start)
+        if start in self._spilled:
+            for (data,) in self._disk.execute("select data from parts where start = ?", [start]):
+                part = self._blueprint.summary_from_bytes(data)
+                summary = part if summary is None else summary.merge(part)
+            self._disk.execute("delete from parts where start = ?", [start])
+            self._spilled.remove(start)
+        if summary is not None:
+            self._hold(start, summary)
+        return summary
+
+    def archive(self) -> None:
+        return None
+
+    def has_gap(self, start: int | None, end: int | None) -> bool:
+        return False
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return sorted(self._spilled.union(self._held)) if self._size else [ALL_TIME]
+
+    @cached_property
+    def _disk(self) -> sqlite3.Connection:
+        schema = "create table parts (start integer, data blob); create index i on parts (start)"
+        return self._stack.enter_context(scratch_database(schema))
+
+    def _release(self, start: int) -> Summary | None:
+        summary, size = self._held.pop(start, (None, 0))
+        self._held_bytes -= size
+        return summary
+
+    def _hold(self, start: int, summary: Summary) -> None:
+        size = summary.nbytes + _OVERHEAD_BYTES
+        self._held[start] = summary, size
+        self._held_bytes += size
+        while self._held_bytes > self._budget and len(self._held) > 1:
+            oldest, (evicted, _) = next(iter(self._held.items()))
+            self._disk.execute("insert into parts values (?, ?)", [oldest, evicted.to_bytes()])
+            self._spilled.add(oldest)
+            self._release(oldest)
