@@ -18,7 +18,7 @@ help: ## list these targets
 demo: $(VENV)/runtime.stamp ## run the whole pipeline on generated traffic; ARGS="--seconds 30"
 	@$(BIN)/matsketch demo $(ARGS)
 
-test: $(VENV)/dev.stamp ## run the tests; ARGS="tests/decode -k csv" chooses, JOBS=0 runs in one process
+test: $(VENV)/dev.stamp $(VENV)/kernels.stamp ## run the tests; ARGS="tests/decode -k csv" chooses, JOBS=0 runs in one process
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal $(ARGS)
 
 lint: $(VENV)/dev.stamp ## check style and types
@@ -57,3 +57,9 @@ $(VENV)/dev.stamp: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing matsketch and its test tools into $(VENV) ..." >&2
 	@$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/runtime.stamp
+
+# Compiled once here, or every process of the tests would compile the same kernels at once.
+$(VENV)/kernels.stamp: $(VENV)/dev.stamp
+	@echo "Compiling kernels ..." >&2
+	@$(BIN)/python deploy/image/compile_kernels.py
+	@touch $@

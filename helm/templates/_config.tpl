@@ -68,7 +68,7 @@ ssl.key.location: /etc/matsketch/tls/client.key
 
 {{/*
 The bytes that sketches may take in a container with these resources; empty if they name no memory.
-The rest is for the interpreter, Kafka's buffers, and the copies that checkpoints and merges make.
+The rest covers what `matsketch plan` allows for the runtime and its buffers.
 */}}
 {{- define "matsketch.memoryLimit" -}}
 {{- with dig "limits" "memory" (dig "requests" "memory" "" .) . }}
@@ -77,6 +77,6 @@ The rest is for the interpreter, Kafka's buffers, and the copies that checkpoint
 {{- $bytes := mulf (trimSuffix $unit (toString .)) (get $units $unit) | int64 }}
 {{- $reserved := mul 512 1048576 }}
 {{- if le $bytes $reserved }}{{ fail (printf "a memory limit of %v leaves nothing for sketches: allow more than 512Mi" .) }}{{ end }}
-{{- div (sub $bytes $reserved) 2 }}
+{{- sub $bytes $reserved }}
 {{- end }}
 {{- end }}

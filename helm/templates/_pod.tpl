@@ -66,7 +66,9 @@ spec:
       terminationMessagePolicy: FallbackToLogsOnError
       volumeMounts:
         - {name: config, mountPath: /etc/matsketch/config, readOnly: true}
+        {{- if eq .role "worker" }}
         - {name: state, mountPath: /var/lib/matsketch}
+        {{- end }}
         - {name: tmp, mountPath: /tmp}
         {{- if or $tls.ca.existingSecret $tls.client.existingSecret }}
         - {name: tls, mountPath: /etc/matsketch/tls, readOnly: true}
@@ -80,7 +82,7 @@ spec:
         name: {{ include "matsketch.fullname" $root }}
     - name: tmp
       emptyDir: {sizeLimit: 256Mi}
-    {{- if not (dig "persistence" "enabled" false $own) }}
+    {{- if and (eq .role "worker") (not $own.persistence.enabled) }}
     - name: state
       emptyDir: {}
     {{- end }}

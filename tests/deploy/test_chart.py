@@ -5,7 +5,9 @@ import pytest
 import yaml
 from kubernetes_validate import utils as schemas
 
+from consumer.config.base import parse_byte_size
 from consumer.config.model import Config
+from consumer.plan import make_plan
 from tests.support import ROOT
 from tests.support.helm import CHART, Release, example_values, helm
 
@@ -54,6 +56,19 @@ def test_everything_turns_on_every_template():
 @each_example
 def test_matsketch_accepts_the_rendered_config(example):
     assert Config.model_validate(rendered(example).config).log.format == "json"
+
+
+@each_example
+@pytest.mark.parametrize("role", ROLES)
+def test_memory_agrees_with_the_plan(example, role):
+    release = rendered(example)
+    container = parse_byte_size(release.container(role)["resources"]["limits"]["memory"])
+    limit = int(release.env(role)["MATSKETCH_MEMORY_LIMIT"]["value"])
+    config = Config.model_validate(release.config | {"memory_limit": limit})
+    planned = make_plan(config, partitions=8).roles[role]
+    assert planned.sketch_bytes <= limit
+    # So whatever matsketch agrees to run also fits the container.
+    assert limit + planned.memory_bytes - planned.sketch_bytes <= container
 
 
 def test_own_estimates_replace_the_starters():
