@@ -1,6 +1,7 @@
 """From windows to the messages that users read."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -48,6 +49,18 @@ class Lesson:
     taught: int
 
 
+@contextmanager
+def _reporting_errors(
+    estimate: str, on_error: Callable[[str, Exception], None] | None
+) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if on_error is None:
+            raise
+        on_error(estimate, error)
+
+
 class Reporter:
     def __init__(self, config: Config, blueprint: Blueprint, windows: Windows) -> None:
         self._config, self._blueprint, self._windows = config, blueprint, windows
@@ -68,16 +81,24 @@ class Reporter:
         on_error: Callable[[str, Exception], None] | None = None,
     ) -> list[Report]:
         """Every estimate of a window. Final windows must first come in time order."""
-        reports = []
         sums: dict[tuple[int | None, int | None], Summary] = {}
-        for name in self._config.estimates:
-            try:
-                reports.append(self._report(name, self._view(name, start, final, sums), offsets))
-            except Exception as error:
-                if on_error is None:
-                    raise
-                on_error(name, error)
+        views = {name: self._view(name, start, final, sums) for name in self._config.estimates}
+        reports = []
+        for name, view in views.items():
+            with _reporting_errors(name, on_error):
+                reports.append(self._report(name, view, offsets))
+        # Last, so that a window whose report fails half way can be reported again.
+        for name, view in views.items():
+            with _reporting_errors(name, on_error):
+                self._teach(name, view)
         return reports
+
+    def _teach(self, name: str, view: View) -> None:
+        estimate, lesson = self._config.estimates[name], self.lessons.get(name)
+        if not isinstance(estimate, Learner) or not view.final or view.start is None:
+            return
+        if lesson is None or view.start > lesson.taught:
+            self.lessons[name] = Lesson(estimate.learn(view), view.start)
 
     def _report(self, name: str, view: View, offsets: Mapping[str, int] | None) -> Report:
         estimate, lesson = self._config.estimates[name], self.lessons.get(name)
@@ -102,12 +123,7 @@ class Reporter:
             "confidence": round(1 - estimate.delta, 12),
             "result": answer.result,
         }
-        report = Report(name, view.start, updates, _encode(message), answer.arrays)
-        teaches = isinstance(estimate, Learner) and view.final
-        if teaches and view.start is not None and (lesson is None or view.start > lesson.taught):
-            assert isinstance(estimate, Learner)
-            self.lessons[name] = Lesson(estimate.learn(view), view.start)
-        return report
+        return Report(name, view.start, updates, _encode(message), answer.arrays)
 
     def _times(self, name: str, start: int | None) -> dict[str, Any]:
         if start is None or self._size is None:

@@ -1,6 +1,6 @@
 """Which sketches a config needs, with each shared one counted once."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 from consumer.windows.matrix_summary import MatrixPlan, MatrixSummary
@@ -43,7 +43,11 @@ class Blueprint:
         return Summary({name: MatrixSummary(plan) for name, plan in self.plans.items()})
 
     def restore_summary(
-        self, meta: Mapping[str, Any], arrays: dict[str, Array], topic: str | None = None
+        self,
+        meta: Mapping[str, Any],
+        arrays: dict[str, Array],
+        topic: str | None = None,
+        unusable: Collection[str] = (),
     ) -> Summary:
         """What `Summary.dump` stored, perhaps under another config, and from this topic if known.
 
@@ -51,9 +55,9 @@ class Blueprint:
         """
         summary = self.new_summary()
         for number, (name, stored) in enumerate(meta.items()):
-            if name in self.plans:
+            if name in self.plans and name not in unusable:
                 summary.matrices[name].load(stored, arrays_under(str(number), arrays))
-        for name in self.plans.keys() - meta.keys():
+        for name in self.plans.keys() - (meta.keys() - set(unusable)):
             topics = self._config.matrices[name].topics
             summary.matrices[name].lacks_input = not (topic and topics) or topic in topics
         return summary

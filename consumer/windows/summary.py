@@ -34,7 +34,7 @@ class Summary:
         return self
 
     def dump(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """Plain data and arrays for `Blueprint.restore_summary`. The arrays may be the live ones."""
+        """What `Blueprint.restore_summary` reads. The arrays may be the live ones."""
         meta, arrays = {}, {}
         for number, (name, matrix) in enumerate(self.matrices.items()):
             meta[name], own_arrays = matrix.dump()

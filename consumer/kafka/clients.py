@@ -1,0 +1,147 @@
+"""Makes Kafka clients from the config, and hears their complaints."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from consumer.config.kafka import KafkaConfig
+from consumer.errors import MatsketchError, UsageError
+from consumer.logs import Throttle, log
+
+#: How long one call waits for the cluster, in seconds.
+TIMEOUT = 10.0
+
+_MEMBERSHIP_KEYS = {
+    "group.instance.id",
+    "group.protocol",
+    "group.remote.assignor",
+    "heartbeat.interval.ms",
+    "max.poll.interval.ms",
+    "partition.assignment.strategy",
+    "session.timeout.ms",
+}
+_SECRET_WORDS = ("password", "secret", "key.pem", "passphrase", "oauthbearer.config", "jaas")
+_COMMON = {"client.id": "matsketch", "reconnect.backoff.max.ms": 2000}
+_READER = {
+    "auto.offset.reset": "error",
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+    # The default of a second starves a reader that empties its queue sooner.
+    "fetch.queue.backoff.ms": 5,
+    "isolation.level": "read_committed",
+}
+_WRITER = {"acks": "all", "message.timeout.ms": 30_000}
+_CLASSIC_MEMBER = {
+    "partition.assignment.strategy": "cooperative-sticky",
+    "session.timeout.ms": 10_000,
+    "heartbeat.interval.ms": 1_000,
+}
+_REFUSALS = {
+    KafkaError._AUTHENTICATION: "the login was refused: check the sasl settings in kafka.client",
+    KafkaError._SSL: "TLS failed: check the ssl settings in kafka.client",
+}
+_Client = TypeVar("_Client")
+
+
+class Clients:
+    """`kafka.client` overrides the defaults here, and a caller's `fixed` settings override it."""
+
+    def __init__(self, config: KafkaConfig, count_error: Callable[[str], None] | None = None):
+        self.config, self._count_error = config, count_error
+        self._secrets = [
+            value
+            for key, value in config.client.items()
+            if value and any(word in key for word in _SECRET_WORDS)
+        ]
+        self._throttle = Throttle()
+        #: Whether the cluster has ever answered. Until then, errors are only collected.
+        self.connected = False
+        self.last_error = "no answer"
+        self._refusal: str | None = None
+
+    def reader(self, fixed: Mapping[str, Any] = {}, defaults: Mapping[str, Any] = {}) -> Consumer:
+        """A consumer to `assign` partitions to. It joins no group and commits nothing unasked."""
+        group = {"group.id": self.config.group, "allow.auto.create.topics": False}
+        return self._make(Consumer, _READER | dict(defaults), group | dict(fixed))
+
+    def member(self, defaults: Mapping[str, Any] = {}) -> Consumer:
+        """The consumer that holds this process's place in the group."""
+        own = self.config.client
+        classic = own.get("group.protocol", "classic") == "classic"
+        membership = {key: own[key] for key in _MEMBERSHIP_KEYS & own.keys()}
+        tuned = dict(_CLASSIC_MEMBER) if classic else {}
+        if classic and own.get("max.poll.interval.ms", "").isdigit():
+            tuned["session.timeout.ms"] = min(10_000, int(own["max.poll.interval.ms"]))
+        return self.reader(membership, tuned | dict(defaults))
+
+    def producer(self, fixed: Mapping[str, Any] = {}, defaults: Mapping[str, Any] = {}) -> Producer:
+        return self._make(Producer, _WRITER | dict(defaults), fixed)
+
+    def admin(self) -> AdminClient:
+        return self._make(AdminClient, {}, {"allow.auto.create.topics": False})
+
+    def connect(self, patience: float = TIMEOUT) -> None:
+        """Wait for the cluster to answer, or raise an error that says why it does not."""
+        admin, deadline = self.admin(), time.monotonic() + patience
+        while True:
+            try:
+                # Asking for one topic spares a large cluster from listing them all.
+                admin.list_topics(self.config.output_topic, timeout=0.5)
+            except KafkaException:
+                admin.poll(0)
+            else:
+                self.connected = True
+                return
+            if self._refusal:
+                raise RefusedError(self._refusal)
+            if time.monotonic() >= deadline:
+                servers = ",".join(self.config.bootstrap_servers)
+                raise MatsketchError(f"cannot reach Kafka at {servers}: {self.last_error}")
+
+    def describe(self, error: KafkaError | KafkaException) -> str:
+        """What went wrong, without secrets."""
+        cause = error.args[0] if isinstance(error, KafkaException) else error
+        text: str = cause.str() if isinstance(cause, KafkaError) else str(cause)
+        for secret in self._secrets:
+            text = text.replace(secret, "[hidden]")
+        return text
+
+    def complain(self, error: KafkaError) -> None:
+        code, text = error.code(), self.describe(error)
+        if self._count_error:
+            self._count_error(error.name().strip("_").lower())
+        if code == KafkaError._ALL_BROKERS_DOWN:
+            return
+        self.last_error = text
+        # A broker that is just starting or stopping also drops a handshake.
+        if code in _REFUSALS and "Local: Broker transport failure" not in text:
+            self._refusal = f"{_REFUSALS[code]} ({text})"
+        if self.connected and self._throttle.allows(code):
+            log.warning("Kafka: %s", text)
+
+    def _make(
+        self, kind: Callable[..., _Client], defaults: Mapping[str, Any], fixed: Mapping[str, Any]
+    ) -> _Client:
+        own = {k: v for k, v in self.config.client.items() if k not in _MEMBERSHIP_KEYS}
+        settings = {
+            **_COMMON,
+            # Errors come through `complain`; librdkafka's own log would repeat them.
+            "log_level": 7 if "debug" in own else 0,
+            **defaults,
+            **own,
+            **fixed,
+            "bootstrap.servers": ",".join(self.config.bootstrap_servers),
+            "error_cb": self.complain,
+        }
+        try:
+            return kind(settings)
+        except KafkaException as error:
+            raise UsageError(f"kafka.client: {self.describe(error)}") from None
+
+
+class RefusedError(MatsketchError):
+    """The cluster answers, but will not have this client."""

@@ -1,0 +1,101 @@
+"""The state topic, as the log that the state logic asks for."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+from confluent_kafka import KafkaError, TopicPartition
+
+from consumer.errors import MatsketchError
+from consumer.kafka.clients import TIMEOUT
+from consumer.kafka.cluster import DENIALS, Cluster, Topic, partitions_of
+from consumer.kafka.sender import Outgoing, Sender
+from consumer.state.log import Place, StateRecord, TooLargeError, UnavailableError
+
+_READER = {
+    "auto.offset.reset": "earliest",
+    "isolation.level": "read_uncommitted",
+    # It only asks for what is known to be there, and a waiting fetch would hold up the next.
+    "fetch.wait.max.ms": 10,
+    "queued.max.messages.kbytes": 4096,
+}
+
+
+class StateTopic:
+    """One thread may read while another writes."""
+
+    def __init__(
+        self, cluster: Cluster, given_up: threading.Event, on_progress: Callable[[], None]
+    ) -> None:
+        self._cluster, self._name = cluster, cluster.clients.config.state_topic
+        self._given_up, self._on_progress = given_up, on_progress
+        self._reader = cluster.clients.reader(_READER)
+        # Snapshots are compressed already.
+        self._sender = Sender(
+            cluster.clients, given_up, {"acks": "all", "compression.type": "none"}
+        )
+        found = cluster.topic(self._name)
+        if found is None:
+            raise UnavailableError(f"the state topic {self._name} does not exist yet")
+        self._topic = found
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def partition_count(self) -> int:
+        """As it was at the start, so that one writer's records stay in one order."""
+        return self._topic.partitions
+
+    def ends(self) -> dict[int, int]:
+        ends = self._cluster.ends(partitions_of({self._name: self.require_same_topic()}))
+        return {partition.partition: end for partition, end in ends.items()}
+
+    def require_same_topic(self) -> Topic:
+        found = self._cluster.topic(self._name)
+        if found is None:
+            raise UnavailableError(f"the state topic {self._name} does not exist")
+        if found.id != self._topic.id:
+            raise MatsketchError(
+                f"the state topic {self._name} was recreated: restart, and workers fill it again "
+                "from their disks or from the input"
+            )
+        return found
+
+    def write(self, partition: int, records: Sequence[tuple[bytes, bytes | None]]) -> list[int]:
+        offsets = self._sender.send(self._name, [Outgoing(*r) for r in records], partition)
+        self._on_progress()
+        if None in offsets:
+            size = len(records[offsets.index(None)][1] or b"")
+            raise TooLargeError(f"the topic {self._name} refuses a record of {size:,} bytes")
+        return [offset for offset in offsets if offset is not None]
+
+    def read(self, partition: int, start: int, end: int) -> Iterator[StateRecord]:
+        self._reader.assign([TopicPartition(self._name, partition, start)])
+        try:
+            deadline = time.monotonic() + TIMEOUT
+            while True:
+                if self._given_up.is_set() or time.monotonic() > deadline:
+                    raise UnavailableError(f"no answer from the state topic {self._name}")
+                if (message := self._reader.poll(0.25)) is None:
+                    continue
+                offset = message.offset() or 0
+                if error := message.error():
+                    if error.code() == KafkaError._PARTITION_EOF and offset >= end:
+                        return
+                    self._raise_if_denied(error)
+                    continue
+                if offset < end:
+                    self._on_progress()
+                    yield StateRecord(
+                        Place(partition, offset), message.key() or b"", message.value()
+                    )
+                if offset + 1 >= end:
+                    return
+                deadline = time.monotonic() + TIMEOUT
+        finally:
+            self._reader.unassign()
+
+    def _raise_if_denied(self, error: KafkaError) -> None:
+        if error.code() in DENIALS:
+            cause = self._cluster.clients.describe(error)
+            raise MatsketchError(f"Kafka denies reading the topic {self._name}: {cause}")

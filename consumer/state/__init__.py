@@ -1,0 +1,1 @@
+"""What workers and the merger store, and how it is found again. See docs/formats.md."""

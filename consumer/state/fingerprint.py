@@ -1,0 +1,81 @@
+"""The parts of a config that shape stored state, and which changes that state survives."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from consumer.config.base import format_duration
+from consumer.config.model import Config
+from consumer.errors import UsageError
+from consumer.windows import Blueprint
+
+_START_AFRESH = "set a new kafka.group to start afresh"
+
+
+class Fingerprint(msgspec.Struct, frozen=True):
+    #: A digest, as the seed may be private.
+    seed: str
+    window: int | None
+    input: dict[str, Any]
+    matrices: dict[str, dict[str, Any]]
+    #: For each estimate, a digest of its sketches' shapes.
+    estimates: dict[str, str]
+
+    @classmethod
+    def of(cls, config: Config, blueprint: Blueprint) -> "Fingerprint":
+        fingerprint = cls(
+            _digest(config.seed),
+            config.window.nanoseconds,
+            config.input.identity(),
+            {name: config.matrices[name].identity() for name in blueprint.plans},
+            {
+                name: _digest(
+                    sorted({(of, s._spec) for of, blank in needs.values() for s in blank._leaves()})
+                )
+                for name, needs in blueprint.needs.items()
+            },
+        )
+        # Through JSON, so that it compares equal to its stored self.
+        return msgspec.json.decode(msgspec.json.encode(fingerprint), type=cls)
+
+    def changed_matrices(self, stored: "Fingerprint") -> list[str]:
+        return _differing(self.matrices, stored.matrices)
+
+    def require_compatible(self, stored: "Fingerprint", where: str) -> None:
+        """Raise if this config would misread state stored under that one."""
+        if self.seed != stored.seed:
+            change, way_on = "seed differs from the one", _START_AFRESH
+        elif self.window != stored.window:
+            now, was = (format_duration(w) if w else "all" for w in (self.window, stored.window))
+            change, way_on = f"window.size is {now}, not the {was}", _START_AFRESH
+        elif self.input != stored.input:
+            change, way_on = _difference("input", self.input, stored.input), _START_AFRESH
+        elif names := self.changed_matrices(stored):
+            definitions = self.matrices[names[0]], stored.matrices[names[0]]
+            change = _difference(f"matrices.{names[0]}", *definitions)
+            way_on = "give the matrix and its estimates new names, to start just those afresh"
+        elif names := _differing(self.estimates, stored.estimates):
+            change = (
+                f"estimates.{names[0]} needs sketches of another size or kind (has its epsilon, "
+                "delta or another option changed?) than those"
+            )
+            way_on = "give the estimate a new name, to start just that one afresh"
+        else:
+            return
+        raise UsageError(f"{change} that {where} was stored with. Change it back, or {way_on}")
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(msgspec.json.encode(value)).hexdigest()[:16]
+
+
+def _differing(now: Mapping[str, object], was: Mapping[str, object]) -> list[str]:
+    return [name for name in now if name in was and now[name] != was[name]]
+
+
+def _difference(section: str, now: Mapping[str, Any], was: Mapping[str, Any]) -> str:
+    key = min(key for key in now.keys() | was.keys() if now.get(key) != was.get(key))
+    new, old = (msgspec.json.encode(side.get(key)).decode() for side in (now, was))
+    return f"{section}.{key} is {new}, not the {old}"

@@ -1,0 +1,85 @@
+"""The keys of the state topic.
+
+Compaction keeps the last write to a key, and a zombie's last write may be old. So a key names its
+content, no write can replace anything different, and what is overtaken is deleted by tombstone.
+"""
+
+import hashlib
+import re
+import zlib
+from typing import NamedTuple
+
+from consumer.state.position import PartitionId
+
+LEDGER_PARTITION = 0
+MAX_CHUNKS = 1 << 20
+
+_NUMBER = r"-?\d{1,20}"
+_KEY = re.compile(
+    rf"(head|window|ledger)/([\w.-]*)/({_NUMBER})/({_NUMBER})/({_NUMBER}(?:,{_NUMBER}){{0,7}})"
+    r"/([0-9a-f]{24})/(\d{1,10})/(\d{1,7})of(\d{1,7})",
+    re.ASCII,
+)
+
+
+class Slot(NamedTuple):
+    """A thing of which only the version of highest rank is needed."""
+
+    role: str
+    topic: str = ""
+    partition: int = 0
+    start: int = 0
+
+    @classmethod
+    def head(cls, of: PartitionId) -> "Slot":
+        return cls("head", *of)
+
+    @classmethod
+    def window(cls, of: PartitionId, start: int) -> "Slot":
+        return cls("window", *of, start)
+
+    @property
+    def source(self) -> PartitionId:
+        return PartitionId(self.topic, self.partition)
+
+    def home(self, partitions: int) -> int:
+        """An input partition's snapshots share a state partition, so they are read in order."""
+        if self == LEDGER:
+            return LEDGER_PARTITION
+        return (zlib.crc32(self.topic.encode()) + self.partition) % partitions
+
+
+LEDGER = Slot("ledger")
+
+
+class Version(NamedTuple):
+    """One snapshot or ledger, cut into chunks. Within a slot, greater is newer."""
+
+    slot: Slot
+    rank: tuple[int, ...]
+    digest: str
+    chunk_bytes: int
+    chunks: int
+
+    @classmethod
+    def of(cls, slot: Slot, rank: tuple[int, ...], data: bytes, chunk_bytes: int) -> "Version":
+        return cls(slot, rank, digest_of(data), chunk_bytes, -(-len(data) // chunk_bytes))
+
+    def key(self, chunk: int) -> bytes:
+        names = *self.slot, ",".join(map(str, self.rank)), self.digest, self.chunk_bytes
+        return f"{'/'.join(map(str, names))}/{chunk}of{self.chunks}".encode()
+
+
+def digest_of(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:24]
+
+
+def parse_key(key: bytes) -> tuple[Version, int] | None:
+    """The version and the number of the chunk, or None for a key that is not ours."""
+    if not (match := _KEY.fullmatch(key.decode("latin-1"))):
+        return None
+    role, topic, partition, start, rank, digest, chunk_bytes, chunk, chunks = match.groups()
+    slot = Slot(role, topic, int(partition), int(start))
+    version = Version(slot, tuple(map(int, rank.split(","))), digest, int(chunk_bytes), int(chunks))
+    sound = int(chunk) < version.chunks <= MAX_CHUNKS and version.key(int(chunk)) == key
+    return (version, int(chunk)) if sound else None

@@ -1,0 +1,70 @@
+"""Writes to the state topic, in chunks that the cluster accepts."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from consumer.errors import MatsketchError
+from consumer.logs import log
+from consumer.state.keys import Slot, Version
+from consumer.state.log import Place, StateLog, TooLargeError
+
+CHUNK_BYTES = 512 * 1024
+_SMALLEST_CHUNK_BYTES = 1024
+
+
+class Document(NamedTuple):
+    slot: Slot
+    rank: tuple[int, ...]
+    data: bytes
+
+
+class Written(NamedTuple):
+    version: Version
+    #: Of its first chunk.
+    place: Place
+
+    def chunks(self) -> list[tuple[int, bytes]]:
+        version = self.version
+        return [(self.place.partition, version.key(n)) for n in range(version.chunks)]
+
+
+class StateWriter:
+    def __init__(self, state: StateLog, chunk_bytes: int = CHUNK_BYTES) -> None:
+        self._state, self._chunk_bytes = state, chunk_bytes
+
+    def write(self, documents: Sequence[Document]) -> list[Written]:
+        """Store documents that share a state partition, and return once all are safe."""
+        if not documents:
+            return []
+        partition = documents[0].slot.home(self._state.partition_count())
+        while True:
+            try:
+                return self._write(partition, documents)
+            except TooLargeError as error:
+                self._chunk_bytes //= 2
+                if self._chunk_bytes < _SMALLEST_CHUNK_BYTES:
+                    raise MatsketchError(f"{error}: raise the topic's max.message.bytes") from None
+                log.info("%s; trying chunks of %d bytes", error, self._chunk_bytes)
+
+    def delete(self, chunks: Iterable[tuple[int, bytes]]) -> None:
+        """Write a tombstone for each state partition and key."""
+        by_partition = defaultdict(list)
+        for partition, key in chunks:
+            by_partition[partition].append((key, None))
+        for partition, tombstones in by_partition.items():
+            self._state.write(partition, tombstones)
+
+    def _write(self, partition: int, documents: Sequence[Document]) -> list[Written]:
+        size = self._chunk_bytes
+        versions = [Version.of(*document, size) for document in documents]
+        records = [
+            (version.key(n), document.data[n * size : (n + 1) * size])
+            for version, document in zip(versions, documents, strict=True)
+            for n in range(version.chunks)
+        ]
+        offsets = iter(self._state.write(partition, records))
+        return [
+            Written(version, Place(partition, min(next(offsets) for _ in range(version.chunks))))
+            for version in versions
+        ]
