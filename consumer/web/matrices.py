@@ -8,6 +8,7 @@ from http import HTTPStatus
 from typing import Any
 
 from consumer.config.matrices import MatrixConfig
+from consumer.state.log import UnavailableError
 from consumer.times import format_time
 from consumer.web.axes import Side, parse_key, spell_key
 from consumer.web.board import Board
@@ -81,6 +82,9 @@ class Matrices:
                 raise not_found(_not_retained(starts))
             reader = MatrixReader(name, summary.matrices[name], delta)
             yield reader, about
+        except UnavailableError as error:
+            message = f"That window cannot be read from Kafka now: {error}"
+            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, message) from error
         finally:
             self._turn.release()
         about["complete"] &= reader.complete

@@ -40,7 +40,7 @@ components:
     Error:
       description: >-
         400 a wrong parameter; 401 a missing or wrong token; 403 closed by the config; 404 no such
-        name or window; 409 no estimate keeps what is asked for; 503 too many look-ups are waiting.
+        name or window; 409 no estimate keeps what is asked for; 503 busy, or Kafka is out of reach.
       content:
         application/json:
           schema: {type: object, required: [error], properties: {error: {type: string}}}

@@ -20,6 +20,13 @@ function valueTicks(values) {
   return Array.from({ length: count + 1 }, (_, i) => (first + i) * step);
 }
 
+/** Zero and up to three powers of ten, the last of them above the data. */
+function logTicks(values) {
+  const decades = Math.max(1, Math.ceil(Math.log10(Math.max(1, ...values))));
+  const step = Math.ceil(decades / 3);
+  return [0, ...Array.from({ length: Math.ceil(decades / step) }, (_, i) => 10 ** (step * (i + 1)))];
+}
+
 /** Round local times, each with its text. */
 function timeTicks([from, to], most) {
   const rough = (to - from) / 1000 / most;
@@ -45,12 +52,13 @@ export function stretches(points) {
 }
 
 /** Points have a `window`, and may have a `value`, a `threshold`, `alarm` and `learning`. */
-export function chart({ points, alarms, times, width, height, unit, name, shown, onPick }) {
+export function chart({ points, alarms, times, width, height, unit, name, shown, onPick, log }) {
   const levels = points.flatMap((point) => [point.value ?? 0, point.threshold ?? 0]);
-  const ticks = valueTicks(levels.map((level) => level * unit.factor)).map((tick) => tick / unit.factor);
+  const ticks = (log ? logTicks : valueTicks)(levels.map((level) => level * unit.factor)).map((tick) => tick / unit.factor);
+  const above = (value) => (log ? Math.log1p(value) : value - ticks[0]);
   const [left, right, top, bottom] = [PAD.left, width - PAD.right, PAD.top, height - PAD.bottom];
   const x = (time) => left + ((right - left) * (Math.max(time, times[0]) - times[0])) / (times[1] - times[0]);
-  const y = (value) => bottom - ((bottom - top) * (value - ticks[0])) / (ticks.at(-1) - ticks[0]);
+  const y = (value) => bottom - ((bottom - top) * above(value)) / above(ticks.at(-1));
   const middle = (point) => x((startOf(point) + endOf(point)) / 2);
   const having = (field) => points.filter((point) => point[field] != null);
   const trace = (run, field) => `M${run.map((point) => `${middle(point)},${y(point[field])}`).join("L")}h0`;

@@ -9,7 +9,7 @@ const DECADES = 3;
 
 /** A colour for a share of the scale. It follows the ramp in the legend. */
 function colour(share, negative) {
-  const mix = (part, of, into) => `color-mix(in oklab, var(--${of}) ${100 * part}%, var(--${into}))`;
+  const mix = (part, of, into) => `color-mix(in oklab, var(--${of}) ${Math.round(100 * part)}%, var(--${into}))`;
   if (negative) return mix(0.15 + 0.85 * share, "negative", "well");
   return share < 0.7 ? mix(0.15 + (0.85 * share) / 0.7, "accent", "well") : mix((share - 0.7) / 0.3, "hot", "accent");
 }
@@ -20,7 +20,7 @@ function grid({ rows, cols, values, error }, width, unit, shade) {
   const [rowLetters, colLetters] = [longest(rows), longest(cols)];
   const slanted = colLetters > 3 || narrow;
   const [left, top] = [rowLetters * CHARACTER + 10, slanted ? colLetters * CHARACTER * 0.72 + 14 : 20];
-  const margin = Math.max(narrow ? 40 : 64, slanted ? colLetters * CHARACTER * 0.6 : 0);
+  const margin = Math.max(narrow ? 40 : 64, slanted ? colLetters * CHARACTER * 0.62 : 0);
   const [across, down] = [Math.min(90, (width - left - margin) / cols.length), narrow ? 20 : 21];
   const [right, bottom] = [left + across * cols.length, top + down * rows.length];
   const share = (item, items) => Math.abs(item.value ?? 0) / (Math.max(...items.map(({ value }) => Math.abs(value ?? 0))) || 1);

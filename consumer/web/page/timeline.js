@@ -19,17 +19,18 @@ export function drawTimeline({ about, matrix, series, shown, pick }) {
   const alarms = all.filter(({ alarm }) => alarm);
   const common = { times, alarms, shown, onPick: pick, width: innerWidth(card), height: finals.length > 1 ? 128 : 220 };
 
+  const named = (spec) => series.filter((other) => other.spec.kind === spec.kind).length > 1 && `${spec.name} `;
   finals.sort((a, b) => b.spec.kind.localeCompare(a.spec.kind));
   show(`${duration(about.window_seconds)} windows; pick one to see it`, finals.map(({ spec, points }) => {
     if (spec.kind === "totals") {
       const name = matrix.unit ? "Volume" : "Sum";
       const unit = unitOf(matrix, points[0] ?? {});
-      return [html("h3", {}, name, html("small", {}, spec.name)), chart({ ...common, points, unit, name })];
+      return [html("h3", {}, name, html("small", {}, named(spec))), chart({ ...common, points, unit, name })];
     }
     const scores = points.map((point) => (point.learning ? { ...point, value: null, threshold: null } : point));
     return [
-      html("h3", {}, "Anomaly score", html("small", {}, `${spec.name}; dashes mark the threshold`)),
-      chart({ ...common, points: scores, unit: plain, name: "Anomaly score" }),
+      html("h3", {}, "Anomaly score", html("small", {}, named(spec), "log scale; dashes mark the threshold")),
+      chart({ ...common, points: scores, unit: plain, name: "Anomaly score", log: true }),
     ];
   }));
 }
