@@ -19,6 +19,8 @@ from sketches._updates import KeysLike, Updates
 Layout = dict[str, tuple[tuple[int, ...], DTypeLike]]
 
 _KINDS: dict[str, type["Sketch"]] = {}
+_MAX_NESTING = 3
+_MAX_PARTS = 16
 
 
 class Sketch(ABC):
@@ -45,7 +47,7 @@ class Sketch(ABC):
             _KINDS[kind] = cls
 
     def __init__(self, **shape: Any) -> None:
-        self._shape = shape
+        self._shape = _plain(shape)
         self._reset()
 
     def update(
@@ -73,9 +75,12 @@ class Sketch(ABC):
         return _wire.pack(self._description(), self._dump())
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        """Read what `to_bytes` wrote. `Sketch.from_bytes` reads any kind."""
-        sketch = restore(*_wire.unpack(data))
+    def from_bytes(cls, data: bytes, *, max_bytes: int = _wire.MAX_BYTES) -> Self:
+        """Read what `to_bytes` wrote. `Sketch.from_bytes` reads any kind.
+
+        A sketch whose arrays would exceed `max_bytes` is refused before they are unpacked.
+        """
+        sketch = restore(*_wire.unpack(data, max_bytes))
         if not isinstance(sketch, cls):
             raise MismatchedSketchError(f"expected {cls.__name__}, found {type(sketch).__name__}")
         return sketch
@@ -130,6 +135,12 @@ class Sketch(ABC):
         for name, blank in self._arrays.items():
             self._arrays[name] = stored_array(arrays, name, blank.shape, blank.dtype)
 
+    def _check(self) -> None:  # noqa: B027
+        """Raise ValueError if a stored shape, or set of parts, is not one that could be made.
+
+        Kernels trust the shape, so whatever `_layout` and `_load` leave open is settled here.
+        """
+
     def _description(self) -> dict[str, Any]:
         return {"kind": self._kind, "shape": self._shape}
 
@@ -168,7 +179,7 @@ class Composite(Sketch):
 
     def __init__(self, parts: dict[str, Sketch], **shape: Any) -> None:
         self._parts = parts
-        self._shape = shape
+        self._shape = _plain(shape)
 
     @property
     def nbytes(self) -> int:
@@ -199,6 +210,10 @@ class Composite(Sketch):
     def _description(self) -> dict[str, Any]:
         parts = {name: part._description() for name, part in self._parts.items()}
         return {**super()._description(), "parts": parts}
+
+    def _check_parts(self, **kinds: type[Sketch]) -> None:
+        if {name: type(part) for name, part in self._parts.items()} != kinds:
+            raise ValueError(f"a {self._kind} has the parts {', '.join(kinds)}")
 
     def _leaves(self) -> Iterator[Sketch]:
         for part in self._parts.values():
@@ -231,24 +246,56 @@ def stored_array(
 def restore(description: Any, arrays: dict[str, Array]) -> Sketch:
     """The sketch that `_description` and `_dump` describe. It takes over the arrays."""
     try:
-        kind = _KINDS.get(description["kind"])
-        if kind is None:
-            raise NewerFormatError(f"this version knows no sketch of kind {description['kind']!r}")
-        sketch = kind.__new__(kind)
-        if isinstance(sketch, Composite):
-            parts = {
-                name: restore(part, arrays_under(name, arrays))
-                for name, part in description["parts"].items()
-            }
-            Composite.__init__(sketch, parts, **description["shape"])
-        else:
-            Sketch.__init__(sketch, **description["shape"])
-            sketch._load(arrays)
+        if any(a.dtype.kind == "f" and not np.isfinite(a).all() for a in arrays.values()):
+            raise ValueError("it holds a number that is not finite")
+        sketch = _restore(description, arrays, _MAX_NESTING)
+        if len({leaf._shape["seed"] for leaf in sketch._leaves() if "seed" in leaf._shape}) > 1:
+            raise ValueError("its parts differ in seed")
     except (CorruptSketchError, NewerFormatError):
         raise
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+    ) as error:
         raise CorruptSketchError(f"the stored sketch is malformed: {error!r}") from error
     return sketch
+
+
+def _restore(description: Any, arrays: dict[str, Array], nesting: int) -> Sketch:
+    kind = _KINDS.get(description["kind"])
+    if kind is None:
+        raise NewerFormatError(f"this version knows no sketch of kind {description['kind']!r}")
+    sketch = kind.__new__(kind)
+    sketch._shape = shape = _plain(description["shape"])
+    for name, value in shape.items():
+        is_size = type(value) is int and name != "seed"
+        if isinstance(value, list | dict) or (is_size and not 1 <= value <= 1 << 62):
+            raise ValueError(f"its {name} is impossible")
+    if isinstance(sketch, Composite):
+        if not nesting or not 1 <= len(description["parts"]) <= _MAX_PARTS:
+            raise ValueError("it has too many parts, or none")
+        sketch._parts = {
+            name: _restore(part, arrays_under(name, arrays), nesting - 1)
+            for name, part in description["parts"].items()
+        }
+    else:
+        # Nothing is allocated on the word of a shape that the stored arrays do not bear out.
+        for name, (sizes, dtype) in sketch._layout().items():
+            stored_array(arrays, name, sizes, dtype)
+        sketch._reset()
+        sketch._load(arrays)
+    sketch._check()
+    return sketch
+
+
+def _plain(shape: dict[str, Any]) -> dict[str, Any]:
+    plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in shape.items()}
+    if type(plain.get("seed", 0)) is not int:
+        raise TypeError(f"seed must be an integer, not {plain['seed']!r}")
+    return plain
 
 
 def check_accuracy(epsilon: float, delta: float) -> None:
@@ -266,6 +313,13 @@ def normal_deviations(delta: float) -> float:
 
 
 def power_of_two(name: str, value: int) -> int:
-    if value < 1 or value & (value - 1):
+    if type(value) is not int or value < 1 or value & (value - 1):
         raise ValueError(f"{name} must be a power of two, not {value}")
     return value
+
+
+def check_keyed(sketch: Sketch, sides: tuple[str, ...] = ("rows", "cols", "entries")) -> None:
+    """For `_check`: every leaf has a seed, and all summarise the same one of these sides."""
+    found = {(leaf._shape["of"], leaf._shape["seed"]) for leaf in sketch._leaves()}
+    if len(found) != 1 or found.pop()[0] not in sides:
+        raise ValueError(f"of must be one of {', '.join(sides)}")

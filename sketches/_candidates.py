@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch, power_of_two
+from sketches._base import Layout, Sketch, check_keyed, power_of_two
 from sketches._jit import Array
 from sketches._key_table import BYTES_PER_KEY, KeyTable
 from sketches._keys import ADDRESS_BYTES, Keys
@@ -70,6 +70,9 @@ class Candidates(Sketch, kind="candidates"):
         self._table = KeyTable(self._shape["of"], self._shape["seed"], self._room)
         self._threshold = 0.0
 
+    def _check(self) -> None:
+        check_keyed(self)
+
     def _update(self, updates: Updates) -> None:
         at = 0
         while True:
@@ -95,7 +98,10 @@ class Candidates(Sketch, kind="candidates"):
         both = np.concatenate([self.ids, other.ids])
         ids, first, place = np.unique(both, return_index=True, return_inverse=True)
         masses = np.zeros(len(ids))
-        for side, listed in ((self, place[: len(self.ids)]), (other, place[len(self.ids) :])):
+        for side, listed in (
+            (self, place[: len(self.ids)]),
+            (other, place[len(self.ids) :]),
+        ):
             bounds = side._cells[ids & (len(side._cells) - 1)]
             bounds[listed] = side.masses
             masses += bounds

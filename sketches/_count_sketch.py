@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch, check_accuracy
+from sketches._base import Layout, Sketch, check_accuracy, check_keyed, power_of_two
 from sketches._hashing import HASH_BITS, coefficients, cubic
 from sketches._jit import Array, kernel
 from sketches._keys import Keys
@@ -16,6 +16,7 @@ from sketches._updates import KeysLike, Of, Updates, checked_of, key_ids
 SIGNS = np.array([1.0, -1.0])
 
 _BLOCK = 8192  # updates hashed at a time, so that they stay in the processor's cache
+_MAX_DEPTH = 1000
 _RESAMPLED_ROWS = 128
 _RESAMPLED_HEAVY_COUNTERS = 256
 
@@ -33,7 +34,12 @@ class CountSketch(Sketch, kind="count_sketch"):
     """
 
     def __init__(
-        self, of: Of = "entries", *, epsilon: float = 0.02, delta: float = 0.05, seed: int = 1
+        self,
+        of: Of = "entries",
+        *,
+        epsilon: float = 0.02,
+        delta: float = 0.05,
+        seed: int = 1,
     ) -> None:
         check_accuracy(epsilon, delta)
         depth = max(5, math.ceil(math.log(1 / delta)) | 1)
@@ -72,9 +78,12 @@ class CountSketch(Sketch, kind="count_sketch"):
 
     def _layout(self) -> Layout:
         depth, width = self._shape["depth"], self._shape["width"]
-        if depth < 1 or width < 2 or width & (width - 1):
+        if depth not in range(1, _MAX_DEPTH, 2) or power_of_two("width", width) < 2:
             raise ValueError(f"{depth} rows of {width} counters are no CountSketch")
         return {"counters": ((depth, width), np.float64)}
+
+    def _check(self) -> None:
+        check_keyed(self)
 
     def _update(self, updates: Updates) -> None:
         self._add(updates.ids(self._shape["of"], self._shape["seed"]), updates.values)
@@ -84,7 +93,13 @@ class CountSketch(Sketch, kind="count_sketch"):
 
     def _values(self, ids: Array) -> Array:
         readings = np.empty((self._shape["depth"], len(ids)))
-        _read(self._counters, *self._hashing(), ids, readings, np.empty(len(ids), np.int64))
+        _read(
+            self._counters,
+            *self._hashing(),
+            ids,
+            readings,
+            np.empty(len(ids), np.int64),
+        )
         readings.sort(axis=0)
         values: Array = readings[len(readings) // 2] + 0.0  # no negative zero
         return values

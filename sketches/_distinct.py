@@ -5,7 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch, check_accuracy, normal_deviations
+from sketches._base import (
+    Layout,
+    Sketch,
+    check_accuracy,
+    check_keyed,
+    normal_deviations,
+)
 from sketches._hashing import HASH_BITS
 from sketches._jit import Array, kernel, leading_zeros
 from sketches._results import Interval
@@ -62,6 +68,11 @@ class DistinctKeys(Sketch, kind="distinct_keys"):
         if not 4 <= self._shape["bits"] <= 40:
             raise ValueError("epsilon is too small for a distinct count")
         return {"registers": ((1 << self._shape["bits"],), np.uint8)}
+
+    def _check(self) -> None:
+        check_keyed(self)
+        if self._arrays["registers"].max() > HASH_BITS - self._shape["bits"] + 1:
+            raise ValueError("a register is beyond the highest level")
 
     def _update(self, updates: Updates) -> None:
         ids = updates.ids(self._shape["of"], self._shape["seed"])

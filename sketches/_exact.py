@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sketches._base import Sketch
-from sketches._jit import Array
+from sketches._jit import Array, kernel
 from sketches._key_table import KeyTable
 from sketches._keys import Keys
 from sketches._results import Interval, Item, Ranking
@@ -48,7 +48,9 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
 
     def entries(self) -> Updates:
         """One update per entry, holding its sum."""
-        return Updates._trusted(*self._table.names._halves(), self._table.weights.copy())
+        entries = Updates._trusted(*self._table.names._halves(), self._table.weights.copy())
+        entries._entry_ids[self._shape["seed"]] = self._table.ids
+        return entries
 
     def top(self, of: Of = "rows", k: int = 10) -> Ranking:
         sums = self._sums(of)
@@ -97,9 +99,12 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
             if checked_of(of) != "entries":
                 names = names._halves()[of == "cols"]
                 ids = names.ids(self._shape["seed"])
-            ids, first, place = np.unique(ids, return_index=True, return_inverse=True)
-            values = np.bincount(place, self._table.weights, len(ids))
-            self._cached_sums[of] = _Sums(ids, names.take(first), values, place)
+            first, place = np.empty((2, len(ids)), np.int64)
+            values = np.zeros(len(ids))
+            count = _group(ids, ids.argsort(), self._table.weights, first, place, values)
+            first = first[:count].copy()
+            leaders = Keys(names._data, names._starts[first], names._ends[first])
+            self._cached_sums[of] = _Sums(ids[first], leaders, values[:count], place)
         return self._cached_sums[of]
 
     def _reset(self) -> None:
@@ -136,3 +141,19 @@ def _ranking(names: Keys, values: Array, k: int) -> Ranking:
     pairs = zip(names.take(order[:k]).tolist(), leading, strict=False)
     floor = abs(leading[k]) if len(leading) > k else 0.0
     return Ranking([Item(key, value, value, value) for key, value in pairs if value], floor)
+
+
+@kernel
+def _group(
+    ids: Array, order: Array, weights: Array, first: Array, place: Array, sums: Array
+) -> int:
+    """What `np.unique` and `np.bincount` give, without their cost for each call."""
+    count = 0
+    for i in order:
+        if not count or ids[i] != ids[first[count - 1]]:
+            first[count] = i
+            count += 1
+        place[i] = count - 1
+    for i in range(len(ids)):
+        sums[place[i]] += weights[i]
+    return count

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Sketch
+from sketches._base import Sketch, power_of_two
 from sketches._hashing import HASH_BITS
 from sketches._jit import Array
 from sketches._key_table import BYTES_PER_KEY, KeyTable
@@ -56,7 +56,7 @@ class FanCandidates(Sketch, kind="fan_candidates"):
     def _reset(self) -> None:
         if self._shape["of"] not in ("rows", "cols"):
             raise ValueError(f"only rows and cols have partners, not {self._shape['of']!r}")
-        if not 1 <= self._shape["capacity"] <= _MAX_CAPACITY:
+        if power_of_two("capacity", self._shape["capacity"]) > _MAX_CAPACITY:
             raise ValueError("epsilon is too small for a ranking by fan")
         self._table = KeyTable(self._shape["of"], self._shape["seed"], 0)
         self._bar = 1.0

@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch, power_of_two
-from sketches._errors import CorruptSketchError
+from sketches._base import Layout, Sketch, check_keyed, power_of_two
 from sketches._jit import Array, inlined, kernel, subroutine, trailing_zeros
 from sketches._updates import Of, Updates
 
@@ -60,6 +59,11 @@ class FanRegisters(Sketch, kind="fan_registers"):
         registers = power_of_two("registers", self._shape["registers"])
         return {"pool": ((_POOL_PER_REGISTER * registers,), np.uint8)}
 
+    def _check(self) -> None:
+        check_keyed(self)
+        if self._pool.max() >= _LEVELS:
+            raise ValueError("a register is beyond the highest level")
+
     def _update(self, updates: Updates) -> None:
         keys, entries = (
             updates.ids(of, self._shape["seed"]) for of in (self._shape["of"], "entries")
@@ -68,11 +72,6 @@ class FanRegisters(Sketch, kind="fan_registers"):
 
     def _merge(self, other: Self) -> None:
         np.maximum(self._pool, other._pool, out=self._pool)
-
-    def _load(self, arrays: dict[str, Array]) -> None:
-        super()._load(arrays)
-        if self._pool.max() >= _LEVELS:
-            raise CorruptSketchError("a stored register is beyond the highest level")
 
 
 @inlined

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from sketches._base import Composite, Sketch, check_accuracy
+from sketches._base import Composite, Sketch, check_accuracy, check_keyed
 from sketches._jit import Array
 from sketches._keys import Keys
 from sketches._results import Interval
@@ -82,6 +82,13 @@ class KeyedLowRank(Composite, kind="keyed_low_rank"):
             named_components(triplets, rows.names, cols.names, lows, highs, keys),
             Interval(left, max(0.0, left - slack), left + slack),
         )
+
+    def _check(self) -> None:
+        self._check_parts(rows=TopKeys, cols=TopKeys, entries=TopKeys, rest=TwoSided)
+        for of in ("rows", "cols", "entries"):
+            check_keyed(self._parts[of], (of,))
+        if self._shape["rank"] not in range(1, self._parts["rest"]._shape["size"]):
+            raise ValueError("the rank does not fit the sketch")
 
     def _axis(self, side: str, heavy: Keys, values: Array, rest: TwoSided, delta: float) -> _Axis:
         top = cast(TopKeys, self._parts[side])

@@ -3,6 +3,7 @@
 import ipaddress
 import socket
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +25,8 @@ INDEX_BYTES = 9
 ADDRESS_BYTES = 18
 PAIR_HEADER = 3
 _MAX_PAIRED_BYTES = 0xFFFF
+_MAX_NESTING = 6
+_MAX_PAIRS = 2 << _MAX_NESTING  # in an entry whose two keys nest to the limit
 _MAPPED_IPV4 = bytes(10) + b"\xff\xff"
 _Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 _Network = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -52,7 +55,11 @@ class Keys:
             return keys
         if isinstance(keys, str):
             raise TypeError(f"expected a sequence of keys, not the single string {keys!r}")
+        if hasattr(keys, "to_numpy"):  # a column of pandas, Polars or Arrow
+            keys = np.asarray(keys)
         if isinstance(keys, np.ndarray) and keys.dtype.kind in "iu" and keys.ndim == 1:
+            if keys.dtype == np.uint64:
+                _encode(keys.max(initial=0))  # refuses what would wrap around
             table = np.empty((len(keys), INDEX_BYTES), np.uint8)
             table[:, 0] = INDEX
             table[:, 1:] = keys.astype("<i8").view(np.uint8).reshape(-1, 8)
@@ -73,14 +80,19 @@ class Keys:
 
     def tolist(self) -> list[Key]:
         """The keys as Python values. Addresses come back as text, in their short form."""
-        view = self._data.data
-        spans = zip(self._starts.tolist(), self._ends.tolist(), strict=True)
-        return [_decode(bytes(view[start:end])) for start, end in spans]
+        # Slicing one copy is quickest, where the keys are not a few among very many.
+        keys = self if len(self._data) <= 1024 * len(self) else self._packed()
+        data, spans = (
+            keys._data.tobytes(),
+            zip(keys._starts.tolist(), keys._ends.tolist(), strict=True),
+        )
+        return [_decode(data[start:end]) for start, end in spans]
 
     def take(self, which: Array | slice) -> "Keys":
         """The keys that an index array, a mask or a slice selects."""
         taken = Keys(self._data, self._starts[which], self._ends[which])
-        taken._ids = {seed: ids[which] for seed, ids in self._ids.items()}
+        for seed, ids in self._ids.items():
+            taken._ids[seed] = ids[which]
         return taken
 
     def ids(self, seed: int) -> Array:
@@ -132,20 +144,16 @@ class Keys:
     def _with_room(cls, lengths: Array) -> "Keys":
         return cls._from_lengths(np.empty(int(lengths.sum()), np.uint8), lengths)
 
-    def _are_pairs(self) -> bool:
-        return bool((self._lengths() > PAIR_HEADER).all() and (self._tags() == PAIR).all())
-
     def _tags(self) -> Array:
         tags: Array = self._data[self._starts]
         return tags
 
     def _halves(self) -> tuple["Keys", "Keys"]:
         """The first and second keys of pairs."""
-        data, starts = self._data, self._starts
-        middles = starts + PAIR_HEADER + data[starts + 1] + 256 * data[starts + 2].astype(np.int64)
-        if (middles >= self._ends).any():
-            raise CorruptSketchError("a stored pair of keys is shorter than its first half")
-        return Keys(data, starts + PAIR_HEADER, middles), Keys(data, middles, self._ends)
+        firsts, middles = np.empty((2, len(self)), np.int64)
+        if not _split_pairs(*self._spans(), firsts, middles):
+            raise ValueError("an entry's key is a (row, col) tuple")
+        return Keys(self._data, firsts, middles), Keys(self._data, middles, self._ends)
 
     def _spans(self) -> Spans:
         return self._data, self._starts, self._ends
@@ -171,13 +179,18 @@ class Keys:
             raise CorruptSketchError("stored keys have the wrong type")
         if ((lengths < 1) | (lengths > len(data))).any() or lengths.sum() != len(data):
             raise CorruptSketchError("the lengths of stored keys do not match their bytes")
-        return cls._from_lengths(data, lengths)
+        keys = cls._from_lengths(data, lengths)
+        if not _are_well_formed(*keys._spans(), np.empty(_MAX_NESTING + 1, np.int64)):
+            raise CorruptSketchError("a stored key is malformed")
+        return keys
 
 
-def _encode(key: Any) -> bytes:
+def _encode(key: Any, nesting: int = 0) -> bytes:
     if isinstance(key, str):
         return bytes([LABEL]) + key.encode()
     if isinstance(key, int | np.integer):
+        if not -(1 << 63) <= int(key) < 1 << 63:
+            raise ValueError(f"the integer key {key} does not fit 64 bits: give it as text")
         return bytes([INDEX]) + int(key).to_bytes(8, "little", signed=True)
     if isinstance(key, _Address):
         key = ipaddress.ip_network(key)
@@ -186,11 +199,20 @@ def _encode(key: Any) -> bytes:
         prefix = key.prefixlen + 8 * len(mapping)
         return bytes([ADDRESS]) + mapping + key.network_address.packed + bytes([prefix])
     if isinstance(key, tuple) and len(key) == 2:
-        first = _encode(key[0])
-        return bytes([PAIR]) + len(first).to_bytes(2, "little") + first + _encode(key[1])
+        if nesting == _MAX_NESTING:
+            raise ValueError(f"pairs of keys nest deeper than the limit of {_MAX_NESTING}")
+        first, second = (_encode(half, nesting + 1) for half in key)
+        # An overlong key is refused by the caller.
+        return (
+            bytes([PAIR])
+            + min(len(first), _MAX_PAIRED_BYTES).to_bytes(2, "little")
+            + first
+            + second
+        )
     raise TypeError(f"a key is an integer, a string, an IP address or a pair, not {key!r}")
 
 
+@lru_cache(maxsize=1024)  # the same few keys lead window after window
 def _decode(name: bytes) -> Key:
     if name[0] == LABEL:
         return name[1:].decode(errors="replace")
@@ -205,6 +227,50 @@ def _decode(name: bytes) -> Key:
     else:
         text, length = str(ipaddress.IPv6Address(address)), prefix
     return text if prefix == 128 else f"{text}/{length}"
+
+
+@kernel
+def _split_pairs(data: Array, starts: Array, ends: Array, firsts: Array, middles: Array) -> bool:
+    for i in range(len(starts)):
+        firsts[i], middles[i] = (
+            starts[i] + PAIR_HEADER,
+            _middle(data, starts[i], ends[i]),
+        )
+        if not middles[i]:
+            return False
+    return True
+
+
+@inlined
+def _middle(data: Array, start: int, end: int) -> int:
+    """Where a pair's second key starts, or 0 if these bytes are no pair."""
+    if end - start <= PAIR_HEADER or data[start] != PAIR:
+        return 0
+    middle: Any = start + PAIR_HEADER + np.int64(data[start + 1]) + 256 * np.int64(data[start + 2])
+    return middle if start + PAIR_HEADER < middle < end else 0
+
+
+@kernel
+def _are_well_formed(data: Array, starts: Array, ends: Array, pending: Array) -> bool:
+    """`pending` is room for the ends of the second keys that are yet to be looked at."""
+    for i in range(len(starts)):
+        at, end, waiting, pairs = starts[i], ends[i], 0, 0
+        while True:
+            if data[at] == PAIR:
+                middle, pairs = _middle(data, at, end), pairs + 1
+                if not middle or waiting == len(pending) or pairs > _MAX_PAIRS:
+                    return False
+                pending[waiting] = end
+                at, end, waiting = at + PAIR_HEADER, middle, waiting + 1
+                continue
+            is_index = data[at] == INDEX and end - at == INDEX_BYTES
+            is_address = data[at] == ADDRESS and end - at == ADDRESS_BYTES
+            if not (is_index or is_address or data[at] == LABEL):
+                return False
+            if not waiting:
+                break
+            at, end, waiting = end, pending[waiting - 1], waiting - 1
+    return True
 
 
 @inlined
@@ -226,7 +292,12 @@ def _copy_spans(source: Array, starts: Array, ends: Array, target: Array, places
 
 @kernel
 def write_names(
-    first: Spans, second: Spans, paired: bool, which: Array, target: Array, bounds: Array
+    first: Spans,
+    second: Spans,
+    paired: bool,
+    which: Array,
+    target: Array,
+    bounds: Array,
 ) -> int:
     """Write the chosen first keys, or pairs, from bounds[0] on, and each one's end after it.
 
@@ -241,7 +312,11 @@ def write_names(
             raise ValueError("a key is longer than the limit of 65535 bytes")
         if end <= len(target):
             if paired:
-                target[at], target[at + 1], target[at + 2] = PAIR, length & 0xFF, length >> 8
+                target[at], target[at + 1], target[at + 2] = (
+                    PAIR,
+                    length & 0xFF,
+                    length >> 8,
+                )
                 at += PAIR_HEADER
                 _copy(second[0], second[1][i], other, target, at + length)
             _copy(first[0], first[1][i], length, target, at)

@@ -1,11 +1,12 @@
 """How alike two sets of keys are."""
 
 import math
+import operator
 from typing import Self
 
 import numpy as np
 
-from sketches._base import Sketch, check_accuracy, normal_deviations
+from sketches._base import Sketch, check_accuracy, check_keyed, normal_deviations
 from sketches._errors import CorruptSketchError
 from sketches._jit import PRIME, Array
 from sketches._keys import Keys
@@ -85,9 +86,12 @@ class MinHash(Sketch, kind="min_hash"):
             self._hashes = distinct[: self._shape["size"]].copy()
 
     def _reset(self) -> None:
-        if not 1 <= self._shape["size"] <= _MAX_SIZE:
+        if not 1 <= operator.index(self._shape["size"]) <= _MAX_SIZE:
             raise ValueError("epsilon is too small for a resemblance")
         self._hashes = np.empty(0, np.int64)
+
+    def _check(self) -> None:
+        check_keyed(self)
 
     def _update(self, updates: Updates) -> None:
         self._keep(updates.ids(self._shape["of"], self._shape["seed"]))

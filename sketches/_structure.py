@@ -63,7 +63,7 @@ def named_components(
 
 
 def _loadings(vectors: Array, names: Keys, count: int) -> list[list[Loading]]:
-    leading = np.argsort(-np.abs(vectors), axis=1, kind="stable")[:, :count]
+    leading = (-np.abs(vectors)).argsort(axis=1, kind="stable")[:, :count]
     weights = vectors[np.arange(len(vectors))[:, None], leading].tolist()
     keys = iter(names.take(leading.ravel()).tolist())
     return [

@@ -5,7 +5,13 @@ from typing import Literal, cast
 
 import numpy as np
 
-from sketches._base import Composite, Sketch, check_accuracy, normal_deviations
+from sketches._base import (
+    Composite,
+    Sketch,
+    check_accuracy,
+    check_keyed,
+    normal_deviations,
+)
 from sketches._fan_candidates import FanCandidates
 from sketches._fan_registers import FanRegisters
 from sketches._jit import Array
@@ -85,6 +91,10 @@ class TopFans(Composite, kind="top_fans"):
     @property
     def _candidates(self) -> FanCandidates:
         return cast(FanCandidates, self._parts["candidates"])
+
+    def _check(self) -> None:
+        self._check_parts(registers=FanRegisters, candidates=FanCandidates)
+        check_keyed(self)
 
     def _read(self, ids: Array) -> tuple[Array, Array]:
         """Each key's fan, and the standard deviation of that reading."""

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from sketches._base import Composite
+from sketches._base import Composite, check_keyed
 from sketches._candidates import Candidates
 from sketches._count_sketch import CountSketch, width_for
 from sketches._jit import Array
@@ -49,7 +49,13 @@ class TopKeys(Composite, kind="top_keys"):
         ids = self._candidates.ids
         values = self._counts._values(ids)
         return rank_keys(
-            self._candidates.names, ids, values, self._counts, self._candidates.floor, k, delta
+            self._candidates.names,
+            ids,
+            values,
+            self._counts,
+            self._candidates.floor,
+            k,
+            delta,
         )
 
     def query(self, keys: KeysLike, *, delta: float = 0.05) -> list[Item]:
@@ -63,6 +69,10 @@ class TopKeys(Composite, kind="top_keys"):
     @property
     def _candidates(self) -> Candidates:
         return cast(Candidates, self._parts["candidates"])
+
+    def _check(self) -> None:
+        self._check_parts(values=CountSketch, candidates=Candidates)
+        check_keyed(self)
 
     def _significant(self, delta: float) -> tuple[Keys, Array, Array]:
         """The names, ids and values of the candidates that stand clear of the noise."""
@@ -80,7 +90,13 @@ def epsilon_for(k: int, epsilon: float | None) -> float:
 
 
 def rank_keys(
-    names: Keys, ids: Array, values: Array, counts: CountSketch, floor: float, k: int, delta: float
+    names: Keys,
+    ids: Array,
+    values: Array,
+    counts: CountSketch,
+    floor: float,
+    k: int,
+    delta: float,
 ) -> Ranking:
     """The k largest of candidates valued by `counts`, where no other key exceeds `floor`."""
     if k < 1:

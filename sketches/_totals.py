@@ -41,6 +41,12 @@ class Totals(Sketch, kind="totals"):
     def _layout(self) -> Layout:
         return {"limbs": ((_LIMBS,), np.int64)}
 
+    def _check(self) -> None:
+        limbs = self._arrays["limbs"]
+        if (limbs[:-1] >> _LIMB_BITS).any() or limbs[-1] not in (0, -1):
+            raise ValueError("the limbs are not carried")
+        float(self.sum())  # raises if no float can hold it
+
     def _update(self, updates: Updates) -> None:
         for start in range(0, len(updates), _UPDATES_BETWEEN_CARRIES):
             values = updates.values[start : start + _UPDATES_BETWEEN_CARRIES]

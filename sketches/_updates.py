@@ -104,8 +104,6 @@ def key_ids(keys: Keys, of: Of, seed: int) -> Array:
     """The fingerprints under which sketches know these rows, columns or (row, col) pairs."""
     if of != "entries":
         return keys.ids(seed)
-    if not keys._are_pairs():
-        raise ValueError("an entry's key is a (row, col) tuple")
     rows, cols = keys._halves()
     return pair_ids(rows.ids(seed), cols.ids(seed), seed)
 

@@ -1,6 +1,7 @@
 """Updates drawn in proportion to their size."""
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -80,7 +81,7 @@ class WeightedSample(Sketch, kind="weighted_sample"):
         return float(self._ranks[-1]) if len(self._ranks) > self._shape["k"] else math.inf
 
     def _reset(self) -> None:
-        if not 1 <= self._shape["k"] <= MAX_K:
+        if not 1 <= operator.index(self._shape["k"]) <= MAX_K:
             raise ValueError(f"k must lie between 1 and {MAX_K}, not {self._shape['k']}")
         self._ranks, self._values, self._names = np.empty(0), np.empty(0), Keys.of([])
         self._seen = 0
@@ -96,7 +97,7 @@ class WeightedSample(Sketch, kind="weighted_sample"):
         with np.errstate(invalid="ignore", over="ignore"):
             # A variate is never under its uniform, so this spares most logarithms. Zeros fail it.
             which = np.flatnonzero(uniform < sizes * self._bar)
-            ranks = -np.log1p(-uniform[which]) / sizes[which]
+            ranks = np.minimum(-np.log1p(-uniform[which]) / sizes[which], 1e300)
         if len(which):
             least = _least(ranks, self._shape["k"] + 1)
             which = which[least]
@@ -120,7 +121,8 @@ class WeightedSample(Sketch, kind="weighted_sample"):
     def _load(self, arrays: dict[str, Array]) -> None:
         names = Keys._load(arrays, "keys")
         ranks, values = (stored_array(arrays, n, (len(names),), float) for n in ("ranks", "values"))
-        if not (names._are_pairs() and (ranks > 0).all() and values.all()):
+        names._halves()  # raises unless all are entries
+        if not ((ranks > 0).all() and values.all()):
             raise ValueError("a sample holds something that is no update")
         self._seen = int(stored_array(arrays, "seen", (1,), np.int64)[0])
         self._keep(ranks, values, names)

@@ -1,6 +1,6 @@
 """The stored form of named arrays: versioned, checksummed, compressed, and free of pickle.
 
-docs/formats.md describes the layout.
+docs/sketch-format.md describes the layout.
 """
 
 import json
@@ -21,6 +21,8 @@ MAX_BYTES = 1 << 30
 _MAGIC = b"MSKA"
 _PREFIX = struct.Struct("<4sHI")  # magic, version, header length
 _CHECKSUM = struct.Struct("<I")
+_MAX_AXES = 8
+_BEST_RATIO = 1 << 15  # Zstandard needs 4 bytes for a block of 128 KiB
 _DTYPES = {name: np.dtype(name) for name in ("|u1", "<i4", "<i8", "<u8", "<f4", "<f8")}
 
 
@@ -42,8 +44,8 @@ def pack(meta: Any, arrays: dict[str, Array]) -> bytes:
     return content + _CHECKSUM.pack(zlib.crc32(content))
 
 
-def unpack(data: bytes) -> tuple[Any, dict[str, Array]]:
-    """The inverse of `pack`. Allocates a small multiple of MAX_BYTES at the very most."""
+def unpack(data: bytes, max_bytes: int = MAX_BYTES) -> tuple[Any, dict[str, Array]]:
+    """The inverse of `pack`. Allocates a small multiple of `max_bytes` at the very most."""
     if len(data) < _PREFIX.size + _CHECKSUM.size or data[:4] != _MAGIC:
         raise CorruptSketchError("not a stored sketch")
     content = memoryview(data)[: -_CHECKSUM.size]
@@ -55,17 +57,27 @@ def unpack(data: bytes) -> tuple[Any, dict[str, Array]]:
     body_start = _PREFIX.size + header_size
     try:
         header = json.loads(bytes(content[_PREFIX.size : body_start]))
-        return header["meta"], _read_arrays(header["arrays"], content[body_start:])
-    except (ValueError, KeyError, TypeError, RecursionError, zstandard.ZstdError) as error:
+        return header["meta"], _read_arrays(header["arrays"], content[body_start:], max_bytes)
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        RecursionError,
+        zstandard.ZstdError,
+    ) as error:
         raise CorruptSketchError(f"the stored sketch is malformed: {error}") from error
 
 
-def _read_arrays(listing: list[Any], body: memoryview) -> dict[str, Array]:
-    if not all(type(n) is int and n >= 0 for _, _, shape in listing for n in shape):
+def _read_arrays(listing: list[Any], body: memoryview, max_bytes: int) -> dict[str, Array]:
+    if not all(type(n) is int and 0 <= n <= MAX_BYTES for _, _, shape in listing for n in shape):
         raise ValueError("an array has an impossible shape")
+    if not all(type(name) is str and len(shape) <= _MAX_AXES for name, _, shape in listing):
+        raise ValueError("an array has no name, or too many axes")
     sizes = [_DTYPES[dtype].itemsize * math.prod(shape) for _, dtype, shape in listing]
-    if sum(sizes) > MAX_BYTES or zstandard.frame_content_size(body) != sum(sizes):
-        raise ValueError("the arrays are not of the size declared, or exceed the limit")
+    if sum(sizes) > max_bytes:
+        raise ValueError(f"its arrays take {sum(sizes):,} bytes, over the limit of {max_bytes:,}")
+    if not zstandard.frame_content_size(body) == sum(sizes) <= _BEST_RATIO * len(body):
+        raise ValueError("the arrays are not of the size declared")
     planes = np.frombuffer(zstandard.ZstdDecompressor().decompress(body), np.uint8)
     arrays, at = {}, 0
     for (name, dtype, shape), size in zip(listing, sizes, strict=True):
