@@ -66,7 +66,7 @@ class Server:
         except HttpError as error:
             return error.response(request)
         except Exception as error:
-            if self._throttle.allows(type(error)):
+            if self._throttle.allows(type(error).__name__):
                 log.exception("could not answer an HTTP request for %s", request.path)
             failure = HttpError(HTTPStatus.INTERNAL_SERVER_ERROR, "This failed; the log says why.")
             return failure.response(request)

@@ -72,7 +72,9 @@ export const spanText = (span) =>
 /** An entry reads "row → col", and a key made of two fields "first,second". */
 export const keyText = (key, of) => (of === "entries" ? key.map(String).join(" → ") : String(key));
 
-export const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+/** Cut in the middle, since addresses and paths differ most at their ends. */
+export const shortened = (text, most) =>
+  text.length > most ? `${text.slice(0, (most - 1) >> 1)}…${text.slice(-(most >> 1))}` : text;
 
 /** What a matrix's rows, columns or entries are called. */
 export function plural(matrix, of) {

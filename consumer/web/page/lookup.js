@@ -45,10 +45,11 @@ async function find({ matrix, shown }) {
     const unit = unitOf(matrix, found);
     const [number, name] = unit.parts(found.value);
     const sure = found.exact ? "exact" : `${range(found, unit)}, with ${percent(found.confidence)} confidence`;
+    const inFull = `${found.exact ? "" : "about "}${found.value.toLocaleString([], { maximumSignificantDigits: found.exact ? 16 : 4 })} ${matrix.unit ?? ""}`.trim();
     const unclear = !found.exact && found.low <= 0 && found.high >= 0;
     return [
       html("span", { class: "figure" }, number, " ", html("small", {}, name)),
-      html("small", {}, `${keyText(found.key, found.of)}: ${sure}.`, unclear && " It cannot be told from zero."),
+      html("small", {}, `${keyText(found.key, found.of)}: ${sure}.`, unclear ? " It cannot be told from zero." : ` Its sum is ${inFull}.`),
     ];
   } catch (error) {
     return html("span", { class: "problem" }, error.message);

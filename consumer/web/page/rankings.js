@@ -7,7 +7,7 @@ import { spectrum } from "./spectrum.js";
 import { TILES } from "./tiles.js";
 
 const MOST_SHOWN = 25;
-const text = (content) => html("span", { class: "keys", title: content }, content);
+const text = (content) => html("span", { class: "key", title: content }, content);
 
 function listed(items, label, unit, otherwise) {
   if (!items.length) return empty(otherwise);
@@ -28,8 +28,8 @@ function ranking({ spec, message }, matrix) {
     listed(items, ({ key }) => keyButton(key, spec.of), moved ? signed(unit) : unit,
       floor == null ? "There is no earlier window to compare with." : "Nothing stands out in this window."),
     floor != null && note(
-      floor > 0 && `None above ${unit(floor)} is missing. `,
-      estimated ? `Whiskers: ${percent(message.confidence)} confidence.` : items.length > 0 && "Exact."),
+      floor > 0 && `The rest are at most ${unit(floor)} each. `,
+      estimated ? `${percent(message.confidence)} intervals.` : items.length > 0 && "Exact."),
   ];
 }
 

@@ -7,11 +7,11 @@ import { keyText, unitOf } from "./format.js";
 const KEYS_IN_TIP = 5;
 
 function leaders({ rows = [], cols = [] }, position) {
-  const first = (side) => (side.length ? keyText(side[0].key) + (Math.abs(side[0].weight) < 0.9 ? " …" : "") : "many");
+  const first = (side) => (side.length ? keyText(side[0].key) + (Math.abs(side[0].weight) < 0.9 ? "…" : "") : "many");
   const all = (side) => side.slice(0, KEYS_IN_TIP).map(({ key, weight }) => `${keyText(key)} (${weight.toFixed(2)})`).join(", ") || "none stands out";
   return [
     html("small", {}, `σ${position + 1}`),
-    html("span", { class: "keys", title: `Rows: ${all(rows)}\nColumns: ${all(cols)}` }, `${first(rows)} → ${first(cols)}`),
+    html("span", { class: "key", title: `Rows: ${all(rows)}\nColumns: ${all(cols)}` }, `${first(rows)} → ${first(cols)}`),
   ];
 }
 
