@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch, check_accuracy, normal_deviations
+from sketches._base import Layout, Settings, Sketch, check_accuracy, normal_deviations
 from sketches._jit import Array
 from sketches._results import Interval
 from sketches._updates import Updates
@@ -27,6 +27,7 @@ class ApproximateCounter(Sketch, kind="approximate_counter"):
 
     linear = False
     _needs_each_update = True
+    _settings = Settings(growth=float)
 
     def __init__(
         self, *, epsilon: float = 0.05, delta: float = 0.05, seed: int | None = None

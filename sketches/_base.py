@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from statistics import NormalDist
+from types import UnionType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,7 +19,11 @@ from sketches._updates import KeysLike, Updates
 
 Layout = dict[str, tuple[tuple[int, ...], DTypeLike]]
 
+#: The name and type of each setting in a stored shape.
+Settings = dict[str, type | UnionType]
+
 _KINDS: dict[str, type["Sketch"]] = {}
+MAX_STORED = 1e300
 _MAX_NESTING = 3
 _MAX_PARTS = 16
 
@@ -40,6 +45,7 @@ class Sketch(ABC):
     _needs_each_update: ClassVar[bool] = False
     _needs_positions: ClassVar[bool] = False
     _kind: ClassVar[str]
+    _settings: ClassVar[Settings | None] = None
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind is not None:
@@ -246,8 +252,9 @@ def stored_array(
 def restore(description: Any, arrays: dict[str, Array]) -> Sketch:
     """The sketch that `_description` and `_dump` describe. It takes over the arrays."""
     try:
-        if any(a.dtype.kind == "f" and not np.isfinite(a).all() for a in arrays.values()):
-            raise ValueError("it holds a number that is not finite")
+        for floats in (array for array in arrays.values() if array.dtype.kind == "f"):
+            if not max(floats.max(initial=0), -floats.min(initial=0)) <= np.float64(MAX_STORED):
+                raise ValueError("it holds a number that no updates add up to")
         sketch = _restore(description, arrays, _MAX_NESTING)
         if len({leaf._shape["seed"] for leaf in sketch._leaves() if "seed" in leaf._shape}) > 1:
             raise ValueError("its parts differ in seed")
@@ -270,10 +277,7 @@ def _restore(description: Any, arrays: dict[str, Array], nesting: int) -> Sketch
         raise NewerFormatError(f"this version knows no sketch of kind {description['kind']!r}")
     sketch = kind.__new__(kind)
     sketch._shape = shape = _plain(description["shape"])
-    for name, value in shape.items():
-        is_size = type(value) is int and name != "seed"
-        if isinstance(value, list | dict) or (is_size and not 1 <= value <= 1 << 62):
-            raise ValueError(f"its {name} is impossible")
+    _check_settings(shape, kind._settings)
     if isinstance(sketch, Composite):
         if not nesting or not 1 <= len(description["parts"]) <= _MAX_PARTS:
             raise ValueError("it has too many parts, or none")
@@ -289,6 +293,17 @@ def _restore(description: Any, arrays: dict[str, Array], nesting: int) -> Sketch
         sketch._load(arrays)
     sketch._check()
     return sketch
+
+
+def _check_settings(shape: dict[str, Any], settings: Settings | None) -> None:
+    if settings is not None and shape.keys() != settings.keys():
+        raise ValueError(f"its settings are not {', '.join(settings)}")
+    for name, value in shape.items():
+        wanted = settings[name] if settings else int | float | str | None
+        is_size = type(value) is int and name != "seed"
+        is_flag = type(value) is bool and settings and wanted is not bool
+        if is_flag or not isinstance(value, wanted) or (is_size and not 1 <= value <= 1 << 62):
+            raise ValueError(f"its {name} is impossible")
 
 
 def _plain(shape: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch, check_keyed, power_of_two
+from sketches._base import Layout, Settings, Sketch, check_keyed, power_of_two
 from sketches._jit import Array
 from sketches._key_table import BYTES_PER_KEY, KeyTable
 from sketches._keys import ADDRESS_BYTES, Keys
@@ -24,6 +24,7 @@ class Candidates(Sketch, kind="candidates"):
     """
 
     linear = False
+    _settings = Settings(of=str, capacity=int, seed=int)
 
     def __init__(self, of: Of, capacity: int, seed: int) -> None:
         super().__init__(of=checked_of(of), capacity=capacity, seed=seed)
@@ -91,7 +92,7 @@ class Candidates(Sketch, kind="candidates"):
         # A flat tail raises all cells together. With the bar just above the fullest of them, its
         # keys would be admitted and dropped without end.
         mean = float(self._cells.sum()) / len(self._cells)
-        spread = math.sqrt(max(0.0, self._cells @ self._cells / len(self._cells) - mean**2))
+        spread = math.sqrt(max(0.0, self._cells @ self._cells / len(self._cells) - mean * mean))
         self._threshold = max(self.floor, mean + min(mean, 4 * spread))
 
     def _merge(self, other: Self) -> None:

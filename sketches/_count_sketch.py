@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch, check_accuracy, check_keyed, power_of_two
+from sketches._base import Layout, Settings, Sketch, check_accuracy, check_keyed, power_of_two
 from sketches._hashing import HASH_BITS, coefficients, cubic
 from sketches._jit import Array, kernel
 from sketches._keys import Keys
@@ -32,6 +32,8 @@ class CountSketch(Sketch, kind="count_sketch"):
     >>> sketch.query(["a"])[0].value
     6.0
     """
+
+    _settings = Settings(of=str, depth=int, width=int, seed=int)
 
     def __init__(
         self,

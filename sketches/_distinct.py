@@ -7,6 +7,7 @@ import numpy as np
 
 from sketches._base import (
     Layout,
+    Settings,
     Sketch,
     check_accuracy,
     check_keyed,
@@ -33,6 +34,7 @@ class DistinctKeys(Sketch, kind="distinct_keys"):
     """
 
     linear = False
+    _settings = Settings(of=str, bits=int, seed=int)
 
     def __init__(
         self,

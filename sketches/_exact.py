@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sketches._base import Sketch
+from sketches._base import Settings, Sketch
 from sketches._jit import Array, kernel
 from sketches._key_table import KeyTable
 from sketches._keys import Keys
@@ -35,6 +35,7 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
     """
 
     linear = False  # a cancelled entry is remembered, as a zero
+    _settings = Settings(seed=int)
 
     def __init__(self, *, seed: int = 1) -> None:
         super().__init__(seed=seed)

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Sketch, power_of_two
+from sketches._base import Settings, Sketch, power_of_two
 from sketches._hashing import HASH_BITS
 from sketches._jit import Array
 from sketches._key_table import BYTES_PER_KEY, KeyTable
@@ -23,6 +23,7 @@ class FanCandidates(Sketch, kind="fan_candidates"):
     """
 
     linear = False
+    _settings = Settings(of=str, capacity=int, seed=int)
 
     def __init__(self, of: Of, capacity: int, seed: int) -> None:
         super().__init__(of=of, capacity=capacity, seed=seed)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch, check_keyed, power_of_two
+from sketches._base import Layout, Settings, Sketch, check_keyed, power_of_two
 from sketches._jit import Array, inlined, kernel, subroutine, trailing_zeros
 from sketches._updates import Of, Updates
 
@@ -21,6 +21,7 @@ class FanRegisters(Sketch, kind="fan_registers"):
     """
 
     linear = False
+    _settings = Settings(of=str, registers=int, seed=int)
 
     def __init__(self, of: Of, registers: int, seed: int) -> None:
         super().__init__(of=of, registers=registers, seed=seed)

@@ -1,12 +1,13 @@
 """Singular values and their keys, for matrices whose axes have no bound."""
 
 import math
+import operator
 from statistics import NormalDist
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from sketches._base import Composite, Sketch, check_accuracy, check_keyed
+from sketches._base import Composite, Settings, Sketch, check_accuracy, check_keyed
 from sketches._jit import Array
 from sketches._keys import Keys
 from sketches._results import Interval
@@ -41,6 +42,7 @@ class KeyedLowRank(Composite, kind="keyed_low_rank"):
     """
 
     linear = False
+    _settings = Settings(rank=int)
 
     def __init__(
         self, rank: int = 5, *, epsilon: float = 0.1, delta: float = 0.05, seed: int = 1
@@ -53,7 +55,7 @@ class KeyedLowRank(Composite, kind="keyed_low_rank"):
             of: TopKeys(of, epsilon=epsilon / 5, delta=delta, seed=seed)
             for of in ("rows", "cols", "entries")
         }
-        super().__init__({**parts, "rest": TwoSided(size, seed)}, rank=rank)
+        super().__init__({**parts, "rest": TwoSided(size, seed)}, rank=operator.index(rank))
 
     def structure(self, *, keys: int = 5, delta: float = 0.05) -> Structure:
         """The components, each with up to `keys` leading rows and columns."""
@@ -87,7 +89,7 @@ class KeyedLowRank(Composite, kind="keyed_low_rank"):
         self._check_parts(rows=TopKeys, cols=TopKeys, entries=TopKeys, rest=TwoSided)
         for of in ("rows", "cols", "entries"):
             check_keyed(self._parts[of], (of,))
-        if self._shape["rank"] not in range(1, self._parts["rest"]._shape["size"]):
+        if self._shape["rank"] > self._parts["rest"]._shape["size"]:
             raise ValueError("the rank does not fit the sketch")
 
     def _axis(self, side: str, heavy: Keys, values: Array, rest: TwoSided, delta: float) -> _Axis:

@@ -1,12 +1,11 @@
 """How alike two sets of keys are."""
 
 import math
-import operator
 from typing import Self
 
 import numpy as np
 
-from sketches._base import Sketch, check_accuracy, check_keyed, normal_deviations
+from sketches._base import Settings, Sketch, check_accuracy, check_keyed, normal_deviations
 from sketches._errors import CorruptSketchError
 from sketches._jit import PRIME, Array
 from sketches._keys import Keys
@@ -29,6 +28,7 @@ class MinHash(Sketch, kind="min_hash"):
     """
 
     linear = False
+    _settings = Settings(of=str, size=int, seed=int)
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class MinHash(Sketch, kind="min_hash"):
             self._hashes = distinct[: self._shape["size"]].copy()
 
     def _reset(self) -> None:
-        if not 1 <= operator.index(self._shape["size"]) <= _MAX_SIZE:
+        if not 1 <= self._shape["size"] <= _MAX_SIZE:
             raise ValueError("epsilon is too small for a resemblance")
         self._hashes = np.empty(0, np.int64)
 

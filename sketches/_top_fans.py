@@ -7,6 +7,7 @@ import numpy as np
 
 from sketches._base import (
     Composite,
+    Settings,
     Sketch,
     check_accuracy,
     check_keyed,
@@ -34,6 +35,7 @@ class TopFans(Composite, kind="top_fans"):
     """
 
     linear = False
+    _settings = Settings()
 
     def __init__(
         self,

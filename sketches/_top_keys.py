@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from sketches._base import Composite, check_keyed
+from sketches._base import Composite, Settings, check_keyed
 from sketches._candidates import Candidates
 from sketches._count_sketch import CountSketch, width_for
 from sketches._jit import Array
@@ -28,6 +28,7 @@ class TopKeys(Composite, kind="top_keys"):
     """
 
     linear = False
+    _settings = Settings()
 
     def __init__(
         self,

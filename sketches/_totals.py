@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch
+from sketches._base import Layout, Settings, Sketch
 from sketches._jit import Array, kernel
 from sketches._updates import Updates
 
@@ -24,6 +24,7 @@ class Totals(Sketch, kind="totals"):
     """
 
     _needs_each_update = True
+    _settings = Settings()
 
     def __init__(self) -> None:
         super().__init__()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sketches._base import Layout, Sketch
+from sketches._base import Layout, Settings, Sketch
 from sketches._count_sketch import SIGNS, places
 from sketches._hashing import hash_ids
 from sketches._jit import Array, kernel
@@ -11,6 +11,8 @@ from sketches._updates import Updates
 
 class TwoSided(Sketch, kind="two_sided"):
     """SᵀAT, where S and T send each key to one of `size` buckets with a random sign."""
+
+    _settings = Settings(size=int, seed=int)
 
     def __init__(self, size: int, seed: int) -> None:
         super().__init__(size=size, seed=seed)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Sketch, normal_deviations, stored_array
+from sketches._base import MAX_STORED, Settings, Sketch, normal_deviations, stored_array
 from sketches._hashing import HASH_BITS, hash_ids, pair_ids
 from sketches._jit import PRIME, Array
 from sketches._keys import ADDRESS_BYTES, Key, Keys
@@ -43,9 +43,10 @@ class WeightedSample(Sketch, kind="weighted_sample"):
     linear = False
     _needs_each_update = True
     _needs_positions = True
+    _settings = Settings(k=int, seed=int)
 
     def __init__(self, k: int = 100, *, seed: int = 1) -> None:
-        super().__init__(k=k, seed=seed)
+        super().__init__(k=operator.index(k), seed=seed)
 
     def draws(self) -> list[Draw]:
         """In the order drawn. Weights add up to an unbiased estimate of any subset's sum."""
@@ -81,7 +82,7 @@ class WeightedSample(Sketch, kind="weighted_sample"):
         return float(self._ranks[-1]) if len(self._ranks) > self._shape["k"] else math.inf
 
     def _reset(self) -> None:
-        if not 1 <= operator.index(self._shape["k"]) <= MAX_K:
+        if not 1 <= self._shape["k"] <= MAX_K:
             raise ValueError(f"k must lie between 1 and {MAX_K}, not {self._shape['k']}")
         self._ranks, self._values, self._names = np.empty(0), np.empty(0), Keys.of([])
         self._seen = 0
@@ -97,7 +98,7 @@ class WeightedSample(Sketch, kind="weighted_sample"):
         with np.errstate(invalid="ignore", over="ignore"):
             # A variate is never under its uniform, so this spares most logarithms. Zeros fail it.
             which = np.flatnonzero(uniform < sizes * self._bar)
-            ranks = np.minimum(-np.log1p(-uniform[which]) / sizes[which], 1e300)
+            ranks = np.minimum(-np.log1p(-uniform[which]) / sizes[which], MAX_STORED)
         if len(which):
             least = _least(ranks, self._shape["k"] + 1)
             which = which[least]
@@ -122,9 +123,9 @@ class WeightedSample(Sketch, kind="weighted_sample"):
         names = Keys._load(arrays, "keys")
         ranks, values = (stored_array(arrays, n, (len(names),), float) for n in ("ranks", "values"))
         names._halves()  # raises unless all are entries
-        if not ((ranks > 0).all() and values.all()):
-            raise ValueError("a sample holds something that is no update")
         self._seen = int(stored_array(arrays, "seen", (1,), np.int64)[0])
+        if not ((ranks > 0).all() and values.all() and 0 <= self._seen < PRIME):
+            raise ValueError("a sample holds something that is no update")
         self._keep(ranks, values, names)
 
 
