@@ -1,7 +1,9 @@
 """The characters that the scanners look for, and small steps over text."""
 
-from consumer.decode.machine import byte, inlined, peek
-from sketches._jit import Array
+import numpy as np
+
+from consumer.decode.machine import byte, inlined, peek, smaller
+from sketches._jit import Array, load_word, trailing_zeros
 
 TAB, NEWLINE, RETURN, SPACE = b"\t\n\r "
 QUOTE, APOSTROPHE, BACKSLASH, COMMA, POINT, COLON, SLASH, PLUS, MINUS = b"\"'\\,.:/+-"
@@ -9,6 +11,7 @@ OPEN_OBJECT, CLOSE_OBJECT, OPEN_LIST, CLOSE_LIST = b"{}[]"
 ZERO, NINE, LETTER_A, LETTER_E, LETTER_F, LETTER_U = b"09aefu"
 #: Setting this bit puts a letter in lower case.
 LOWER = 0x20
+TENS = 10 ** np.arange(19)
 
 
 def word(text: bytes) -> int:
@@ -40,9 +43,22 @@ def skip_bom(data: Array, at: int, end: int) -> int:
 
 @inlined
 def read_digits(data: Array, at: int, end: int) -> tuple[int, int]:
-    """The value of a run of digits, which is right for up to 18 of them, and where it ends."""
+    """The value of a run of digits, which wraps around past 2**63, and where it ends."""
     value = 0
+    while at + 8 <= len(data) and at < end:
+        # Eight at a time: a run's length is hard to predict, and each wrong guess is dear.
+        digits = load_word(data, at) ^ 0x3030303030303030
+        others = ((digits + 0x7676767676767676) | digits) & -0x7F7F7F7F7F7F7F80
+        count = smaller(trailing_zeros(others) >> 3, end - at)
+        if count == 0:
+            return value, at
+        digits <<= 64 - 8 * count
+        digits = (digits * 10 + (digits >> 8)) & 0x00FF00FF00FF00FF
+        digits = (digits * 100 + (digits >> 16)) & 0x0000FFFF0000FFFF
+        value = value * TENS[np.uint64(count)] + ((digits * 10_000 + (digits >> 32)) & 0xFFFFFFFF)
+        at += count
+        if count < 8:
+            return value, at
     while ZERO <= peek(data, at, end) <= NINE:
-        value = 10 * value + byte(data, at) - ZERO
-        at += 1
+        value, at = 10 * value + byte(data, at) - ZERO, at + 1
     return value, at

@@ -1,5 +1,6 @@
 """Records in, events out: scan into cells, convert each field once, drop what is bad."""
 
+import gc
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
@@ -9,13 +10,12 @@ from consumer.config.input import InputConfig
 from consumer.config.matrices import Axis, MatrixConfig
 from consumer.decode import faults
 from consumer.decode.batch import Events, MatrixUpdates, Records
-from consumer.decode.cells import Cells, Column
+from consumer.decode.cells import TEXT, Cells, Column
 from consumer.decode.diagnosis import missing_fields
 from consumer.decode.fields import Fields
 from consumer.decode.formats import reader_for
 from consumer.decode.positions import event_positions, field_positions
 from consumer.decode.readings import EventTimeReader, KeyReader, ValueReader
-from consumer.decode.values.dates import read_dates
 from consumer.decode.values.decimals import decimal_mark
 from consumer.decode.verdicts import Verdicts
 from consumer.decode.where import Condition
@@ -84,7 +84,9 @@ class Decoder:
         self._numbered = any(plan.row == _BY_POSITION for plan in self._plans.values())
 
     def decode(self, records: Records) -> Events:
-        cells = self._scan(records)
+        return self._convert(records, self._scan(records))
+
+    def _convert(self, records: Records, cells: Cells) -> Events:
         keys = [reader.read(cells.columns) for reader in self._keys]
         values = [reader.read(cells.columns) for reader in self._values]
         tests = [condition.holds(cells.columns) for condition in self._conditions]
@@ -119,13 +121,27 @@ class Decoder:
             return Events(cells.records, times.values, matrices, rejections, skipped)
         return Events(cells.records[kept], times.values[kept], matrices, rejections, skipped)
 
-    def warm_up(self) -> None:
-        """Compile, or load from the cache, the kernels that this config can need."""
-        nothing = np.empty(0, np.int64)
-        self.decode(Records.of([], nothing, nothing))
-        self._reader.warm_up()
-        if self._fields.times:
-            read_dates(Column.blank(0), None, nothing, np.empty(0, np.uint8))
+    def warm_up(self, *, rare: bool = False) -> None:
+        """Compile, or load from the cache, the kernels that this config needs.
+
+        Those for IPv6 text, dates, exponents and escapes wait for first use, unless `rare`.
+        """
+        nothing, collecting = np.empty(0, np.int64), gc.isenabled()
+        gc.disable()  # the compiler makes many objects and little garbage
+        try:
+            self.decode(Records.of([], nothing, nothing))
+            if rare:
+                self._reader.warm_up()
+                odd = Column(
+                    np.zeros(1, np.uint8), np.array([TEXT], np.uint8), *np.array([[0], [1]])
+                )
+                cells = Cells(
+                    [odd] * len(self._fields), np.zeros(1, np.int64), np.zeros(1, np.uint8)
+                )
+                self._convert(Records.of([b""], cells.records, cells.records), cells)
+        finally:
+            if collecting:
+                gc.enable()
 
     def diagnose(self, records: Records) -> str | None:
         """One line that lists the fields found, if a configured field is in none of the records."""

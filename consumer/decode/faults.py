@@ -33,6 +33,9 @@ BAD_ADDRESS = 24
 BAD_LABEL = 25
 LONG_LABEL = 26
 BAD_INDEX = 27
+# Not a fault: left by a kernel for common spellings to one for all the rest. The second kernel is
+# compiled when it is first needed, which halves the wait on a first start.
+RARE = 128
 
 #: Each fault's reason and description.
 FAULTS = {

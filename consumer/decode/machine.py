@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
 from sketches._jit import _OPTIONS, Array, load_word
 
@@ -16,21 +17,25 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 LANES = 16
 
 
-def routine(function: _Function) -> _Function:
+def routine(function: _Function, *, inline: bool = False) -> _Function:
     """A function that only kernels call, compiled once however many constants it is called with."""
-    return cast(_Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "no_rewrites": True, "forceinline": inline}
+    compiled = numba.njit(**options)(function)
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)
+    return cast(_Function, compiled)
 
 
 def inlined(function: _Function) -> _Function:
     """A routine on a hot path, which becomes part of its caller."""
-    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
-    return cast(_Function, register_jitable(**options)(function))
+    return routine(function, inline=True)
 
 
 if TYPE_CHECKING:
 
     def byte(data: Array, at: int) -> int: ...
     def peek(data: Array, at: int, end: int) -> int: ...
+    def smaller(one: int, other: int) -> int: ...
     def swap_bytes(word: int) -> int: ...
     def as_float(word: int) -> float: ...
     def find_any(data: Array, at: int, one: int, other: int, below: int) -> int: ...
@@ -69,6 +74,15 @@ else:
             return builder.load(result)
 
         return types.int64(data, types.int64, types.int64), generate
+
+    @intrinsic
+    def smaller(_context, one, other):
+        """min, which numba would take a fifth of a second to compile."""
+
+        def generate(_context, builder, _signature, arguments):
+            return builder.select(builder.icmp_signed("<", *arguments), *arguments)
+
+        return types.int64(types.int64, types.int64), generate
 
     @intrinsic
     def swap_bytes(_context, word):

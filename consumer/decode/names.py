@@ -36,10 +36,12 @@ class NameTable(NamedTuple):
         return cls(entries, np.frombuffer(bytearray().join(name for _, name in numbers), np.uint8))
 
 
-@inlined
 def _hash(head: int, tail: int, shape: int) -> int:
     mixed = (head + tail * 31 + shape) * _MIX
     return ((mixed >> 48) & 0xFFFF) ^ ((mixed >> 24) & 0xFFFFFF)
+
+
+_compiled_hash = inlined(_hash)
 
 
 @inlined
@@ -49,7 +51,7 @@ def look_up(entries: Array, spellings: Array, scope: int, data: Array, start: in
     head = load_bytes(data, start, length)
     tail = load_word(data, end - 8) if length > 8 else 0
     shape = scope << 32 | length
-    place = _hash(head, tail, shape)
+    place = _compiled_hash(head, tail, shape)
     while True:
         place &= len(entries) - 1
         row = np.uint64(place)

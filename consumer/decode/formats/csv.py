@@ -10,7 +10,7 @@ from consumer.decode.batch import Records
 from consumer.decode.cells import ABSENT, ESCAPED, TEXT, Cells, Column, Table, unescaped
 from consumer.decode.fields import Fields
 from consumer.decode.limits import MAX_RECORD_BYTES
-from consumer.decode.machine import LANES, byte, find_any, inlined, peek, routine
+from consumer.decode.machine import LANES, byte, find_any, inlined, peek, routine, smaller
 from consumer.decode.names import UNKNOWN, NameTable, look_up
 from sketches._jit import Array, kernel, trailing_zeros
 
@@ -110,7 +110,7 @@ def _read_cell(data: Array, at: int, end: int, delimiter: int) -> tuple[int, int
     while at < end:
         if at + LANES <= len(data):
             stops = find_any(data, at, delimiter, other, ascii.RETURN + 1)
-            at = min(at + trailing_zeros(stops | 1 << LANES), end)
+            at = smaller(at + trailing_zeros(stops | 1 << LANES), end)
         char = peek(data, at, end)
         if char == delimiter or char == other or _ends_line(char):  # noqa: SIM109
             break
@@ -180,7 +180,7 @@ def _scan(
         whole = faults.TOO_LARGE if end - starts[record] > MAX_RECORD_BYTES else faults.OK
         layout, width, opening = _CONFIGURED, configured, True
         while at < end and whole == faults.OK:
-            row, line, column, used, fault, lead = min(count, spare), at, 0, 0, faults.OK, 0
+            row, line, column, used, fault, lead = smaller(count, spare), at, 0, 0, faults.OK, 0
             for field in range(len(kinds)):
                 kinds[field, np.uint64(row)] = ABSENT
             while True:
@@ -210,7 +210,7 @@ def _scan(
                         named += claims[field] != UNKNOWN
                     if repeats and own == width:
                         continue
-                    if may_open and named >= (required if width else min(required, 1)):
+                    if may_open and named >= (required if width else smaller(required, 1)):
                         layout, width = _OWN, own
                         continue
             opening = False
@@ -225,7 +225,7 @@ def _scan(
             if count - base > most:
                 whole = faults.TOO_MANY
         if whole != faults.OK or count == base:
-            row, count = min(base, spare), base + 1
+            row, count = smaller(base, spare), base + 1
             owners[row], found[row] = record, whole if whole else faults.SKIPPED
             for field in range(len(kinds)):
                 kinds[field, row] = ABSENT

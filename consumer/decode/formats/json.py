@@ -21,7 +21,7 @@ from consumer.decode.formats.json_tokens import (
     unescape_cells,
 )
 from consumer.decode.limits import MAX_DEPTH, MAX_RECORD_BYTES
-from consumer.decode.machine import byte, inlined, peek, routine
+from consumer.decode.machine import byte, inlined, peek, routine, smaller
 from consumer.decode.names import UNKNOWN, NameTable, look_up
 from sketches._jit import Array, kernel
 
@@ -166,7 +166,7 @@ def _scan(
                 if peek(data, at, end) == ascii.CLOSE_LIST:
                     listed, at = -1, skip_space(data, at + 1, end)
                     continue
-            row, start = min(count, spare), at
+            row, start = smaller(count, spare), at
             for field in range(len(kinds)):
                 kinds[field, np.uint64(row)] = ABSENT
             at = _read_value(
@@ -189,7 +189,7 @@ def _scan(
                     if stop == at:  # something else follows on the same line
                         fault, at = faults.BAD_JSON, BROKEN
             if at < 0 and listed >= 0:  # nothing tells where a broken array's events end
-                count, row, at = listed, min(listed, spare), end
+                count, row, at = listed, smaller(listed, spare), end
             elif at < 0:
                 at = _next_event(data, start, end)
             owners[row], found[row] = record, fault
@@ -197,7 +197,7 @@ def _scan(
             if count - base > most:
                 whole = faults.TOO_MANY
         if whole != faults.OK or count == base:
-            row, count = min(base, spare), base + 1
+            row, count = smaller(base, spare), base + 1
             owners[row], found[row] = record, whole if whole else faults.SKIPPED
             for field in range(len(kinds)):
                 kinds[field, row] = ABSENT

@@ -52,10 +52,8 @@ def read_string(data: Array, at: int, end: int) -> tuple[int, int]:
 
 @inlined
 def _digits(data: Array, at: int, end: int) -> int:
-    start = at
-    while ascii.ZERO <= peek(data, at, end) <= ascii.NINE:
-        at += 1
-    return at if at > start else BROKEN
+    _, stop = ascii.read_digits(data, at, end)
+    return stop if stop > at else BROKEN
 
 
 @inlined

@@ -9,7 +9,7 @@ from consumer.decode.fields import Fields
 from consumer.decode.formats.json import JsonReader
 from consumer.decode.formats.json_tokens import skip_space
 from consumer.decode.limits import MAX_RECORD_BYTES
-from consumer.decode.machine import byte, inlined, peek, routine
+from consumer.decode.machine import byte, inlined, peek, routine, smaller
 from sketches._jit import Array, kernel, load_word, trailing_zeros
 
 _VARINT, _FIXED64, _BYTES, _FIXED32 = 0, 1, 2, 5
@@ -197,7 +197,7 @@ def _scan(
                 length, at = _read_varint(data, at, end)
                 stop = at + length if 0 <= length <= end - at else _BROKEN
                 prefixed |= _opens_flow(data, at, end)
-            row = min(count, spare)
+            row = smaller(count, spare)
             good = _read_message(data, at, stop, kinds, first, second, row, tags, defaults)
             if good or prefixed or bare:
                 owners[row], found[row] = record, faults.OK if good else faults.BAD_PROTOBUF
@@ -209,7 +209,7 @@ def _scan(
             else:  # what looked like a length may be the first tag of a message without a type
                 count, at, bare = base, start, True
         if whole != faults.OK:
-            row, count = min(base, spare), base + 1
+            row, count = smaller(base, spare), base + 1
             owners[row], found[row] = record, whole
             for field in range(len(kinds)):
                 kinds[field, row] = ABSENT

@@ -5,8 +5,19 @@ import numpy as np
 from consumer.config.groups import MAPPED_IPV4
 from consumer.decode import ascii, cells, faults
 from consumer.decode.cells import Column, Converted
-from consumer.decode.machine import as_float, byte, inlined, load_bytes, peek, routine, swap_bytes
-from sketches._jit import Array, kernel, load_word, store_word
+from consumer.decode.machine import (
+    LANES,
+    as_float,
+    byte,
+    find_any,
+    inlined,
+    load_bytes,
+    peek,
+    routine,
+    smaller,
+    swap_bytes,
+)
+from sketches._jit import Array, kernel, load_word, store_word, trailing_zeros
 from sketches._keys import ADDRESS, ADDRESS_BYTES
 
 #: In place of a prefix length.
@@ -18,23 +29,36 @@ def to_addresses(column: Column, prefix_v4: int = 32, prefix_v6: int = 128) -> C
     """The values are a table with one key in each row."""
     count = len(column.kinds)
     table, found = np.empty(count * ADDRESS_BYTES, np.uint8), np.empty(count, np.uint8)
-    failed = _addresses(*column, 96 + prefix_v4, prefix_v6, table, found)
+    settings = 96 + prefix_v4, prefix_v6, np.zeros(LANES, np.uint8)
+    failed = _common_addresses(*column, *settings, table, found)
+    if failed & faults.RARE:
+        failed = _rare_addresses(*column, *settings, table, found)
     return Converted(table.reshape(count, ADDRESS_BYTES), found if failed else None)
 
 
 @inlined
-def _read_ipv4(data: Array, at: int, end: int) -> int:
+def _read_ipv4(data: Array, at: int, end: int, spare: Array) -> int:
     """The 32 bits, or -1. Leading zeros are refused, as some tools read them as octal."""
-    address = 0
-    for octet in range(4):
-        value, stop = ascii.read_digits(data, at, end)
-        digits = stop - at
-        if not 1 <= digits <= 3 or value > 255 or (digits > 1 and byte(data, at) == ascii.ZERO):
-            return -1
-        if peek(data, stop, end) != (ascii.POINT if octet < 3 else -1):
-            return -1
-        address, at = address << 8 | value, stop + 1
-    return address
+    if not 7 <= end - at <= 15:
+        return -1
+    if at + LANES > len(data):
+        for i in range(end - at):
+            spare[i] = byte(data, at + i)
+        data, at, end = spare, 0, end - at
+    # The lengths of the four numbers come from a mask, as branches on them would mispredict.
+    inside = (1 << (end - at)) - 1
+    stops = find_any(data, at, ascii.POINT, ascii.POINT, 0) & inside | inside + 1
+    address = wrong = begin = 0
+    for _ in range(4):
+        stop = trailing_zeros(stops | 1 << LANES)
+        count, stops = stop - begin, stops & (stops - 1)
+        word = load_word(data, at + smaller(begin, 8)) >> 8 * (begin - smaller(begin, 8) & 7)
+        digits = (word ^ 0x303030) << (24 - 8 * count & 31) & 0xFFFFFF
+        value = (digits & 0xFF) * 100 + (digits >> 8 & 0xFF) * 10 + (digits >> 16)
+        wrong |= (digits + 0x767676 | digits) & 0x808080 | value >> 8 | (count - 1 | count) >> 2
+        wrong |= (count > 1) & (word & 0xFF == ascii.ZERO)
+        address, begin = address << 8 | value, stop + 1
+    return -1 if wrong or begin != end - at + 1 else address
 
 
 @inlined
@@ -43,7 +67,7 @@ def _push(high: int, low: int, group: int) -> tuple[int, int]:
 
 
 @routine
-def _read_ipv6(data: Array, at: int, end: int) -> tuple[int, int, int]:
+def _read_ipv6(data: Array, at: int, end: int, spare: Array) -> tuple[int, int, int]:
     high = low = head_high = head_low = groups = 0
     gap = -1  # the groups before "::"
     if peek(data, at, end) == ascii.COLON and peek(data, at + 1, end) == ascii.COLON:
@@ -53,7 +77,7 @@ def _read_ipv6(data: Array, at: int, end: int) -> tuple[int, int, int]:
         while at - start < 4 and ascii.hex_digit(peek(data, at, end)) >= 0:
             group, at = group << 4 | ascii.hex_digit(byte(data, at)), at + 1
         if peek(data, at, end) == ascii.POINT:
-            group, at = _read_ipv4(data, start, end), end
+            group, at = _read_ipv4(data, start, end, spare), end
             high, low = _push(high, low, group >> 16 & 0xFFFF)
             groups += 1
         if at == start or group < 0:
@@ -89,7 +113,7 @@ def _read_integer(data: Array, at: int, end: int) -> tuple[int, int, int]:
 
 
 @routine
-def _read_text(data: Array, start: int, end: int) -> tuple[int, int, int]:
+def _read_text(data: Array, start: int, end: int, spare: Array) -> tuple[int, int, int]:
     """Any spelling of an address or a prefix: its two words and its length."""
     start, end = ascii.trim(data, start, end)
     stop, colons = start, False
@@ -97,9 +121,9 @@ def _read_text(data: Array, start: int, end: int) -> tuple[int, int, int]:
         colons |= byte(data, stop) == ascii.COLON
         stop += 1
     if colons:
-        high, low, length = _read_ipv6(data, start, stop)
+        high, low, length = _read_ipv6(data, start, stop, spare)
     else:
-        high, low, length = 0, MAPPED_IPV4 | _read_ipv4(data, start, stop), 128
+        high, low, length = 0, MAPPED_IPV4 | _read_ipv4(data, start, stop, spare), 128
         if low < 0:
             return _read_integer(data, start, end)
     if stop < end and length != _INVALID:
@@ -111,48 +135,65 @@ def _read_text(data: Array, start: int, end: int) -> tuple[int, int, int]:
 
 
 @inlined
-def _leading_ones(count: int) -> int:
-    return -1 << (64 - min(count, 64)) if count > 0 else 0
+def _store(table: Array, row: int, high: int, low: int, length: int, v4: int, v6: int) -> None:
+    """Write a key, cut to the longest prefix that its family may have."""
+    length = smaller(length, v4 if high == 0 and low >> 32 == 0xFFFF else v6)
+    if length <= 64:
+        high, low = high & -1 << (64 - length) if length else 0, 0
+    else:
+        low &= -1 << (128 - length)
+    place = row * ADDRESS_BYTES
+    store_word(table, place, ADDRESS)
+    store_word(table, place + 10, length << 56)
+    store_word(table, place + 1, swap_bytes(high))
+    store_word(table, place + 9, swap_bytes(low))
 
 
 @kernel
-def _addresses(
+def _common_addresses(
     data: Array, kinds: Array, first: Array, second: Array,
-    longest_v4: int, longest_v6: int, table: Array, found: Array,
+    v4: int, v6: int, spare: Array, table: Array, found: Array,
 ) -> int:  # fmt: skip
     failed = 0
     for row in range(len(kinds)):
         kind, start, end = kinds[row], first[row], second[row]
-        high, low, length, fault = 0, 0, 128, faults.OK
+        high, low, fault = 0, 0, faults.OK
         if kind == cells.ABSENT or (kind <= cells.BINARY and start == end):
             fault = faults.MISSING
-        elif kind == cells.BINARY:
-            if end - start == 4:
-                low = MAPPED_IPV4 | swap_bytes(load_bytes(data, start, 4)) >> 32 & _HALF
-            elif end - start == 16:
-                high, low = swap_bytes(load_word(data, start)), swap_bytes(load_word(data, end - 8))
-            else:
-                length = _INVALID
-        elif kind <= cells.NUMERAL:
-            low = MAPPED_IPV4 | _read_ipv4(data, start, end)
-            if low < 0:
-                high, low, length = _read_text(data, start, end)
-        elif kind == cells.UNSIGNED or (kind == cells.INTEGER and start >= 0):
-            low = start if start >> 32 else MAPPED_IPV4 | start
-        elif kind == cells.REAL and 0 <= as_float(start) <= _HALF:
-            low = MAPPED_IPV4 | int(as_float(start))
-            length = 128 if low & _HALF == as_float(start) else _INVALID
+        elif kind == cells.TEXT:
+            low = MAPPED_IPV4 | _read_ipv4(data, start, end, spare)
+            fault = faults.RARE if low < 0 else faults.OK
+        elif kind == cells.BINARY and end - start == 4:
+            low = MAPPED_IPV4 | swap_bytes(load_bytes(data, start, 4)) >> 32 & _HALF
+        elif kind == cells.BINARY and end - start == 16:
+            high, low = swap_bytes(load_word(data, start)), swap_bytes(load_word(data, start + 8))
+        elif kind == cells.INTEGER and start >> 32 == 0:
+            low = MAPPED_IPV4 | start
         else:
-            length = _INVALID
-        if length == _INVALID:
-            fault, length = faults.BAD_ADDRESS, 0
-        length = min(length, longest_v4 if high == 0 and low >> 32 == 0xFFFF else longest_v6)
-        if length < 128:
-            high, low = high & _leading_ones(length), low & _leading_ones(length - 64)
-        place = row * ADDRESS_BYTES
-        table[np.uint64(place)], table[np.uint64(place + 17)] = ADDRESS, length
-        store_word(table, place + 1, swap_bytes(high))
-        store_word(table, place + 9, swap_bytes(low))
+            fault = faults.RARE
+        _store(table, row, high, low, 128, v4, v6)
         found[row] = fault
         failed |= fault
+    return failed
+
+
+@kernel
+def _rare_addresses(
+    data: Array, kinds: Array, first: Array, second: Array,
+    v4: int, v6: int, spare: Array, table: Array, found: Array,
+) -> int:  # fmt: skip
+    failed = 0
+    for row in range(len(kinds)):
+        if found[row] == faults.RARE:
+            kind, start = kinds[row], first[row]
+            high, low, length = 0, 0, _INVALID
+            if kind <= cells.NUMERAL:
+                high, low, length = _read_text(data, start, second[row], spare)
+            elif kind == cells.UNSIGNED or (kind == cells.INTEGER and start >= 0):
+                low, length = start, 128
+            elif kind == cells.REAL and 0 <= as_float(start) <= _HALF and as_float(start) % 1 == 0:
+                low, length = MAPPED_IPV4 | int(as_float(start)), 128
+            found[row] = faults.BAD_ADDRESS if length == _INVALID else faults.OK
+            _store(table, row, high, low, 0 if length == _INVALID else length, v4, v6)
+        failed |= found[row]
     return failed

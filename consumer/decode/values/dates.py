@@ -3,12 +3,12 @@
 from consumer.decode import ascii, faults
 from consumer.decode.ascii import read_digits
 from consumer.decode.cells import TEXT, Column
-from consumer.decode.machine import byte, inlined, load_bytes, peek, routine
+from consumer.decode.machine import byte, inlined, load_bytes, peek, routine, smaller
 from sketches._jit import Array, kernel
 
 FIRST_YEAR, END_YEAR = 1700, 2200
 #: Written where a fault goes: the time is good, but on a clock in input.timezone.
-LOCAL = 255
+LOCAL = 64
 
 _EITHER, _DAY_FIRST, _MONTH_FIRST = range(3)
 _ORDERS = {None: _EITHER, "dmy": _DAY_FIRST, "mdy": _MONTH_FIRST}
@@ -19,7 +19,7 @@ _NOT_A_ZONE = 1 << 40
 
 
 def read_dates(column: Column, order: str | None, times: Array, found: Array) -> None:
-    """Read the text cells that `found` marks as BAD_TIME, and mark them anew."""
+    """Read the text cells that `found` marks as RARE, and mark those that look like dates anew."""
     _dates(*column, _ORDERS[order], times, found)
 
 
@@ -81,7 +81,7 @@ def _read_clock(data: Array, start: int, end: int) -> tuple[int, int]:
             if at == colon + 7:
                 return -1, at
     at += peek(data, at, end) == ascii.SPACE
-    half = load_bytes(data, at, min(end - at, 2)) | 0x2020
+    half = load_bytes(data, at, smaller(end - at, 2)) | 0x2020
     if half == _AM or half == _PM:  # noqa: SIM109
         hour = hour % 12 + 12 * (half == _PM) if 1 <= hour <= 12 else 24
         at += 2 + (peek(data, at + 2, end) == ascii.SPACE)
@@ -117,11 +117,13 @@ def _dates(
     data: Array, kinds: Array, first: Array, second: Array, order: int, times: Array, found: Array
 ) -> None:
     for row in range(len(kinds)):
-        if found[row] != faults.BAD_TIME or kinds[row] != TEXT:
+        if found[row] != faults.RARE or kinds[row] != TEXT:
             continue
         at, end = ascii.trim(data, first[row], second[row])
         fault, days, at = _read_date(data, at, end, order)
         clock = east = 0
+        if fault == faults.BAD_TIME:
+            continue
         if fault == faults.OK and at < end:
             at += byte(data, at) == ascii.COMMA
             if (

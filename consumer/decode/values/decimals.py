@@ -3,7 +3,8 @@
 import numpy as np
 
 from consumer.decode import ascii, faults
-from consumer.decode.machine import byte, c_strtod, inlined, peek, routine
+from consumer.decode.ascii import TENS
+from consumer.decode.machine import byte, c_strtod, inlined, peek, routine, smaller
 from sketches._jit import Array
 
 #: In place of a decimal mark: a point, and no grouping of thousands.
@@ -11,29 +12,33 @@ PLAIN = 0
 #: Room for the digits of one number. No float64 depends on more than 768.
 SCRATCH_BYTES = 832
 
+NOT_PLAIN = 1
+
 _FULL = (2**63 - 1) // 10
 _POWERS = np.array([float(10**power) for power in range(23)])
 
 
 @inlined
-def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int, int, bool]:
-    """A fault, then m and e such that the number is m × 10**e, then whether that is exact."""
-    whole, at = ascii.read_digits(data, start, end)
-    if at == end and 0 < at - start <= 18:
-        return faults.OK, whole, 0, True
-    if peek(data, at, end) == ascii.POINT and mark != ascii.COMMA and 1 < end - start <= 19:
+def read_plain(data: Array, start: int, end: int, mark: int) -> tuple[int, int]:
+    """m and e such that the number is m × 10**e, or an e of NOT_PLAIN for `read_decimal`."""
+    negative = peek(data, start, end) == ascii.MINUS
+    start += negative
+    mantissa, at = ascii.read_digits(data, start, end)
+    digits, decimals = at - start, 0
+    if peek(data, at, end) == (ascii.COMMA if mark == ascii.COMMA else ascii.POINT):
         point = at
-        at += 1
-        while ascii.ZERO <= peek(data, at, end) <= ascii.NINE:
-            whole = 10 * whole + byte(data, at) - ascii.ZERO
-            at += 1
-        if at == end:
-            return faults.OK, whole, point + 1 - end, True
-    return _read_any(data, start, end, mark)
+        fraction, at = ascii.read_digits(data, point + 1, end)
+        decimals = at - point - 1
+        mantissa = mantissa * TENS[decimals if decimals < len(TENS) else 0] + fraction
+    # Nineteen digits cannot wrap around twice, so an overflow shows in the sign.
+    if at != end or not 0 < digits + decimals <= 19 or mantissa < 0 or decimals >= len(TENS):
+        return 0, NOT_PLAIN
+    return -mantissa if negative else mantissa, -decimals
 
 
 @routine
-def _read_any(data: Array, start: int, end: int, mark: int) -> tuple[int, int, int, bool]:
+def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int, int, bool]:
+    """A fault, then m and e such that the number is m × 10**e, then whether that is exact."""
     at, end = ascii.trim(data, start, end)
     sign = peek(data, at, end)
     at += (sign == ascii.MINUS) + (sign == ascii.PLUS)
@@ -73,7 +78,7 @@ def _read_any(data: Array, start: int, end: int, mark: int) -> tuple[int, int, i
         power = 0
         digits *= at < end
         while ascii.ZERO <= peek(data, at, end) <= ascii.NINE:
-            power = min(10 * power + byte(data, at) - ascii.ZERO, 10**9)
+            power = smaller(10 * power + byte(data, at) - ascii.ZERO, 10**9)
             at += 1
         exponent += -power if char == ascii.MINUS else power
     if at != end or digits == 0:
@@ -81,7 +86,7 @@ def _read_any(data: Array, start: int, end: int, mark: int) -> tuple[int, int, i
     return faults.OK, -mantissa if sign == ascii.MINUS else mantissa, exponent, exact
 
 
-@inlined
+@routine
 def to_float(
     mantissa: int, exponent: int, exact: bool, data: Array, start: int, end: int, scratch: Array
 ) -> float:
@@ -91,13 +96,6 @@ def to_float(
     if abs(mantissa) <= 2**53 and abs(exponent) < len(_POWERS):  # both exact: one rounding
         power: float = _POWERS[abs(exponent)]
         return mantissa * power if exponent > 0 else mantissa / power
-    return _round_slowly(mantissa, exponent, data, start, end, scratch)
-
-
-@routine
-def _round_slowly(
-    mantissa: int, exponent: int, data: Array, start: int, end: int, scratch: Array
-) -> float:
     # strtod gets digits and an exponent but no decimal mark, so the locale plays no part.
     count = 0
     for at in range(start, end):
@@ -118,7 +116,7 @@ def _round_slowly(
         rest, exponent = rest // 10, exponent + 1
     scratch[count] = ascii.LETTER_E
     scratch[count + 1] = ascii.MINUS if exponent < 0 else ascii.PLUS
-    exponent = min(abs(exponent), 9999)
+    exponent = smaller(abs(exponent), 9999)
     for place in range(count + 5, count + 1, -1):
         scratch[place], exponent = ascii.ZERO + exponent % 10, exponent // 10
     scratch[count + 6] = 0
@@ -126,13 +124,13 @@ def _round_slowly(
 
 
 @inlined
-def to_integer(mantissa: int, exponent: int) -> tuple[int, bool]:
-    """m × 10**e, and whether that is a whole number that fits an int64."""
+def to_integer(mantissa: int, exponent: int) -> int:
+    """m × 10**e if that is a whole number that fits an int64, or else -1."""
     while exponent < 0 and mantissa and mantissa % 10 == 0:
         mantissa, exponent = mantissa // 10, exponent + 1
     while exponent > 0 and 0 < abs(mantissa) <= _FULL:
         mantissa, exponent = mantissa * 10, exponent - 1
-    return mantissa, exponent == 0 or mantissa == 0
+    return mantissa if exponent == 0 or mantissa == 0 else -1
 
 
 def decimal_mark(setting: str | None) -> int:

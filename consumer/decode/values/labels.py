@@ -5,7 +5,7 @@ import numpy as np
 from consumer.decode import ascii, cells, faults
 from consumer.decode.cells import Column
 from consumer.decode.limits import MAX_LABEL_BYTES
-from consumer.decode.machine import as_float, byte, peek, routine
+from consumer.decode.machine import as_float, byte, peek, routine, smaller
 from consumer.decode.names import UNKNOWN, NameTable, look_up
 from sketches._jit import Array, kernel
 from sketches._keys import LABEL, Keys
@@ -83,7 +83,7 @@ def _room(kinds: Array, first: Array, second: Array) -> int:
     room = len(kinds)
     for row in range(len(kinds)):
         spans = cells.TEXT <= kinds[row] <= cells.BINARY
-        room += min(second[row] - first[row], MAX_LABEL_BYTES) if spans else _LONGEST_INTEGER
+        room += smaller(second[row] - first[row], MAX_LABEL_BYTES) if spans else _LONGEST_INTEGER
     return room
 
 

@@ -2,10 +2,19 @@
 
 import numpy as np
 
-from consumer.decode import cells, faults
+from consumer.decode import ascii, cells, faults
+from consumer.decode.ascii import TENS
 from consumer.decode.cells import Column, Converted
 from consumer.decode.machine import as_float
-from consumer.decode.values.decimals import PLAIN, SCRATCH_BYTES, read_decimal, to_float, to_integer
+from consumer.decode.values.decimals import (
+    NOT_PLAIN,
+    PLAIN,
+    SCRATCH_BYTES,
+    read_decimal,
+    read_plain,
+    to_float,
+    to_integer,
+)
 from sketches._jit import Array, kernel, store_word
 from sketches._keys import INDEX, INDEX_BYTES
 from sketches._updates import MAX_VALUE
@@ -13,7 +22,9 @@ from sketches._updates import MAX_VALUE
 
 def to_numbers(column: Column, mark: int) -> Converted:
     values, found = np.empty(len(column.kinds)), np.empty(len(column.kinds), np.uint8)
-    failed = _numbers(*column, mark, np.empty(SCRATCH_BYTES, np.uint8), values, found)
+    failed = _common_numbers(*column, mark, values, found)
+    if failed & faults.RARE:
+        failed = _rare_numbers(*column, mark, np.empty(SCRATCH_BYTES, np.uint8), values, found)
     return Converted(values, found if failed else None)
 
 
@@ -21,63 +32,108 @@ def to_indices(column: Column, mark: int, base: int, size: int) -> Converted:
     """The values are a table with one key in each row."""
     count = len(column.kinds)
     table, found = np.empty(count * INDEX_BYTES, np.uint8), np.empty(count, np.uint8)
-    failed = _indices(*column, mark, base, size, table, found)
+    failed = _common_indices(*column, base, size, table, found)
+    if failed & faults.RARE:
+        failed = _rare_indices(*column, mark, base, size, table, found)
     return Converted(table.reshape(count, INDEX_BYTES), found if failed else None)
 
 
 @kernel
-def _numbers(
-    data: Array, kinds: Array, first: Array, second: Array,
-    mark: int, scratch: Array, values: Array, found: Array,
-) -> int:  # fmt: skip
+def _common_numbers(
+    data: Array, kinds: Array, first: Array, second: Array, mark: int, values: Array, found: Array
+) -> int:
     failed = 0
     for row in range(len(kinds)):
         kind, start, fault, value = kinds[row], first[row], faults.OK, 0.0
         if kind == cells.INTEGER:
-            value = float(start)
-        elif kind == cells.NUMERAL or (kind == cells.TEXT and start < second[row]):
-            end = second[row]
-            fault, mantissa, exponent, exact = read_decimal(
-                data, start, end, mark if kind == cells.TEXT else PLAIN
-            )
-            value = to_float(mantissa, exponent, exact, data, start, end, scratch)
-        elif kind == cells.REAL:
+            value = np.float64(start)
+        elif kind == cells.ABSENT or (kind == cells.TEXT and start == second[row]):
+            fault = faults.MISSING
+        elif kind <= cells.NUMERAL:
+            own_mark = mark if kind == cells.TEXT else PLAIN
+            mantissa, exponent = read_plain(data, start, second[row], own_mark)
+            if exponent == 0:
+                value = np.float64(mantissa)
+            elif exponent != NOT_PLAIN and -(2**53) <= mantissa <= 2**53:
+                value = mantissa / TENS[-exponent]
+            else:
+                fault = faults.RARE
+        elif kind == cells.REAL and -MAX_VALUE <= as_float(start) <= MAX_VALUE:
             value = as_float(start)
-            fault = faults.OK if value - value == 0 else faults.BAD_NUMBER
-        elif kind == cells.UNSIGNED:
-            value = float(np.uint64(start))
         else:
-            fault = faults.MISSING if kind <= cells.TEXT else faults.BAD_NUMBER
-        if fault == faults.OK and abs(value) > MAX_VALUE:
-            fault = faults.HUGE_NUMBER
-        values[row], found[row] = 0.0 if fault else value, fault
+            fault = faults.RARE
+        values[row], found[row] = value, fault
         failed |= fault
     return failed
 
 
 @kernel
-def _indices(
+def _rare_numbers(
     data: Array, kinds: Array, first: Array, second: Array,
-    mark: int, base: int, size: int, table: Array, found: Array,
+    mark: int, scratch: Array, values: Array, found: Array,
+) -> int:  # fmt: skip
+    failed = 0
+    for row in range(len(kinds)):
+        if found[row] == faults.RARE:
+            kind, start, end = kinds[row], first[row], second[row]
+            fault, value = faults.BAD_NUMBER, 0.0
+            if kind <= cells.NUMERAL:
+                own_mark = mark if kind == cells.TEXT else PLAIN
+                fault, mantissa, exponent, exact = read_decimal(data, start, end, own_mark)
+                value = to_float(mantissa, exponent, exact, data, start, end, scratch)
+            elif kind == cells.UNSIGNED:
+                fault, value = faults.OK, np.float64(np.uint64(start))
+            elif kind == cells.REAL and as_float(start) * 0 == 0:
+                fault = faults.HUGE_NUMBER
+            if fault == faults.OK and abs(value) > MAX_VALUE:
+                fault = faults.HUGE_NUMBER
+            values[row], found[row] = 0.0 if fault else value, fault
+        failed |= found[row]
+    return failed
+
+
+@kernel
+def _common_indices(
+    data: Array, kinds: Array, first: Array, second: Array,
+    base: int, size: int, table: Array, found: Array,
 ) -> int:  # fmt: skip
     failed = 0
     for row in range(len(kinds)):
         kind, index, fault = kinds[row], first[row], faults.OK
-        if kind == cells.NUMERAL or (kind == cells.TEXT and index < second[row]):
-            fault, mantissa, exponent, exact = read_decimal(
-                data, index, second[row], mark if kind == cells.TEXT else PLAIN
-            )
-            index, whole = to_integer(mantissa, exponent)
-            if fault != faults.WHICH_DECIMAL and not (exact and whole):
-                fault = faults.BAD_INDEX
-        elif kind == cells.REAL:
-            value = as_float(index)
-            index = int(value) if 0 <= value <= 2.0**53 and int(value) == value else -1
+        if kind == cells.ABSENT or (kind == cells.TEXT and index == second[row]):
+            fault = faults.MISSING
+        elif kind <= cells.NUMERAL:
+            index, at = ascii.read_digits(data, index, second[row])
+            fault = faults.OK if at == second[row] <= first[row] + 18 else faults.RARE
         elif kind != cells.INTEGER:
-            fault = faults.MISSING if kind <= cells.TEXT else faults.BAD_INDEX
+            fault = faults.RARE
         if fault == faults.OK and not base <= index < base + size:
             fault = faults.BAD_INDEX
         table[row * INDEX_BYTES], found[row] = INDEX, fault
         store_word(table, row * INDEX_BYTES + 1, 0 if fault else index - base)
         failed |= fault
+    return failed
+
+
+@kernel
+def _rare_indices(
+    data: Array, kinds: Array, first: Array, second: Array,
+    mark: int, base: int, size: int, table: Array, found: Array,
+) -> int:  # fmt: skip
+    failed = 0
+    for row in range(len(kinds)):
+        if found[row] == faults.RARE:
+            kind, start, fault, index = kinds[row], first[row], faults.OK, -1
+            if kind <= cells.NUMERAL:
+                own_mark = mark if kind == cells.TEXT else PLAIN
+                fault, mantissa, exponent, exact = read_decimal(data, start, second[row], own_mark)
+                index = to_integer(mantissa, exponent) if exact else -1
+            elif kind == cells.REAL and 0 <= as_float(start) <= 2.0**53:
+                index = int(as_float(start)) if as_float(start) % 1 == 0 else -1
+            if base <= index < base + size:
+                store_word(table, row * INDEX_BYTES + 1, index - base)
+            elif fault != faults.WHICH_DECIMAL:
+                fault = faults.BAD_INDEX
+            found[row] = fault
+        failed |= found[row]
     return failed
