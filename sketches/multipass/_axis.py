@@ -6,8 +6,8 @@ import numpy as np
 
 from sketches._jit import Array, kernel
 from sketches._keys import INDEX, Keys
+from sketches.multipass._memory import MAX_BYTES, check_memory
 
-MAX_BYTES = 2 << 30
 _FIRST_ROOM = 1024
 
 
@@ -74,13 +74,9 @@ class Axis:
         if count <= len(self._ids):
             return
         width = self._vectors.shape[1]
-        most = self._max_bytes // (8 * width + 24)
-        if count > most:
-            raise MemoryError(
-                f"{count:,} keys with {width} numbers each pass the memory limit of "
-                f"{self._max_bytes / 2**20:,.0f} MiB for one axis"
-            )
-        room = min(most, max(_FIRST_ROOM, count + count // 8))
+        each = 8 * width + 24
+        check_memory(count * each, self._max_bytes, f"{count:,} keys of {each:,} bytes each")
+        room = min(self._max_bytes // each, max(_FIRST_ROOM, count + count // 8))
         # In place: the allocator moves pages, so a large table is never held twice.
         self._vectors.resize((room, width), refcheck=False)
         self._ids.resize(room, refcheck=False)

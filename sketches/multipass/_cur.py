@@ -8,10 +8,11 @@ from scipy.sparse import csr_array, diags_array
 from sketches._base import check_accuracy
 from sketches._jit import Array
 from sketches._keys import Keys
-from sketches.multipass._axis import MAX_BYTES, Axis
+from sketches.multipass._axis import Axis
 from sketches.multipass._dense import spectrum, whitener
 from sketches.multipass._factors import LowRank, Residual, factored
 from sketches.multipass._lengths import Draw, Lengths, Side, Slices, draw
+from sketches.multipass._memory import MAX_BYTES
 from sketches.multipass._passes import Passes, Source, at_least
 
 _SAMPLES_PER_RANK = 20

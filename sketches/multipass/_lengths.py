@@ -11,6 +11,7 @@ from sketches._keys import Keys
 from sketches._updates import Updates
 from sketches.multipass._axis import Axis, key_order
 from sketches.multipass._dense import sign_matrix, uniforms
+from sketches.multipass._memory import check_memory
 
 # An estimate from this many signed sums is under a quarter of the truth about once in 1,000.
 _SUMS = 16
@@ -75,11 +76,7 @@ class Slices:
     def update(self, updates: Updates) -> None:
         wanted = self._chosen.find(updates.ids(self._of, self._seed)) >= 0
         self._entries.update(updates.take(wanted))
-        if self._entries.nbytes > self._max_bytes:
-            raise MemoryError(
-                f"the {len(self._entries):,} entries sampled so far pass the memory limit of "
-                f"{self._max_bytes / 2**20:,.0f} MiB"
-            )
+        check_memory(self._entries.nbytes, self._max_bytes, "the entries of the sample")
 
     def matrix(self) -> tuple[Keys, csr_array]:
         """The other axis's keys that have an entry, and a row for each with a column per slice."""

@@ -9,7 +9,7 @@ from sketches._base import check_accuracy
 from sketches._jit import Array
 from sketches._operators import Operator
 from sketches._updates import Updates
-from sketches.multipass._axis import MAX_BYTES, Axis
+from sketches.multipass._axis import Axis
 from sketches.multipass._dense import (
     add_scaled,
     multiply_in_place,
@@ -19,6 +19,7 @@ from sketches.multipass._dense import (
     whitener,
 )
 from sketches.multipass._factors import LowRank, Residual, factored
+from sketches.multipass._memory import MAX_BYTES
 from sketches.multipass._order import OrderCheck, row_numbers, whole_rows
 from sketches.multipass._passes import Passes, Source, at_least
 
@@ -55,7 +56,7 @@ def low_rank(
     # With m columns the error is about 1 + rank / 2m at worst.
     confidence = max(3.0, math.log(1 / delta))
     width = rank + 10 + math.ceil(0.2 * confidence * rank / epsilon)
-    signs = sign_matrix(width, seed, "low_rank", independence=2 * rank + 2 * math.ceil(confidence))
+    signs = sign_matrix(width, seed, "low_rank", independence=max(8, rank + math.ceil(confidence)))
     fit = _Fit(Passes(source, seed), signs, rank, seed, max_bytes)
     rows, left, right = methods[passes](fit)
     rows.drop_vectors()

@@ -13,9 +13,9 @@ from sketches._keys import Keys
 from sketches._results import Interval
 from sketches._totals import Totals
 from sketches._updates import Updates
-from sketches.multipass._axis import MAX_BYTES
 from sketches.multipass._cut_search import best_cut
 from sketches.multipass._dense import uniforms
+from sketches.multipass._memory import MAX_BYTES, check_memory
 from sketches.multipass._passes import Passes, Source, at_least
 from sketches.multipass._shortlist import Shortlist
 
@@ -56,9 +56,7 @@ def max_cut(
     """
     check_accuracy(0.5, delta)
     at_least(2, samples=samples)
-    if _COPIES_HELD * 8 * samples**2 > max_bytes:
-        limit = f"{max_bytes / 2**20:,.0f} MiB"
-        raise MemoryError(f"a subgraph of {samples:,} vertices passes the memory limit of {limit}")
+    check_memory(_COPIES_HELD * 8 * samples**2, max_bytes, f"the edges of {samples:,} vertices")
     stream, totals = Passes(source, seed), Totals()
     degrees = CountSketch("rows", epsilon=_DEGREE_EPSILON, seed=seed)
     for updates in stream:

@@ -8,7 +8,8 @@ import numpy as np
 from sketches._jit import Array
 from sketches._keys import Key
 from sketches._updates import Updates
-from sketches.multipass._axis import MAX_BYTES, Axis, are_integers
+from sketches.multipass._axis import Axis, are_integers
+from sketches.multipass._memory import MAX_BYTES
 from sketches.multipass._passes import BATCH, joined
 
 # This many integer keys in rising order are taken as a promise that the rest rise too.

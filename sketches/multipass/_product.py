@@ -10,9 +10,10 @@ from scipy.sparse import csr_array
 from sketches._base import check_accuracy
 from sketches._jit import Array
 from sketches._keys import Keys
+from sketches._replicates import normal_quantile
 from sketches._results import Item, Ranking
-from sketches.multipass._axis import MAX_BYTES
 from sketches.multipass._lengths import Draw, Lengths, Slices, draw
+from sketches.multipass._memory import MAX_BYTES
 from sketches.multipass._passes import PairSource, Passes, Source, at_least
 from sketches.multipass._rounded import RoundedColumns, RoundedVectors
 
@@ -88,7 +89,10 @@ def sampled_product(
     found = [side.matrix() for side in sides]
     (a_cols, left), (b_cols, right) = found[0], found[-1]
     left = csr_array(left.multiply(1 / rows.chances))
-    return ProductFactors(a_cols, b_cols, deviation / math.sqrt(delta), left, right)
+    # Markov's bound always holds. But the error is a sum of independent terms, each about as large
+    # as the threshold at most, so its tail is near a normal one.
+    error = min(deviation / math.sqrt(delta), normal_quantile(delta) * deviation + rows.threshold)
+    return ProductFactors(a_cols, b_cols, error, left, right)
 
 
 def rounded_product(

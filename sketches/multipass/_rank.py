@@ -1,7 +1,7 @@
 """The rank itself, by asking whether it reaches ever larger limits."""
 
 from sketches._rank import Rank
-from sketches.multipass._axis import MAX_BYTES
+from sketches.multipass._memory import MAX_BYTES, check_memory
 from sketches.multipass._passes import Passes, Source, at_least
 
 _FIRST_LIMIT = 64
@@ -30,11 +30,8 @@ def exact_rank(
     stream, tried, rank = Passes(source, seed), _FIRST_LIMIT, 0
     while True:
         tried = min(tried, limit or tried)
-        if _BYTES_PER_SQUARED_LIMIT * tried**2 > max_bytes:
-            raise MemoryError(
-                f"the rank is at least {rank:,}, and looking further would pass the memory limit "
-                f"of {max_bytes / 2**20:,.0f} MiB"
-            )
+        what = f"the rank is at least {rank:,}, and the numbers to look further"
+        check_memory(_BYTES_PER_SQUARED_LIMIT * tried**2, max_bytes, what)
         sketch = Rank(tried, scale=scale, seed=seed)
         for updates in stream:
             sketch.update(updates)

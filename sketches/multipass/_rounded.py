@@ -11,6 +11,7 @@ from sketches._keys import Keys
 from sketches._updates import Updates
 from sketches.multipass._axis import key_order
 from sketches.multipass._dense import sign_matrix
+from sketches.multipass._memory import check_memory
 from sketches.multipass._order import OrderCheck
 
 _OPEN_NUMBERS = 1 << 18
@@ -38,8 +39,7 @@ class RoundedColumns:
     def __init__(self, epsilon: float, delta: float, seed: int, max_bytes: int) -> None:
         confidence = max(3.0, math.log(1 / delta))
         width = math.ceil(3 * confidence / epsilon**2)
-        if 8 * width > max_bytes:
-            raise MemoryError(f"one column's {width:,} numbers pass the memory limit")
+        check_memory(64 * width, max_bytes, f"the {width:,} numbers of each column")
         self._signs = sign_matrix(width, seed, "product", independence=2 * math.ceil(confidence))
         self._check = OrderCheck("cols", seed, max_bytes)
         self._seed, self._max_bytes, self._step = seed, max_bytes, math.log1p(epsilon)
@@ -80,11 +80,8 @@ class RoundedColumns:
         if not len(sums):
             return
         count, width = len(self._codes) + len(sums), self._signs.width
-        if count * width * self._codes.itemsize > self._max_bytes:
-            raise MemoryError(
-                f"{count:,} columns of {width:,} numbers each pass the memory limit of "
-                f"{self._max_bytes / 2**20:,.0f} MiB"
-            )
+        needed = count * width * self._codes.itemsize
+        check_memory(needed, self._max_bytes, f"{count:,} columns of {width:,} numbers each")
         peaks = np.abs(sums).max(axis=1)
         with np.errstate(divide="ignore"):
             exponents = np.log(np.abs(sums) / np.where(peaks > 0, peaks, 1)[:, None]) / self._step

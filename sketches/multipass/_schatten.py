@@ -15,9 +15,9 @@ from sketches._results import Interval
 from sketches._schatten import _NOT_PSD, SchattenNorm, _check_method
 from sketches._symmetry import Symmetry
 from sketches._updates import Updates
-from sketches.multipass._axis import MAX_BYTES
 from sketches.multipass._dense import add_scaled, sign_matrix
 from sketches.multipass._gram import schatten_of_rows
+from sketches.multipass._memory import MAX_BYTES, check_memory
 from sketches.multipass._order import OrderCheck, whole_rows
 from sketches.multipass._passes import Passes, Source, at_least
 
@@ -108,11 +108,8 @@ class _Chains:
 
     def __init__(self, p: int, probes: int, width: int, seed: int, max_bytes: int) -> None:
         self._p, self._seed, self._shape = p, seed, (BLOCKS, width, probes)
-        if 4 * 8 * math.prod(self._shape) > max_bytes:
-            raise MemoryError(
-                f"{BLOCKS * probes:,} probes of {width:,} numbers pass the memory limit of "
-                f"{max_bytes / 2**20:,.0f} MiB"
-            )
+        what = f"{BLOCKS * probes:,} probes of {width:,} numbers each"
+        check_memory(4 * 8 * math.prod(self._shape), max_bytes, what)
         self._probes = sign_matrix(BLOCKS * probes, seed, "schatten/probes")
         # Each end, under the number of the G that it was last hashed with. The probes are 0 and p.
         self._ends: dict[int, Array | None] = {0: None, p: None}

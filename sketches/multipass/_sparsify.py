@@ -14,11 +14,13 @@ from sketches._updates import Updates
 from sketches.multipass._dense import uniforms
 from sketches.multipass._factors import LowRank, Residual, factored
 from sketches.multipass._lengths import coordinates
+from sketches.multipass._memory import MAX_BYTES, check_memory
 from sketches.multipass._passes import Passes, Source, at_least
 from sketches.multipass._shortlist import HeavySums
 
 _COUNTERS_PER_SAMPLE = 16
 _CANDIDATES_PER_SAMPLE = 4
+_BYTES_PER_SAMPLE = 2400  # at most: counters are rounded up to a power of two
 # How often an entry just above the threshold may be overlooked.
 _OVERLOOKED = 0.02
 
@@ -37,7 +39,13 @@ class Sparsified:
 
 
 def sparsify(
-    source: Source, rank: int = 5, *, samples: int = 30_000, delta: float = 0.05, seed: int = 1
+    source: Source,
+    rank: int = 5,
+    *,
+    samples: int = 30_000,
+    delta: float = 0.05,
+    seed: int = 1,
+    max_bytes: int = MAX_BYTES,
 ) -> Sparsified:
     """Up to `samples` entries, each kept with a chance in proportion to its square.
 
@@ -51,6 +59,7 @@ def sparsify(
     """
     check_accuracy(0.5, delta)
     at_least(1, rank=rank, samples=samples)
+    check_memory(_BYTES_PER_SAMPLE * samples, max_bytes, f"{samples:,} sampled entries")
     stream, residual = Passes(source, seed), Residual(seed)
     epsilon = math.sqrt(3 / (_COUNTERS_PER_SAMPLE * samples))
     counts = CountSketch("entries", epsilon=epsilon, seed=seed)

@@ -1,0 +1,1 @@
+"""`matsketch replay`: a fixed stretch of input, read as often as an algorithm needs."""

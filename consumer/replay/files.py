@@ -1,0 +1,29 @@
+"""Files as a log."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from consumer.decode.batch import Events
+from consumer.files import EventFiles
+
+
+class FileLog:
+    def __init__(self, files: EventFiles) -> None:
+        self._files = files
+
+    @property
+    def rejected(self) -> int:
+        return self._files.rejected
+
+    def read(self, title: str) -> Iterator[Events]:
+        self._files.title, self._files.quiet_seconds = title, 0
+        for decoded in self._files.decoded():
+            self._latest = decoded
+            yield decoded.events
+
+    def origin(self, record: int) -> str:
+        source, layout, batch, _ = self._latest
+        return f"{source.name}, {layout.place(int(batch.lines[record]))}"
+
+    def describe(self) -> dict[str, Any]:
+        return {"complete": True, "start_offsets": {}, "offsets": {}}

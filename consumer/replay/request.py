@@ -1,0 +1,107 @@
+"""What the user asked for, checked before anything is read."""
+
+import difflib
+from dataclasses import dataclass
+from typing import Any
+
+from consumer.config.matrices import MatrixConfig
+from consumer.config.model import Config
+from consumer.errors import UsageError
+
+#: The options that each algorithm takes.
+OPTIONS = {
+    "low-rank": {"rank", "passes", "ordered", "epsilon", "delta"},
+    "cur": {"rank", "passes", "samples", "delta"},
+    "product": {"with", "ordered", "samples", "epsilon", "delta", "k"},
+    "sparsify": {"rank", "samples", "delta", "k"},
+    "schatten": {"p", "psd", "ordered", "epsilon", "delta"},
+    "rank": {"limit", "scale"},
+    "max-cut": {"samples", "delta", "k"},
+    "top": {"of", "k", "epsilon", "delta"},
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    config: Config
+    algorithm: str
+    matrix: str
+    #: Only those that were given: the library holds the defaults.
+    options: dict[str, Any]
+
+    @classmethod
+    def checked(
+        cls, config: Config, algorithm: str, matrix: str | None, options: dict[str, Any]
+    ) -> "Request":
+        _require_one_of("algorithm", algorithm, list(OPTIONS))
+        if matrix is None and len(config.matrices) > 1:
+            raise UsageError(f"name a matrix with --matrix: {', '.join(config.matrices)}")
+        given = {name: v for name, v in options.items() if v is not None and v is not False}
+        request = cls(config, algorithm, matrix or next(iter(config.matrices)), given)
+        for name in request.matrices:
+            _require_one_of("matrix", name, list(config.matrices))
+        request._check_options()
+        request._check_axes()
+        return request
+
+    @property
+    def matrices(self) -> list[str]:
+        """The matrix, then the other factor of a product if it is another."""
+        return list(dict.fromkeys([self.matrix, self.options.get("with", self.matrix)]))
+
+    @property
+    def first(self) -> MatrixConfig:
+        return self.config.matrices[self.matrix]
+
+    @property
+    def last(self) -> MatrixConfig:
+        return self.config.matrices[self.matrices[-1]]
+
+    @property
+    def ordered(self) -> bool:
+        return "ordered" in self.options
+
+    def settings(self, *names: str) -> dict[str, Any]:
+        """Keyword arguments for the library: the seed, and these options where they were given."""
+        known = {**self.options, "max_bytes": self.config.memory_limit // 2}
+        return {"seed": self.config.seed, **{name: known[name] for name in names if name in known}}
+
+    def _check_options(self) -> None:
+        taken, what = OPTIONS[self.algorithm], self.algorithm
+        if what == "product":
+            taken = taken - {"samples" if self.ordered else "epsilon"}
+            what += " --ordered" if self.ordered else " without --ordered"
+        if unused := self.options.keys() - taken:
+            others = ", ".join(f"--{name}" for name in sorted(taken))
+            raise UsageError(f"{what} has no use for --{min(unused)}: it takes {others}")
+        if self.ordered and self.options.get("passes") == 2:
+            raise UsageError("two passes take any order: leave out --ordered or --passes")
+
+    def _check_axes(self) -> None:
+        rows, cols = _key_types(self.first)
+        if (self.algorithm == "max-cut" or "psd" in self.options) and rows != cols:
+            what = "max-cut" if self.algorithm == "max-cut" else "--psd"
+            raise UsageError(
+                f"{what} needs rows and columns with the same keys, but {self.matrix!r} has "
+                f"{rows} rows and {cols} columns"
+            )
+        if (others := _key_types(self.last)[0]) != rows:
+            raise UsageError(
+                f"a product pairs rows by key, but {self.matrix!r} has {rows} rows and "
+                f"{self.matrices[-1]!r} has {others} rows"
+            )
+
+
+def _key_types(matrix: MatrixConfig) -> tuple[str, str]:
+    rows, cols = (
+        " and ".join(key_type for _, key_type in axis.parts) if axis else default
+        for axis, default in ((matrix.row, "unnamed"), (matrix.col, "index"))
+    )
+    return rows, cols
+
+
+def _require_one_of(what: str, name: str, known: list[str]) -> None:
+    if name not in known:
+        close = difflib.get_close_matches(name.lower(), known, 1)
+        hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+        raise UsageError(f"there is no {what} {name!r}; {hint}")

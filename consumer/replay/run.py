@@ -1,0 +1,98 @@
+"""One replay, from opening the input to the message."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from consumer.errors import MatsketchError, UsageError
+from consumer.estimates.report import SCHEMA
+from consumer.files.reader import EventFiles, has_own_time
+from consumer.logs import log
+from consumer.replay import arrays
+from consumer.replay.algorithms import ALGORITHMS, Outcome
+from consumer.replay.bounds import Bounds
+from consumer.replay.files import FileLog
+from consumer.replay.passes import Log, Replay
+from consumer.replay.request import Request
+from sketches.multipass import OutOfOrderError, SourceChangedError
+
+_DELTA = 0.05
+_SMALLER = {
+    "low-rank": "a larger --epsilon, a lower --rank, or cur",
+    "rank": "--limit",
+    "schatten": "a larger --epsilon",
+}
+
+
+def run(
+    request: Request, inputs: list[str], bounds: Bounds, directory: Path | None
+) -> tuple[dict[str, Any], Outcome]:
+    if directory is not None:
+        arrays.prepare(directory)
+    with _opened(request, inputs, bounds) as source:
+        matrices = {name: request.config.matrices[name] for name in request.matrices}
+        replay = Replay(source, matrices, bounds.times)
+        outcome = _outcome(request, replay)
+    if not replay.updates:
+        log.warning("the range holds no update of %s", " or ".join(request.matrices))
+    message = {
+        "schema": SCHEMA,
+        "algorithm": request.algorithm,
+        "matrix": request.matrix,
+        **({"with": request.matrices[-1]} if request.algorithm == "product" else {}),
+        "window": bounds.times.describe(),
+        "passes": replay.passes,
+        "updates": replay.updates,
+        "rejected": source.rejected,
+        **source.describe(),
+        "confidence": round(1 - request.options.get("delta", _DELTA), 12),
+        "result": outcome.result,
+    }
+    return message, outcome
+
+
+@contextmanager
+def _opened(request: Request, inputs: list[str], bounds: Bounds) -> Iterator[Log]:
+    config = request.config
+    # The other matrices of these topics stay, so that an event counts here if it counted live.
+    topics = tuple(
+        topic
+        for topic in config.kafka.input_topics
+        if config.matrices_of(topic).keys() & set(request.matrices)
+    )
+    kafka = config.kafka.model_copy(update={"input_topics": topics})
+    config, timed = config.model_copy(update={"kafka": kafka}), bounds.times.bounded
+    if inputs:
+        if timed and not has_own_time(config):
+            raise UsageError("--from and --to need each event's time: set input.time")
+        with EventFiles(config, inputs, needs_time=timed, rereadable=True) as files:
+            yield FileLog(files)
+    else:
+        from consumer.replay.topics import open_topics  # files do without the Kafka client
+
+        with open_topics(config, bounds) as source:
+            yield source
+
+
+def _outcome(request: Request, replay: Replay) -> Outcome:
+    try:
+        return ALGORITHMS[request.algorithm](request, replay)
+    except OutOfOrderError as error:
+        unit = "column" if request.algorithm == "product" else "row"
+        raise MatsketchError(
+            f"{replay.origin(error.position or 0)} breaks {unit} order: {error.problem}. Sort the "
+            f"input by {unit}, or leave out --ordered and --passes"
+        ) from None
+    except SourceChangedError as error:
+        raise MatsketchError(str(error)) from None
+    except MemoryError as error:
+        advice = _SMALLER.get(request.algorithm, "fewer --samples")
+        advice = "a larger --epsilon" if "ordered" in request.options else advice
+        raise MatsketchError(
+            f"{error or 'out of memory'} (half of memory_limit): raise that, or try a shorter "
+            f"range, {advice}"
+        ) from None
+    except ValueError as error:
+        # The library checks its settings before it reads anything.
+        raise (MatsketchError if replay.passes else UsageError)(str(error)) from None

@@ -1,0 +1,190 @@
+"""A fixed range of the input topics as a log. It joins no group and commits nothing."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from consumer.config.model import Config
+from consumer.decode import Decoder
+from consumer.decode.batch import NO_TIME, Events, MatrixUpdates, Records, Rejection
+from consumer.errors import MatsketchError, UsageError
+from consumer.files.batch import Layout, Refusal
+from consumer.files.progress import Bar
+from consumer.files.rejections import Rejections
+from consumer.kafka.clients import Clients
+from consumer.kafka.cluster import DENIALS, Cluster
+from consumer.kafka.records import offsets_of, records_of
+from consumer.replay.bounds import Bounds
+from consumer.replay.extent import fix_extent
+from consumer.state.log import UnavailableError
+from consumer.state.position import PartitionId
+
+#: How long Kafka may give nothing before the replay fails, in seconds.
+PATIENCE = 60.0
+
+_BATCH = 8192
+# Everything asked for is already there, and a waiting fetch would hold up the next partition.
+_READER = {
+    "fetch.wait.max.ms": 10,
+    "queued.max.messages.kbytes": 4096,
+    "queued.min.messages": 20_000,
+}
+
+
+@contextmanager
+def open_topics(config: Config, bounds: Bounds) -> Iterator["TopicLog"]:
+    clients = Clients(config.kafka)
+    clients.connect()
+    try:
+        with closing(Cluster(clients)) as cluster, closing(clients.reader({}, _READER)) as reader:
+            yield TopicLog(config, bounds, cluster, reader)
+    except UnavailableError as error:
+        raise MatsketchError(f"Kafka: {error}") from None
+    except KafkaException as error:
+        raise MatsketchError(f"Kafka: {clients.describe(error)}") from None
+
+
+class _ByOffset(Layout):
+    def place(self, line: int) -> str:
+        return f"offset {line}"
+
+
+class TopicLog:
+    """Partitions are read one after another, so every pass sees one order."""
+
+    def __init__(self, config: Config, bounds: Bounds, cluster: Cluster, reader: Consumer) -> None:
+        self._config, self._times = config, bounds.times
+        self._cluster, self._reader = cluster, reader
+        self._extent = fix_extent(config, bounds, cluster, reader)
+        #: After one pass: only from the first to the last record that had an event in the range.
+        self._needed = self._extent.spans
+        self._rejections, self._has_passed = Rejections(), False
+        self._accepted, self._sample = 0, dict[str, Records]()
+        self._decoders = {
+            topic: Decoder(
+                config.input,
+                config.matrices_of(topic),
+                seed=config.seed,
+                needs_time=bounds.times.bounded,
+            )
+            for topic in config.kafka.input_topics
+        }
+
+    @property
+    def rejected(self) -> int:
+        return len(self._rejections)
+
+    def describe(self) -> dict[str, Any]:
+        spans = {str(partition): span for partition, span in self._extent.spans.items()}
+        return {
+            "complete": self._extent.complete,
+            "start_offsets": {name: span.start for name, span in spans.items()},
+            "offsets": {name: span.stop for name, span in spans.items()},
+        }
+
+    def origin(self, record: int) -> str:
+        partition, offsets = self._latest
+        return f"{partition}, offset {offsets[record]}"
+
+    def read(self, title: str) -> Iterator[Events]:
+        spans = {partition: span for partition, span in self._needed.items() if span}
+        for partition, first in self._cluster.firsts(spans).items():
+            if first > spans[partition].start:
+                raise _removed(partition, spans[partition].start)
+        used: dict[PartitionId, range] = {}
+        with Bar(title, sum(map(len, spans.values())), unit="records", quiet_seconds=0) as bar:
+            for partition, span in spans.items():
+                for messages in self._messages(partition, span, bar):
+                    records, offsets = records_of(partition, messages), offsets_of(messages)
+                    self._latest = partition, offsets
+                    events = self._decoders[partition.topic].decode(records)
+                    events = self._in_range(events, records) if self._times.bounded else events
+                    if not self._has_passed:
+                        self._account(events, records)
+                    if len(events.records):
+                        first, last = offsets[events.records[[0, -1]]].tolist()
+                        used[partition] = range(used.get(partition, (first,))[0], last + 1)
+                    yield events
+        self._reader.unassign()
+        if not self._has_passed:
+            self._needed, self._has_passed = used, True
+            self._conclude()
+
+    def _messages(self, partition: PartitionId, span: range, bar: Bar) -> Iterator[list[Message]]:
+        self._reader.assign([TopicPartition(*partition, span.start)])
+        at, heard = span.start, time.monotonic()
+        while at < span.stop:
+            before, messages = at, self._reader.consume(min(_BATCH, span.stop - at), 0.05)
+            if any(map(Message.error, messages)):
+                ended = [self._is_end(m, partition, span, at) for m in messages if m.error()]
+                messages = [message for message in messages if not message.error()]
+                at = span.stop if any(ended) else at
+            if messages:
+                offsets = offsets_of(messages)
+                at = max(at, min(span.stop, int(offsets[-1]) + 1))
+                if inside := messages[: offsets.searchsorted(span.stop)]:
+                    yield inside
+            if at > before:
+                bar.advance(at - before)
+                heard = time.monotonic()
+            elif time.monotonic() - heard > PATIENCE:
+                raise MatsketchError(
+                    f"Kafka gave nothing of {partition} from offset {at} for "
+                    f"{PATIENCE:g} s: {self._cluster.clients.last_error}"
+                )
+
+    def _is_end(self, message: Message, partition: PartitionId, span: range, at: int) -> bool:
+        """The end is often no record, but a transaction's marker."""
+        error = message.error()
+        assert error is not None
+        if error.code() == KafkaError._PARTITION_EOF:
+            return (message.offset() or 0) >= span.stop
+        if error.code() == KafkaError._AUTO_OFFSET_RESET:
+            raise _removed(partition, at)
+        if error.code() in DENIALS - {KafkaError.GROUP_AUTHORIZATION_FAILED} or error.fatal():
+            raise KafkaException(error)
+        self._cluster.clients.complain(error)
+        return False
+
+    def _in_range(self, events: Events, records: Records) -> Events:
+        written = records.times[events.records]
+        kept = self._times.holds(events.times)
+        ahead = (
+            kept & (written != NO_TIME) & (events.times - self._config.window.max_ahead > written)
+        )
+        detail = "its time is more than window.max_ahead after its record's"
+        future = [Rejection(record, "future", detail) for record in events.records[ahead].tolist()]
+        kept &= ~ahead
+        places = kept.cumsum() - 1
+        matrices = {
+            name: MatrixUpdates(updates.take(kept[origins]), places[origins[kept[origins]]])
+            for name, (updates, origins) in events.matrices.items()
+        }
+        rejections = events.rejections + future
+        return Events(
+            events.records[kept], events.times[kept], matrices, rejections, events.skipped
+        )
+
+    def _account(self, events: Events, records: Records) -> None:
+        partition, offsets = self._latest
+        self._accepted += len(events.records)
+        if events.rejections:
+            self._sample.setdefault(partition.topic, records)
+        refusals = [Refusal(int(offsets[record]), *why) for record, *why in events.rejections]
+        self._rejections.add(str(partition), _ByOffset("json"), refusals)
+
+    def _conclude(self) -> None:
+        for topic, records in self._sample.items() if not self._accepted else ():
+            if problem := self._decoders[topic].diagnose(records):
+                raise UsageError(f"{topic}: {problem}")
+        self._rejections.summarise(self._accepted)
+
+
+def _removed(partition: PartitionId, offset: int) -> MatsketchError:
+    return MatsketchError(
+        f"{partition} no longer holds offset {offset}: retention removed it during the "
+        "replay, or the topic was recreated. Start the range later, or lengthen retention"
+    )
