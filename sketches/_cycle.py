@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sketches._base import Layout, Sketch
+from sketches._base import Layout, Settings, Sketch
 from sketches._jit import Array, kernel
 from sketches._operators import Form, Operator
 from sketches._replicates import unit_of
@@ -17,6 +17,8 @@ class Cycle(Sketch, kind="cycle"):
     For even p every second link holds Aᵀ. That is one of the two equal halves of the trace for
     the symmetric dilation of A, at a quarter of the cost.
     """
+
+    _settings = Settings(p=int, size=int, copies=int, form=str, seed=int)
 
     def __init__(self, p: int, size: int, copies: int, form: Form, seed: int) -> None:
         super().__init__(p=p, size=size, copies=copies, form=form, seed=seed)
@@ -46,6 +48,10 @@ class Cycle(Sketch, kind="cycle"):
     def _layout(self) -> Layout:
         size = self._shape["size"]
         return {"links": ((self._shape["p"], self._shape["copies"], size, size), np.float64)}
+
+    def _check(self) -> None:
+        if self._shape["form"] not in ("sparse", "gaussian"):
+            raise ValueError("there is no cycle of this form")
 
     def _update(self, updates: Updates) -> None:
         rows, cols = (updates.ids(side, self._shape["seed"]) for side in ("rows", "cols"))

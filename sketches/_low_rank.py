@@ -6,15 +6,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from sketches._base import Composite, Sketch, check_accuracy
+from sketches._base import Composite, Settings, Sketch, check_accuracy
 from sketches._jit import Array
 from sketches._keys import Keys
 from sketches._projection import Projection, ProjectionForm, check_sizes, identity, mixing_of
+from sketches._range_fit import ROUNDING, RangeFit
 from sketches._replicates import (
     BLOCKS,
     chi_square_quantile,
     exactly,
-    normal_quantile,
     root_interval,
     standard_error,
     student_quantile,
@@ -27,7 +27,6 @@ from sketches._updates import Updates
 
 _BLOCKS = 8
 _PROBE_WIDTH = 4
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -74,6 +73,8 @@ class LowRank(Composite, kind="low_rank"):
     >>> sketch.factors().s.round(6).tolist()
     [5.0]
     """
+
+    _settings = Settings(height=int, width=int, rank=int)
 
     def __init__(
         self,
@@ -129,11 +130,11 @@ class LowRank(Composite, kind="low_rank"):
             matrix = self._part("matrix").matrix()
             rows, cols = np.nonzero(matrix)
             return exact_factors(rows, cols, matrix[rows, cols], matrix.shape, rank)
-        fit = self._fit()
+        fit = RangeFit.of(self._part("range"), self._part("corange"))
         left, s, vt = np.linalg.svd(fit.coordinates, full_matrices=False)
-        kept = int(np.count_nonzero(s[:rank] > _ROUNDING * s.max(initial=0)))
+        kept = int(np.count_nonzero(s[:rank] > ROUNDING * s.max(initial=0)))
         left, s, vt = left[:, :kept], s[:kept], vt[:kept]
-        low, high = _singular_bounds(fit, left, s, vt, delta)
+        low, high = fit.singular_bounds(left, s, vt, delta)
         u, s = fit.basis @ left, s * fit.unit
         residual = self._residual(u * s, vt, delta)
         if self._is_wide:
@@ -145,7 +146,7 @@ class LowRank(Composite, kind="low_rank"):
         """AR (SᵀAR)⁺ SᵀA, whose rank is the sketch's own. `factors` is its truncation."""
         if self.exact:
             return exact_cur(self.factors())
-        fit = self._fit()
+        fit = RangeFit.of(self._part("range"), self._part("corange"))
         c, r = self._part("range").matrix().T, self._part("corange").matrix()
         residual = self._residual(fit.basis, fit.coordinates * fit.unit, delta)
         if self._is_wide:
@@ -159,23 +160,14 @@ class LowRank(Composite, kind="low_rank"):
     def _part(self, name: str) -> Projection:
         return cast(Projection, self._parts[name])
 
+    def _check(self) -> None:
+        names = ["matrix"] if self.exact else ["range", "corange", "probe"]
+        self._check_parts(**dict.fromkeys(names, Projection))
+
     def _update(self, updates: Updates) -> None:
         updates.rows.indices(self._shape["height"])  # refuse before any part is changed
         updates.cols.indices(self._shape["width"])
         super()._update(updates)
-
-    def _fit(self) -> "_Fit":
-        spanning, projected = self._part("range").matrix().T, self._part("corange").matrix()
-        basis, strengths, turn = np.linalg.svd(spanning, full_matrices=False)
-        kept = strengths > _ROUNDING * strengths[0]
-        basis, unit = basis[:, kept], unit_of(projected)
-        seen = self._part("corange")._of(basis)
-        solver = np.linalg.pinv(seen)
-        coordinates = solver @ (projected / unit)
-        spare = len(seen) - basis.shape[1]
-        outside = (projected / unit - seen @ coordinates) * math.sqrt(len(seen) / spare)
-        link = turn[kept].T / strengths[kept] @ solver
-        return _Fit(basis, coordinates, outside, solver @ solver.T / len(seen), link, unit)
 
     def _residual(self, left: Array, right: Array, delta: float) -> Interval:
         probe = self._part("probe")
@@ -184,36 +176,6 @@ class LowRank(Composite, kind="low_rank"):
         squares = np.sum(probe._in_blocks(misses / unit) ** 2, axis=(1, 2))
         reach = student_quantile(len(squares), delta) * float(standard_error(squares))
         return root_interval(float(squares.mean()), reach, 2, unit)
-
-
-class _Fit(NamedTuple):
-    """A / unit = basis @ coordinates + E, up to noise in the coordinates."""
-
-    basis: Array
-    coordinates: Array
-    #: A projection of E.
-    outside: Array
-    #: The noise in coordinates @ x has this covariance, times ‖Ex‖².
-    covariance: Array
-    link: Array
-    unit: float
-
-
-def _singular_bounds(
-    fit: _Fit, left: Array, s: Array, vt: Array, delta: float
-) -> tuple[Array, Array]:
-    """Noise inflates the fit's singular values, and the part of A outside the basis is lost."""
-    if not len(s):
-        return s, s
-    missed = float(np.sum(fit.outside**2))
-    gram = fit.coordinates @ fit.coordinates.T - missed * fit.covariance
-    inside = np.maximum(np.linalg.eigvalsh(gram)[::-1][: len(s)], 0)
-    loss = missed / fit.basis.shape[1]
-    spread = np.sqrt(loss * np.sum(left * (fit.covariance @ left), axis=0))
-    reach = normal_quantile(delta / len(s)) * spread + _ROUNDING * s[0]
-    low = np.sqrt(inside) - reach
-    high = np.sqrt(inside + loss) + reach
-    return np.clip(low, 0, s), np.maximum(high, s)
 
 
 def exact_factors(

@@ -6,7 +6,7 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sketches._base import Composite, Sketch
+from sketches._base import _KINDS, Composite, Sketch
 from sketches._exact import ExactMatrix
 from sketches._jit import Array
 from sketches._keys import Keys
@@ -38,6 +38,12 @@ class Paired(Composite):
         sketch = type(self).__new__(type(self))
         Composite.__init__(sketch, dict(parts), **self._shape)
         return sketch
+
+    def _check(self) -> None:
+        ones = {"ones": _KINDS["row_marks"]} if "ones" in self._parts else {}
+        self._check_parts(a=Projection, b=Projection, **ones)
+        if any(cast(Projection, part)._mixing != self.a._mixing for part in self._parts.values()):
+            raise ValueError("the parts are not projected alike")
 
     def _update(self, updates: Updates) -> None:
         first = self.a._shape["columns"]

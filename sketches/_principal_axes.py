@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from sketches._base import Composite
+from sketches._base import Composite, Settings
 from sketches._exact import ExactMatrix
 from sketches._jit import Array
 from sketches._keys import Keys
@@ -49,6 +49,8 @@ class PrincipalAxes(Composite, kind="principal_axes"):
     [[0.6, 0.8]]
     """
 
+    _settings = Settings(rank=int)
+
     def __init__(
         self,
         columns: int,
@@ -66,6 +68,9 @@ class PrincipalAxes(Composite, kind="principal_axes"):
         mixing["width"] = max(mixing["width"], least)
         super().__init__({"rows": Projection._sized(columns, mixing)}, rank=rank)
 
+    def _check(self) -> None:
+        self._check_parts(rows=Projection)
+
     def axes(self, *, delta: float = 0.05) -> Axes:
         """All bounds on `s` hold at once."""
         part = cast(Projection, self._parts["rows"])
@@ -78,14 +83,18 @@ class PrincipalAxes(Composite, kind="principal_axes"):
         # Axes flatter the rows that they were found in, so each block also judges the others'.
         judged = np.array([_along_the_others(block, s, len(blocks)) for block in blocks])
         reach = student_quantile(len(blocks), delta / max(1, kept)) * standard_error(own)
-        lows = np.minimum(judged[:, :kept].mean(axis=0), s[:kept] ** 2) - reach
+        flattery = np.maximum(s[:kept] ** 2 - judged[:, :kept].mean(axis=0), 0)
+        lows = s[:kept] ** 2 - flattery - reach
+        highs = s[:kept] ** 2 + np.maximum(reach - flattery / 2, 0)
         left = judged[:, kept:].sum(axis=1)
+        # The blocks' verdicts are not independent where the axes are poorly determined.
         spread = student_quantile(len(blocks), delta) * float(standard_error(left))
+        spread = float(np.hypot(spread, flattery.sum() / 2))
         return Axes(
             unit * s[:kept],
             _largest_positive(vt[:kept]),
             unit * np.sqrt(np.maximum(lows, 0)) * (1 - _ROUNDING),
-            unit * np.sqrt(s[:kept] ** 2 + reach) * (1 + _ROUNDING),
+            unit * np.sqrt(highs) * (1 + _ROUNDING),
             root_interval(float(left.mean()), spread, 2, unit),
         )
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sketches._base import Settings
 from sketches._jit import Array
 from sketches._paired import Paired
 from sketches._projection import Projection, ProjectionForm, check_sizes
@@ -48,6 +49,8 @@ class Product(Paired, kind="product"):
     >>> sketch.estimate().c.round(6).tolist()
     [[10.0], [20.0]]
     """
+
+    _settings = Settings()
 
     def __init__(
         self,

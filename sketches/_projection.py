@@ -5,7 +5,7 @@ from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
-from sketches._base import Layout, Sketch, check_accuracy
+from sketches._base import Layout, Settings, Sketch, check_accuracy
 from sketches._jit import Array, kernel
 from sketches._keys import Keys
 from sketches._operators import Operator
@@ -27,6 +27,17 @@ class Projection(Sketch, kind="projection"):
     >>> (sketch.matrix().T @ sketch.matrix()).round(6).tolist()
     [[9.0, 12.0], [12.0, 16.0]]
     """
+
+    _settings = Settings(
+        columns=int,
+        side=str,
+        form=str,
+        blocks=int,
+        width=int,
+        seed=int,
+        purpose=str,
+        independence=int,
+    )
 
     def __init__(
         self,
@@ -92,6 +103,14 @@ class Projection(Sketch, kind="projection"):
     def _layout(self) -> Layout:
         size = self._shape["blocks"] * self._shape["width"]
         return {"table": ((self._shape["columns"], size), np.float64)}
+
+    def _check(self) -> None:
+        shape = self._shape
+        forms = ("sparse", "sign", "identity") if shape["blocks"] == 1 else ("sparse", "sign")
+        if shape["form"] not in forms or shape["side"] not in ("rows", "cols"):
+            raise ValueError("there is no projection of this form")
+        if shape["independence"] > 4096 + 4 * shape["blocks"] * shape["width"]:
+            raise ValueError("the hashes are far more independent than any projection needs")
 
     def _update(self, updates: Updates) -> None:
         mixed, kept = updates.rows, updates.cols

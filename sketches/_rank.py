@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sketches._base import Layout, Sketch
+from sketches._base import Layout, Settings, Sketch
 from sketches._errors import CorruptSketchError
 from sketches._hashing import coefficients, hash_ids
 from sketches._jit import Array, kernel, subroutine
@@ -33,6 +33,7 @@ class Rank(Sketch, kind="rank"):
     """
 
     _needs_each_update = True  # a floating-point sum of decimals is no longer a decimal
+    _settings = Settings(limit=int, scale=int, width=int, prime=int, seed=int)
 
     def __init__(self, limit: int = 64, *, scale: int = 1, seed: int = 1) -> None:
         check_sizes(limit=limit, scale=scale)

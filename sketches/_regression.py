@@ -7,7 +7,7 @@ from typing import Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sketches._base import Sketch, check_accuracy
+from sketches._base import Settings, Sketch, check_accuracy
 from sketches._exact import ExactMatrix
 from sketches._jit import Array
 from sketches._keys import Keys
@@ -37,6 +37,8 @@ class Regression(Paired, kind="regression"):
     >>> sketch.solve().x.round(6).tolist()
     [[2.0], [5.0]]
     """
+
+    _settings = Settings(intercept=bool, rows=int | None)
 
     def __init__(
         self,
@@ -72,7 +74,7 @@ class Regression(Paired, kind="regression"):
         }
         if intercept and rows is None:
             parts["ones"] = RowMarks._sized(1, mixing)
-        super().__init__(parts, intercept=intercept, rows=rows)
+        super().__init__(parts, intercept=bool(intercept), rows=rows)
 
     def update_rows(self, keys: KeysLike, a: ArrayLike, b: ArrayLike) -> Self:
         keys = Keys.of(keys)
@@ -107,6 +109,14 @@ class Regression(Paired, kind="regression"):
             unseen = (self._shape["rows"] or seen) - seen
             left = np.column_stack([left, np.append(np.ones(seen), math.sqrt(unseen))])
         return exact_fit(left, right)
+
+    def _check(self) -> None:
+        super()._check()
+        intercept, rows = self._shape["intercept"], self._shape["rows"]
+        if ("ones" in self._parts) != (intercept and rows is None):
+            raise ValueError("the intercept does not fit the parts")
+        if intercept and (rows or 0) > MAX_INTERCEPT_ROWS:
+            raise ValueError("there are too many rows for an intercept")
 
     def _ones(self) -> Array:
         if "ones" in self._parts:

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, cast, get_args
 
 import numpy as np
 
-from sketches._base import Composite, Sketch, check_accuracy
+from sketches._base import Composite, Settings, Sketch, check_accuracy
 from sketches._cycle import Cycle
 from sketches._exact import ExactMatrix
 from sketches._exact_schatten import dense_schatten, exact_schatten
@@ -46,6 +46,8 @@ class SchattenNorm(Composite, kind="schatten_norm"):
     >>> round(sketch.norm().value, 6)
     5.0
     """
+
+    _settings = Settings(p=int, height=int | None, width=int | None)
 
     def __init__(
         self,
@@ -127,6 +129,17 @@ class SchattenNorm(Composite, kind="schatten_norm"):
         # Each block of either projection, against all of the other, is an estimate of its own.
         sides = [BLOCKS * squares.sum(axis).reshape(BLOCKS, -1).sum(1) for axis in (0, 1)]
         return float(squares.sum()), float(np.hypot(*map(standard_error, sides))), unit
+
+    def _check(self) -> None:
+        p = self._shape["p"]
+        kinds: dict[str, type[Sketch]] = {"symmetry": Symmetry} if p % 2 else {}
+        if "cycle" in self._parts:
+            kinds["cycle"] = Cycle
+        elif p > 1:
+            kinds |= dict.fromkeys(["matrix"] if self.exact else ["first", "second"], Projection)
+        self._check_parts(**kinds)
+        if p > MAX_P:
+            raise ValueError(f"p is over {MAX_P}")
 
     def _update(self, updates: Updates) -> None:
         for keys, size in ((updates.rows, "height"), (updates.cols, "width")):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sketches._base import Layout, Sketch
+from sketches._base import Layout, Settings, Sketch
 from sketches._hashing import hash_ids, pair_ids
 from sketches._updates import Updates
 
@@ -12,6 +12,8 @@ _ROUNDING = 1e-6
 
 class Symmetry(Sketch, kind="symmetry"):
     """The diagonal's sum, and signed counters of the two triangles that agree if A equals Aᵀ."""
+
+    _settings = Settings(seed=int)
 
     def __init__(self, seed: int) -> None:
         super().__init__(seed=seed)

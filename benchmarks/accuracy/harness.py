@@ -4,7 +4,7 @@ import importlib
 import pkgutil
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +61,9 @@ class Case:
     delta: float = 0.05
     seeds: int = SEEDS
     #: Further epsilons, for the plot of error against size.
-    sweep: Sequence[float] = field(default=())
+    sweep: Sequence[float] = ()
+    #: Shortfalls that do not apply to this case, by name. Its page says why.
+    waived: Sequence[str] = ()
 
     @property
     def name(self) -> str:
@@ -75,6 +77,12 @@ def groups() -> list[str]:
 
 def cases_of(group: str) -> list[Case]:
     return list(importlib.import_module(f"{cases.__name__}.{group}").CASES)
+
+
+def summary_of(group: str) -> str:
+    """The first paragraph of the group's docstring, which says what its error is."""
+    text = importlib.import_module(f"{cases.__name__}.{group}").__doc__ or group
+    return text.split("\n\n")[0].strip()
 
 
 def run(case: Case, seeds: int | None = None, *, sweep: bool = True) -> dict[str, Any]:
@@ -96,6 +104,7 @@ def run(case: Case, seeds: int | None = None, *, sweep: bool = True) -> dict[str
         "met": float(np.mean([trial.error <= case.epsilon for trial in trials])),
         "bars": {n: _score([t.bars[n] for t in trials if n in t.bars]) for n in names},
         "sweep": points,
+        "waived": list(case.waived),
         "cpu_seconds": round(time.process_time() - started, 1),
     }
 
@@ -111,7 +120,7 @@ def shortfalls(result: Mapping[str, Any]) -> list[str]:
             found.append(f"coverage of {name}")
         if bar["width"] > MAX_WIDTH:
             found.append(f"width of {name}")
-    return found
+    return [name for name in found if name not in result.get("waived", ())]
 
 
 def _point(trials: list[Trial], epsilon: float) -> dict[str, Any]:

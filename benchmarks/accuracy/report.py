@@ -11,6 +11,7 @@ from benchmarks.accuracy import harness
 RESULTS = Path(__file__).parent / "results"
 DOCS = Path(__file__).parents[2] / "docs"
 
+_SHOWN_ELSEWHERE = {"multipass"}  # in docs/replay.md
 _HEADER = (
     "| estimate | data | ε | seeds | sketch | input | error | met | covered | width | misses |\n"
     "| --- | --- | --: | --: | --: | --: | --: | --: | --: | --: | --- |"
@@ -49,9 +50,14 @@ def row(result: Mapping[str, Any]) -> str:
 
 
 def write() -> None:
-    results = [result for group in harness.groups() for result in stored(group).values()]
-    replace_section("accuracy", "\n".join([_HEADER, *map(row, results)]))
-    _plot([result for result in results if result["sweep"]])
+    groups = {g: stored(g).values() for g in harness.groups() if g not in _SHOWN_ELSEWHERE}
+    tables = [
+        "\n".join([harness.summary_of(group), "", _HEADER, *map(row, results)])
+        for group, results in groups.items()
+        if results
+    ]
+    replace_section("accuracy", "\n\n".join(tables))
+    _plot([result for results in groups.values() for result in results if result["sweep"]])
 
 
 def replace_section(name: str, text: str) -> None:
