@@ -1,0 +1,1 @@
+"""`matsketch demo`: the real pipeline, on an embedded broker and made-up traffic."""

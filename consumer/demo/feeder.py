@@ -1,0 +1,64 @@
+"""Sends the traffic to the input topic as its time comes."""
+
+import time
+from functools import cached_property
+from itertools import pairwise
+
+from confluent_kafka import Producer
+
+from consumer.config.base import SECOND
+from consumer.config.model import Config
+from consumer.demo.traffic import TICKS_PER_WINDOW, WINDOW_SECONDS, Incident, Traffic, incident_in
+from consumer.kafka.clients import TIMEOUT
+from consumer.logs import log
+
+#: Traffic begins this many windows ago, so that the detector soon has something to learn from.
+_HEAD_START = 12
+#: The broker keeps little, so traffic waits rather than get further ahead of the estimates.
+_MAX_UNFINISHED = 8
+#: Where the broker's four partitions divide a tick's flows. Two stay small, to spare snapshots.
+_CUTS = (0, 0.49, 0.98, 0.99, 1)
+_WINDOW = WINDOW_SECONDS * SECOND
+_TICK = _WINDOW // TICKS_PER_WINDOW
+
+
+class Feeder:
+    def __init__(self, config: Config) -> None:
+        self._topic = config.kafka.input_topics[0]
+        self._traffic = Traffic()
+        self._producer = Producer(
+            {
+                "bootstrap.servers": ",".join(config.kafka.bootstrap_servers),
+                "compression.type": "zstd",
+                "compression.level": 1,
+                "logger": log,
+            }
+        )
+        # Asking for a topic creates it, so the worker finds it there.
+        self._producer.list_topics(self._topic, timeout=TIMEOUT)
+        self._tick = 0
+
+    @cached_property
+    def _origin(self) -> int:
+        return (time.time_ns() // _WINDOW - _HEAD_START) * _WINDOW
+
+    def send_due(self, finished: int) -> list[Incident]:
+        """Given how many windows are final, send what is due. Returns the incidents that began."""
+        begun = []
+        due = (time.time_ns() - self._origin) // _TICK
+        while self._tick < min(due, (finished + _MAX_UNFINISHED) * TICKS_PER_WINDOW):
+            window, step = divmod(self._tick, TICKS_PER_WINDOW)
+            if (incident := incident_in(window)) and not step and not incident_in(window - 1):
+                begun.append(incident)
+            flows = self._traffic.tick(self._tick, (self._origin + self._tick * _TICK) // 10**6)
+            cuts = [round(cut * len(flows)) for cut in _CUTS]
+            for partition, (first, end) in enumerate(pairwise(cuts)):
+                record = "\n".join(flows[first:end]).encode()
+                self._producer.produce(self._topic, record, partition=partition)
+            self._tick += 1
+        self._producer.poll(0)
+        return begun
+
+    def close(self) -> None:
+        self._producer.purge()
+        self._producer.flush(1)

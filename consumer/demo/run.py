@@ -1,0 +1,78 @@
+"""Starts the broker and the service, then feeds one end and shows the other."""
+
+import math
+import socket
+import time
+from contextlib import ExitStack, closing
+from importlib.resources import files
+from tempfile import TemporaryDirectory
+
+import yaml
+
+from consumer.config.model import Config, HttpConfig
+from consumer.demo.feeder import Feeder
+from consumer.demo.screen import Screen, open_screen, say, working
+from consumer.kafka.embedded import embedded_broker
+from consumer.logs import configure_logging
+from consumer.service.service import Service, explain
+from consumer.web.board import Board
+
+_STEP_SECONDS = 0.1
+
+
+def run_demo(seconds: float | None, as_json: bool) -> None:
+    configure_logging(level="warning")
+    with ExitStack() as stack:
+        state_dir = stack.enter_context(TemporaryDirectory(prefix="matsketch-demo-"))
+        config = demo_config(stack.enter_context(embedded_broker()), state_dir)
+        feeder = stack.enter_context(closing(Feeder(config)))
+        service = Service(config, role="all")
+        stack.callback(service.stop)
+        with working("Loading the kernels. The first run compiles them, which takes a while."):
+            service.start()
+        say(f"The live page is at {service.url}/")
+        with open_screen(f"{service.url}/", as_json) as screen:
+            _play(service, feeder, screen, time.monotonic() + (seconds or math.inf))
+
+
+def demo_config(bootstrap_servers: str, state_dir: str) -> Config:
+    """Environment variables are left out, so the demo never touches a real cluster."""
+    settings = yaml.safe_load((files("consumer.demo") / "config.yaml").read_bytes())
+    settings["kafka"]["bootstrap_servers"] = bootstrap_servers
+    return Config.model_validate(settings | {"state_dir": state_dir, "http": {"port": _port()}})
+
+
+def _port() -> int:
+    """The usual one, or 0 for any if that is taken."""
+    usual = HttpConfig.model_validate({})
+    try:
+        with socket.create_server((usual.host, usual.port)):
+            return usual.port
+    except OSError:
+        return 0
+
+
+def _play(service: Service, feeder: Feeder, screen: Screen, deadline: float) -> None:
+    assert service.board is not None
+    finished, shown = 0, -1
+    # However short the run or slow the machine, it ends with a result.
+    while time.monotonic() < deadline or not finished:
+        if service.failure is not None:
+            raise explain(service.failure)
+        for incident in feeder.send_due(finished):
+            screen.say(f"Staging {incident}.")
+        for start, messages in _final_windows(service.board, after=shown).items():
+            screen.show(messages)
+            finished, shown = finished + 1, start
+        time.sleep(_STEP_SECONDS)
+
+
+def _final_windows(board: Board, after: int) -> dict[int, dict[str, bytes]]:
+    """The later windows of which every estimate is final, in order."""
+    windows: dict[int, dict[str, bytes]] = {}
+    for name in board.config.estimates:
+        for posting in board.postings(name):
+            if posting.start > after and posting.final and posting.encoded:
+                windows.setdefault(posting.start, {})[name] = posting.encoded
+    count = len(board.config.estimates)
+    return {start: messages for start, messages in windows.items() if len(messages) == count}

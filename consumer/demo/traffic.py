@@ -1,0 +1,92 @@
+"""Made-up flows between private and documentation addresses, with a flood and a scan."""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sketches._jit import Array
+
+WINDOW_SECONDS = 2
+TICKS_PER_WINDOW = 8
+
+_FLOWS_PER_TICK = 5_000
+_CLIENTS, _SERVERS, _COMMUNITIES = 100_000, 10_000, 4
+_MEAN_BYTES = 60_000
+# The incidents come round again, but rarely and with new addresses, or they would become normal.
+_CYCLE, _FLOOD_WINDOWS, _SCAN_WINDOWS = 75, range(15, 18), range(23, 26)
+
+
+class Incident(NamedTuple):
+    kind: Literal["flood", "scan"]
+    #: The flood's target, or the scan's source.
+    culprit: str
+
+    def __str__(self) -> str:
+        if self.kind == "flood":
+            return f"a flood from many small sources to {self.culprit}"
+        return f"a scan of many hosts from {self.culprit}"
+
+
+def incident_in(window: int) -> Incident | None:
+    """Windows are counted from the start of the traffic."""
+    cycle, place = divmod(window, _CYCLE)
+    if place in _FLOOD_WINDOWS:
+        return Incident("flood", f"198.51.100.{80 + cycle % 100}")
+    return Incident("scan", f"203.0.113.{66 + cycle % 100}") if place in _SCAN_WINDOWS else None
+
+
+class Traffic:
+    """A few communities of clients, each with its favourite servers, over a long tail of both."""
+
+    def __init__(self, seed: int | None = None) -> None:
+        self._random = random = np.random.default_rng(seed)
+        self._clients = _addresses("10", random.choice(1 << 24, _CLIENTS, replace=False), 3)
+        busy = [f"192.0.2.{host}" for host in random.permutation(254) + 1]
+        quiet = _addresses(
+            "192.168", random.choice(1 << 16, _SERVERS - len(busy), replace=False), 2
+        )
+        self._servers = np.concatenate([busy, quiet], dtype=object)
+        self._client_shares, self._server_shares = _zipf(_CLIENTS, 0.9), _zipf(_SERVERS, 1.2)
+
+    def tick(self, number: int, milliseconds: int) -> list[str]:
+        """The flows of one tick, as JSON objects stamped with this time."""
+        random, window = self._random, number // TICKS_PER_WINDOW
+        tide = 1 + 0.12 * math.sin(window / 7) + 0.05 * math.sin(window / 2.3)
+        count = round(_FLOWS_PER_TICK * tide)
+        clients = self._client_shares.searchsorted(random.random(count))
+        servers = self._server_shares.searchsorted(random.random(count))
+        # Most of the time, a client turns to its own community's server of about that rank.
+        own = servers // _COMMUNITIES * _COMMUNITIES + clients % _COMMUNITIES
+        servers = np.where(random.random(count) < 0.7, own, servers)
+        # Busy clients also send larger flows.
+        sizes = random.gamma(2, _MEAN_BYTES / 2, count) * (0.1 + 12 * (clients + 2.0) ** -0.6)
+        flows = [(self._clients[clients], self._servers[servers], sizes + 40)]
+        if incident := incident_in(window):
+            flows.append(self._flows_of(incident))
+        return [
+            f'{{"ts":{milliseconds},"src":"{src}","dst":"{dst}","bytes":{size}}}'
+            for sources, targets, sizes in flows
+            for src, dst, size in zip(sources, targets, sizes.astype(int).tolist(), strict=True)
+        ]
+
+    def _flows_of(self, incident: Incident) -> tuple[Array, Array, Array]:
+        count = _FLOWS_PER_TICK // 2
+        many = _addresses("172.16", self._random.integers(0, 1 << 16, count), 2)
+        one = np.full(count, incident.culprit)
+        if incident.kind == "flood":
+            return many, one, self._random.uniform(10_000, 40_000, count)
+        return one, many, np.full(count, 60)
+
+
+def _zipf(count: int, exponent: float) -> Array:
+    """Cumulative shares that fall with rank."""
+    shares = np.cumsum(np.arange(4.0, count + 4) ** -exponent)
+    cumulative: Array = shares / shares[-1]
+    return cumulative
+
+
+def _addresses(prefix: str, hosts: Array, octets: int) -> Array:
+    columns = [(hosts >> 8 * place & 0xFF).tolist() for place in reversed(range(octets))]
+    pattern = prefix + ".%d" * octets
+    return np.array([pattern % host for host in zip(*columns, strict=True)], dtype=object)
