@@ -1,12 +1,13 @@
 """What is normal for one measure, such as the sums of rows, and how a window compares with it."""
 
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from sketches._anomaly.factors import shared_movement
-from sketches._anomaly.readings import Reading
+from sketches._anomaly.habits import Habits
+from sketches._anomaly.readings import Measure, Reading
 from sketches._anomaly.threshold import threshold_for
 from sketches._errors import CorruptSketchError
 from sketches._jit import Array
@@ -14,54 +15,12 @@ from sketches._keys import Keys
 
 # However steady a key has been, it may stray by this share of its level.
 _STEADIEST = 0.02
-# Any key may stray by this share of the average key's variance, the wildest keys left aside.
-_POOLED, _WILDEST = 0.5, 0.02
+# Any key may also stray as far as the average key does. This share is too wild to count in full.
+_WILDEST = 0.02
+# A key with this many strikes is bursty by habit, and may go to this multiple of its peak.
+HABIT, _LEEWAY = 7, 2.0
 _KEYS_PER_FACTOR = 4
 _HIGHEST_SCORE = 1e9
-
-
-@dataclass(slots=True)
-class Habits:
-    """What is known of each remembered key. All of it is zero for a key never seen."""
-
-    #: The windows learnt since the key's level was first taken.
-    age: Array
-    mean: Array
-    #: The key's share in each pattern of joint movement.
-    factors: Array
-    #: Of what the mean and the patterns leave unexplained.
-    variance: Array
-    #: A further spread that fades, for a level that was taken from one window.
-    doubt: Array
-    #: The usual error of the sketches that the key was read from.
-    error: Array
-    #: What was expected of it in the last window learnt.
-    last: Array
-    #: Its average magnitude, which decides whether it is remembered.
-    weight: Array
-    #: How many windows in a row it has been in alarm.
-    run: Array
-    #: A fading count of its alarms, and the largest of them.
-    strikes: Array
-    peak: Array
-
-    @classmethod
-    def blank(cls, count: int, factors: int) -> Self:
-        names = [field.name for field in fields(cls)]
-        return cls(*(np.zeros((count, factors) if n == "factors" else count) for n in names))
-
-    def columns(self) -> dict[str, Array]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def take(self, which: Array) -> Self:
-        return type(self)(*(column[which] for column in self.columns().values()))
-
-    def padded(self, count: int) -> Self:
-        """A copy with blanks added, to make `count` keys."""
-        padded = self.blank(count, self.factors.shape[1])
-        for name, column in self.columns().items():
-            getattr(padded, name)[: len(column)] = column
-        return padded
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +39,8 @@ class Comparison:
     own_spreads: Array
     spreads: Array
     rising: Array
+    #: The keys in alarm, and those that would be if bursts were not their habit.
+    unusual: Array
     scores: Array
     thresholds: Array
 
@@ -97,6 +58,9 @@ class Comparison:
     @property
     def flagged(self) -> Array:
         return self.excess > 1
+
+
+Comparisons: TypeAlias = dict[Measure, Comparison]
 
 
 @dataclass(slots=True)
@@ -122,13 +86,16 @@ class Baseline:
     def compare(self, reading: Reading, rank: int, partial: bool) -> Comparison:
         """If the window is `partial`, falling short of normal is no surprise."""
         known, observed = len(self.names), reading.values
-        habits = self.habits.padded(len(observed))
+        habits = self.habits.resized(len(observed))
         slack = np.maximum(reading.errors, habits.error)
         own = self._own_spreads(habits, observed, reading.by == "fan")
 
         factors = self.habits.factors[:, : min(rank, known // _KEYS_PER_FACTOR)]
-        departures, noise = (observed - habits.mean)[:known], np.hypot(own, slack)[:known]
-        expected = habits.mean.copy()
+        departures, noise = (
+            (observed - habits.mean - habits.drift)[:known],
+            np.hypot(own, slack)[:known],
+        )
+        expected = habits.mean + habits.drift
         expected[:known] += shared_movement(factors, departures, noise)
         if partial:
             # Missing input drags the fit down, which would make the keys that did arrive stand out.
@@ -138,8 +105,10 @@ class Baseline:
         # Whatever an unknown key does in a normal window, a known one may do as well.
         rising = (np.abs(observed) > np.abs(expected)) | (observed * expected < 0)
         spreads = np.hypot(own, rising * self.stranger**0.5)
-        scores = np.maximum(np.abs(observed - expected) - slack, 0) / spreads
+        sizes = np.maximum(np.abs(observed - expected) - slack, 0)
         falls, rises = self.thresholds
+        thresholds = np.where(rising, rises, falls)
+        leeway = (habits.strikes >= HABIT) * _LEEWAY * habits.peak / thresholds
         return Comparison(
             names=reading.names,
             habits=habits,
@@ -150,8 +119,9 @@ class Baseline:
             own_spreads=own,
             spreads=spreads,
             rising=rising,
-            scores=scores,
-            thresholds=np.where(rising, rises, falls),
+            unusual=sizes > thresholds * spreads,
+            scores=sizes / np.maximum(spreads, leeway),
+            thresholds=thresholds,
         )
 
     @staticmethod
@@ -160,7 +130,7 @@ class Baseline:
         settled = np.sort(variances[habits.age > 1])
         if len(settled):
             cap = settled[int((1 - _WILDEST) * (len(settled) - 1))]
-            variances += _POOLED * np.minimum(settled, cap).mean()
+            variances += np.minimum(settled, cap).mean()
         if counts:
             variances += 1 + np.abs(habits.mean)  # at least Poisson
         least = np.abs(observed).max(initial=0) / _HIGHEST_SCORE or np.finfo(float).tiny
@@ -170,7 +140,7 @@ class Baseline:
     def dump(self) -> dict[str, Array]:
         return {
             **self.names._dump("keys"),
-            **self.habits.columns(),
+            "habits": self.habits.table,
             "windows": np.array([self.windows], np.int64),
             "stranger": np.array([self.stranger]),
             "top_scores": self.top_scores,
@@ -179,13 +149,15 @@ class Baseline:
     @classmethod
     def load(cls, arrays: dict[str, Array], factors: int) -> Self:
         names = Keys._load(arrays, "keys")
-        blank = Habits.blank(len(names), factors).columns()
-        shapes = {name: column.shape for name, column in blank.items()}
-        shapes |= {"stranger": (1,), "top_scores": (len(arrays["top_scores"]), 2)}
+        shapes = {
+            "habits": Habits.blank(len(names), factors).table.shape,
+            "stranger": (1,),
+            "top_scores": (len(arrays["top_scores"]), 2),
+        }
         for name, shape in shapes.items():
             stored = arrays[name]
             if (stored.shape, stored.dtype) != (shape, np.float64) or not np.isfinite(stored).all():
                 raise CorruptSketchError(f"the stored array {name!r} does not fit its model")
-        habits = Habits(*(arrays[name] for name in blank))
+        habits = Habits(arrays["habits"])
         windows, stranger = int(arrays["windows"].item()), arrays["stranger"].item()
         return cls(names, habits, windows, stranger, arrays["top_scores"])

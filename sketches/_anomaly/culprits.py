@@ -1,12 +1,11 @@
 """From the keys in alarm to the shortest account of them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
-from sketches._anomaly.baseline import Comparison
+from sketches._anomaly.baseline import Comparison, Comparisons
 from sketches._anomaly.readings import ENTRIES, SIDES, By, Measure
 from sketches._jit import Array
 from sketches._keys import Key
@@ -17,6 +16,8 @@ from sketches._updates import Of
 _SLIVER, _MINORITY, _NOISE_SPREADS = 0.15, 0.4, 2.0
 _MOST_ENTRIES = 2
 _MOST_LINES = 64
+# Any seed will do for matching names with each other.
+_SEED = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,13 +38,11 @@ class Culprit:
     score: float
 
 
-def name_culprits(
-    seen: Mapping[Measure, Comparison], seed: int, scale: float, k: int, delta: float
-) -> list[Culprit]:
+def name_culprits(seen: Comparisons, scale: float, k: int, delta: float) -> list[Culprit]:
     """Up to k by value and k by fan, each largest first. The kind that is further out leads."""
     named = {measure: comparison.flagged for measure, comparison in seen.items()}
     if ENTRIES in seen:
-        _settle_overlaps(seen, named, seed)
+        _settle_overlaps(seen, named)
     groups: dict[By, list[Culprit]] = {"value": [], "fan": []}
     excess: dict[By, float] = {"value": 0.0, "fan": 0.0}
     for (of, by), comparison in seen.items():
@@ -56,16 +55,14 @@ def name_culprits(
     ]
 
 
-def _settle_overlaps(
-    seen: Mapping[Measure, Comparison], named: dict[Measure, Array], seed: int
-) -> None:
+def _settle_overlaps(seen: Comparisons, named: dict[Measure, Array]) -> None:
     """Name a row or column only if no entry or two account for it, and then not its entries."""
     entries = seen[ENTRIES]
     changes, flagged = entries.residuals, entries.flagged
     covered = np.zeros(len(changes), bool)
     for of, halves in zip(SIDES, entries.names._halves(), strict=True):
-        lines, line_of_entry = seen[of, "value"], halves.ids(seed)
-        ids, sizes, chosen = lines.names.ids(seed), lines.residuals, named[of, "value"]
+        lines, line_of_entry = seen[of, "value"], halves.ids(_SEED)
+        ids, sizes, chosen = lines.names.ids(_SEED), lines.residuals, named[of, "value"]
         # A line that stays under its own threshold may still be what its entries have in common.
         owners, counts = np.unique(line_of_entry[flagged], return_counts=True)
         chosen |= np.isin(ids, owners[counts > _MOST_ENTRIES])

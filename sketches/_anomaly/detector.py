@@ -3,17 +3,16 @@
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
 from sketches import _wire
-from sketches._anomaly.baseline import Baseline, Comparison
+from sketches._anomaly.baseline import Baseline, Comparisons
 from sketches._anomaly.culprits import Culprit, name_culprits
+from sketches._anomaly.habits import Habits
 from sketches._anomaly.learning import Lesson
-from sketches._anomaly.readings import ENTRIES, MEASURES, KeyProfile, Measure, read
+from sketches._anomaly.readings import ENTRIES, KEYS, MEASURES, Measure, Window, read
 from sketches._anomaly.threshold import LOWEST
 from sketches._base import arrays_under
 from sketches._errors import CorruptSketchError, MismatchedSketchError, NewerFormatError
-from sketches._exact import ExactMatrix
+from sketches._keys import ADDRESS_BYTES
 
 _KIND, _VERSION = "anomaly_detector", 1
 SHORTEST_HISTORY, HIGHEST_RANK = 5, 32
@@ -43,6 +42,7 @@ class AnomalyDetector:
     they move together. Its size does not grow with the data. A window in alarm is not learnt, but a
     key that stays in alarm for `accept_after` windows is taken to have a new normal.
 
+    >>> from sketches import ExactMatrix
     >>> detector = AnomalyDetector(history=12)
     >>> for _ in range(12):
     ...     _ = detector.learn(ExactMatrix().update(["a", "b"], ["x", "x"], [100, 200]))
@@ -73,57 +73,27 @@ class AnomalyDetector:
         self._baselines = {m: Baseline.blank(2 * rank) for m in MEASURES if fan or m[1] != "fan"}
 
     def score(
-        self,
-        window: ExactMatrix | KeyProfile,
-        *,
-        partial: bool = False,
-        k: int = 10,
-        delta: float = 0.05,
+        self, window: Window, *, partial: bool = False, k: int = 10, delta: float = 0.05
     ) -> Verdict:
         """Judge a window without learning it. In a `partial` one, only rises count."""
-        if k < 1 or not 0 < delta < 1:
-            raise ValueError(f"k must be at least 1 and delta between 0 and 1, not {k} and {delta}")
-        if self._learned < self._needed:
-            return Verdict(0.0, LOWEST, False, True, self._learned, self._needed, [])
-        seen = {m: c for m, c in self._compare(window, partial).items() if self._judges(m)}
-        # Each measure has thresholds of its own. All scores are put on the scale of one of them.
-        threshold = self._baselines[ENTRIES].thresholds[1]
-        excess = max((comparison.excess.max(initial=0) for comparison in seen.values()), default=0)
-        score = threshold * float(excess)
-        alarm = score > threshold
-        culprits = name_culprits(seen, window._shape["seed"], threshold, k, delta) if alarm else []
-        return Verdict(score, threshold, alarm, False, self._learned, self._needed, culprits)
+        return self._verdict(self._compare(window, partial), k, delta)
 
-    def learn(self, window: ExactMatrix | KeyProfile) -> Self:
-        """Take in the next whole window, anomalous or not."""
+    def learn(self, window: Window, *, k: int = 10, delta: float = 0.05) -> Verdict:
+        """Judge the next whole window as `score` does, then take it in, anomalous or not."""
         seen = self._compare(window, partial=False)
-        if not self._learned:
-            # The first window with data was most likely begun midway, so it is only counted.
-            self._learned += any(len(comparison.names) for comparison in seen.values())
-            return self
-        lessons = [
-            Lesson(
-                self._baselines[m], comparison, comparison.flagged & self._judges(m), self._history
-            )
-            for m, comparison in seen.items()
-        ]
-        alarm = any(lesson.held.any() for lesson in lessons)
-        # An anomaly also moves keys that stay under the threshold, so none of its window is used.
-        teaches = not alarm or self._unrest >= self._accept_after
-        standing = False
-        for lesson in lessons:
-            if teaches:
-                lesson.learn_from_the_rest()
-            standing |= lesson.note_alarms(self._accept_after)
-            lesson.remember()
-        unrest = self._unrest + 1 if standing else 0.0 if alarm else self._unrest - _CALMING
-        self._unrest = min(max(unrest, 0.0), self._accept_after)
-        self._learned += teaches
-        return self
+        verdict = self._verdict(seen, k, delta)
+        self._learn(seen)
+        return verdict
 
     @property
     def nbytes(self) -> int:
         return sum(a.nbytes for b in self._baselines.values() for a in b.dump().values())
+
+    @property
+    def max_nbytes(self) -> int:
+        """The memory to plan for, with keys as long as addresses."""
+        per_key = Habits.blank(1, 2 * self._rank).table.nbytes + 2 * ADDRESS_BYTES + 16
+        return len(self._baselines) * (KEYS * per_key + 16 * (self._history + 100))
 
     def to_bytes(self) -> bytes:
         meta = {
@@ -174,19 +144,54 @@ class AnomalyDetector:
         self._learned, self._unrest = other._learned, other._unrest
         for measure in self._baselines.keys() & other._baselines.keys():
             baseline = self._baselines[measure] = other._baselines[measure]
-            kept = baseline.habits.factors[:, : 2 * self._rank]
-            baseline.habits.factors = np.pad(kept, [(0, 0), (0, 2 * self._rank - kept.shape[1])])
+            baseline.habits = baseline.habits.resized(len(baseline.names), 2 * self._rank)
         return self
 
     def _judges(self, measure: Measure) -> bool:
         return self._baselines[measure].windows + 1 >= self._needed
 
-    def _compare(
-        self, window: ExactMatrix | KeyProfile, partial: bool
-    ) -> dict[Measure, Comparison]:
+    def _compare(self, window: Window, partial: bool) -> Comparisons:
         readings = {m: read(window, m, baseline.names) for m, baseline in self._baselines.items()}
         return {
             measure: self._baselines[measure].compare(reading, self._rank, partial)
             for measure, reading in readings.items()
             if reading is not None
         }
+
+    def _verdict(self, seen: Comparisons, k: int, delta: float) -> Verdict:
+        if k < 1 or not 0 < delta < 1:
+            raise ValueError(f"k must be at least 1 and delta between 0 and 1, not {k} and {delta}")
+        if self._learned < self._needed:
+            return Verdict(0.0, LOWEST, False, True, self._learned, self._needed, [])
+        seen = {measure: each for measure, each in seen.items() if self._judges(measure)}
+        # Each measure has thresholds of its own. All scores are put on the scale of one of them.
+        threshold = self._baselines[ENTRIES].thresholds[1]
+        score = threshold * float(max((c.excess.max(initial=0) for c in seen.values()), default=0))
+        alarm = score > threshold
+        culprits = name_culprits(seen, threshold, k, delta) if alarm else []
+        return Verdict(score, threshold, alarm, False, self._learned, self._needed, culprits)
+
+    def _learn(self, seen: Comparisons) -> None:
+        """Uses up what `_compare` gave for a whole window."""
+        if not self._learned:
+            # The first window with data was most likely begun midway, so it is only counted.
+            self._learned += any(len(comparison.names) for comparison in seen.values())
+            return
+        lessons = [
+            Lesson(self._baselines[m], each, each.flagged & self._judges(m), self._history)
+            for m, each in seen.items()
+        ]
+        alarm = any(lesson.held.any() for lesson in lessons)
+        follows_alarm = any(comparison.habits.run.any() for comparison in seen.values())
+        # An anomaly also moves keys that stay under the threshold, so none of its window is used.
+        teaches, standing = not alarm or self._unrest >= self._accept_after, False
+        for lesson in lessons:
+            if teaches or not follows_alarm:
+                lesson.note_top_scores()
+            if teaches:
+                lesson.learn_from_the_rest()
+            standing |= lesson.note_alarms(self._accept_after)
+            lesson.remember()
+        unrest = self._unrest + 1 if standing else 0.0 if alarm else self._unrest - _CALMING
+        self._unrest = float(min(max(unrest, 0), self._accept_after))
+        self._learned += teaches

@@ -8,7 +8,7 @@ import numpy as np
 
 from sketches._jit import Array
 
-_ROUNDS = 4
+_ROUNDS = 3
 # A key this many spreads from the fit has half a say in it.
 _HALF_SAY = 3.0
 # Movement along a known pattern is normal only up to this many of its standard deviations.
@@ -22,12 +22,13 @@ def shared_movement(factors: Array, departures: Array, spreads: Array) -> Array:
     spike over innocent keys. So outliers are weighted down, and each key is left out of its own
     prediction.
     """
-    if not factors.size:
+    if not factors.any():
         return np.zeros(len(departures))
     design, target = factors / spreads[:, None], departures / spreads
     prior, misfit = np.eye(design.shape[1]), target
+    middle = len(target) // 2
     for _ in range(_ROUNDS):
-        scale = _HALF_SAY * max(1.0, float(np.median(np.abs(misfit))))
+        scale = _HALF_SAY * max(1.0, np.partition(np.abs(misfit), middle)[middle])
         weighted = design / (1 + (misfit / scale) ** 2)[:, None]
         gain = weighted @ np.linalg.inv(prior + weighted.T @ design)
         strengths = target @ gain

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketches._anomaly.baseline import Baseline, Comparison
+from sketches._anomaly.baseline import HABIT, Baseline, Comparison
 from sketches._anomaly.factors import updated_factors
 from sketches._anomaly.readings import KEYS
 from sketches._jit import Array
@@ -15,8 +15,12 @@ _CLIP = 4.0
 _ROUGH_WINDOWS = 3
 # What is left of the doubt about a new level after each window.
 _FADE = 0.6
-# A key that has this many strikes is bursty by habit. One alarm, however long, gives only a few.
-_HABIT, _STRIKES_PER_ALARM = 10, 3
+# Traffic wanders. A key's drift takes this share of each surprise, and keeps this much of itself.
+_DRIFT_GAIN, _DRIFT_KEPT = 0.2, 0.9
+# One alarm, however long, gives too few strikes for a habit. They fade at this many per history.
+_STRIKES_PER_ALARM, _STRIKES_FORGIVEN = 3, 2
+# A tail cannot be judged from fewer, however short the history.
+_FEWEST_SCORES = 100
 _MOST_SUSPECTS = KEYS // 4
 
 
@@ -30,12 +34,22 @@ class Lesson:
     held: Array
     history: int
 
+    def note_top_scores(self) -> None:
+        """An alarm counts as one high score, so only frequent alarms raise the threshold."""
+        baseline, seen = self.baseline, self.seen
+        if baseline.windows < _ROUGH_WINDOWS:
+            return
+        scores = np.where(self.held, np.minimum(seen.scores, 2 * seen.thresholds), seen.scores)
+        scores[self.held & (seen.habits.run > 0)] = 0
+        tops = [scores[side].max(initial=0) for side in (~seen.rising, seen.rising)]
+        kept = max(self.history, _FEWEST_SCORES)
+        baseline.top_scores = np.vstack([baseline.top_scores, tops])[-kept:]
+
     def learn_from_the_rest(self) -> None:
         baseline, seen, habits = self.baseline, self.seen, self.seen.habits
         rate = 1 / min(baseline.windows + 1, self.history)
         surprises = np.where(self.held, 0, seen.residuals)
         if baseline.windows >= _ROUGH_WINDOWS:
-            self._note_top_scores()
             surprises = surprises.clip(-_CLIP * seen.spreads, _CLIP * seen.spreads)
         if baseline.windows:
             largest = float(np.abs(surprises[seen.known :]).max(initial=0))
@@ -45,35 +59,35 @@ class Lesson:
 
         new, old = (habits.age == 0) & ~self.held, (habits.age > 0) & ~self.held
         departures = (habits.age > 0) * (seen.expected + surprises - habits.mean)
-        habits.factors = updated_factors(habits.factors, departures, seen.own_spreads, rate)
+        habits.factors[:] = updated_factors(habits.factors, departures, seen.own_spreads, rate)
         habits.mean += departures / np.minimum(habits.age + 1, self.history)
         steps = old / habits.age.clip(1, self.history)
         habits.variance += steps * (surprises**2 - habits.variance)
         habits.error += steps * (seen.errors - habits.error)
         habits.weight += rate * (np.abs(seen.observed) - habits.weight)
         habits.doubt *= _FADE
-        habits.last = seen.expected.copy()
+        habits.drift[:] = _DRIFT_KEPT * habits.drift + _DRIFT_GAIN * old * surprises
+        habits.last[:] = seen.expected
         habits.age += old
         self._take_as_normal(new)
         baseline.windows += 1
 
     def note_alarms(self, accept_after: int) -> bool:
-        """Accept what has lasted or keeps returning. Returns whether any alarm still stands."""
-        habits, sizes = self.seen.habits, np.abs(self.seen.residuals)
-        habits.run = self.held * (habits.run + 1)
-        struck = self.held & (habits.run <= _STRIKES_PER_ALARM)
-        habits.strikes = np.maximum(habits.strikes + struck - ~self.held * 2 / self.history, 0)
-        habits.peak = np.maximum(habits.peak, self.held * sizes) * (habits.strikes > 0)
+        """Accept what has lasted, and count what returns. Says whether any alarm still stands."""
+        seen, habits = self.seen, self.seen.habits
+        habits.run[:] = self.held * (habits.run + 1)
+        tolerated = seen.unusual & (habits.strikes >= HABIT)
+        struck = tolerated | (self.held & (habits.run <= _STRIKES_PER_ALARM))
+        forgiven = ~(self.held | tolerated) * _STRIKES_FORGIVEN / self.history
+        habits.strikes[:] = (habits.strikes + struck - forgiven).clip(0, HABIT + _STRIKES_PER_ALARM)
+        habits.peak[:] = np.maximum(habits.peak, self.held * np.abs(seen.residuals))
+        habits.peak[habits.strikes == 0] = 0
 
-        bursty = habits.strikes >= _HABIT
-        habits.variance[bursty] = np.maximum(habits.variance, (habits.peak / _CLIP) ** 2)[bursty]
-        habits.age[bursty] = self.history
         lasting = habits.run >= accept_after
         self._take_as_normal(lasting)
-        accepted = bursty | lasting
-        habits.run[accepted] = habits.strikes[accepted] = 0
-        habits.weight[accepted] = np.maximum(habits.weight, np.abs(self.seen.observed))[accepted]
-        return bool((self.held & ~accepted).any())
+        habits.run[lasting] = habits.strikes[lasting] = 0
+        habits.weight[lasting] = np.maximum(habits.weight, np.abs(seen.observed))[lasting]
+        return bool(habits.run.any())
 
     def remember(self) -> None:
         """Keep the keys that were in alarm lately, then the heaviest."""
@@ -91,12 +105,4 @@ class Lesson:
         habits.mean[keys] = habits.last[keys] = seen.observed[keys]
         habits.doubt[keys] = np.abs(seen.residuals[keys])
         habits.error[keys] = seen.errors[keys]
-        habits.age[keys], habits.factors[keys] = 1, 0
-
-    def _note_top_scores(self) -> None:
-        seen = self.seen
-        # Alarms get here only when they are so frequent that the threshold must be too low.
-        scores = np.where(self.held, np.minimum(seen.scores, 2 * seen.thresholds), seen.scores)
-        scores = scores * ~(self.held & (seen.habits.run > 0))
-        tops = [scores[side].max(initial=0) for side in (~seen.rising, seen.rising)]
-        self.baseline.top_scores = np.vstack([self.baseline.top_scores, tops])[-self.history :]
+        habits.age[keys], habits.factors[keys], habits.drift[keys] = 1, 0, 0

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from sketches._base import Composite, Sketch, check_accuracy
+from sketches._base import Composite, Settings, Sketch, check_accuracy
 from sketches._exact import ExactMatrix
 from sketches._jit import Array
 from sketches._keys import Keys
@@ -39,6 +39,7 @@ class KeyProfile(Composite, kind="key_profile"):
     """
 
     linear = False
+    _settings = Settings(seed=int)
 
     def __init__(
         self, *, fan: bool = True, epsilon: float = 0.02, delta: float = 0.05, seed: int = 1
@@ -53,6 +54,15 @@ class KeyProfile(Composite, kind="key_profile"):
             parts[f"{side}.fan"] = TopFans(side, epsilon=coarse, delta=delta, seed=seed)
         super().__init__(parts, seed=seed)
 
+    def _check(self) -> None:
+        kinds: dict[str, type[Sketch]] = {f"{of}.value": TopKeys for of in ("entries", *SIDES)}
+        if len(self._parts) > len(kinds):
+            kinds |= {f"{side}.fan": TopFans for side in SIDES}
+        self._check_parts(**kinds)
+
+
+Window: TypeAlias = ExactMatrix | KeyProfile
+
 
 @dataclass(frozen=True, slots=True)
 class Reading:
@@ -65,7 +75,7 @@ class Reading:
     errors: Array
 
 
-def read(window: ExactMatrix | KeyProfile, measure: Measure, asked: Keys) -> Reading | None:
+def read(window: Window, measure: Measure, asked: Keys) -> Reading | None:
     """None if the window has no sketch of this measure."""
     if not isinstance(window, ExactMatrix | KeyProfile):
         raise TypeError(f"a window is an ExactMatrix or a KeyProfile, not {type(window).__name__}")

@@ -1,20 +1,23 @@
 """Where alarms begin, judged from the top scores of past windows."""
 
+import numpy as np
+
 from sketches._jit import Array
 
 #: No window alarms below this many spreads, however calm its history.
 LOWEST = 6.0
 
-# Traffic has power-law tails, and under a power law equal steps in rarity multiply the score by
-# equal factors. From 1 window in 2 to 1 in 10 is one step, so 1.5 more lead to about 1 in 100.
-_STEPS = 1.5
+_MARGIN = 2.0
 # Few scores understate a tail: with this many, the threshold is doubled.
 _FEW = 8
 
 
 def threshold_for(scores: Array) -> float:
+    """At least twice the score that 9 windows in 10 stay under, and more if the tail is long."""
     if not len(scores):
         return LOWEST
-    ordered, last = sorted(scores.tolist()), len(scores) - 1
+    ordered, last = np.sort(scores), len(scores) - 1
     middle, high = max(1.0, ordered[last // 2]), max(1.0, ordered[last * 9 // 10])
-    return max(LOWEST, float(high * (high / middle) ** _STEPS * (1 + _FEW / len(scores))))
+    # Under a power law, the step from 1 window in 2 to 1 in 10 repeats from there to 1 in 50.
+    margin = max(_MARGIN, high / middle)
+    return max(LOWEST, float(high * margin * (1 + _FEW / len(scores))))

@@ -1,10 +1,23 @@
 """`anomaly`: how far a window is from the normal learnt so far, and which keys took it there."""
 
+from dataclasses import dataclass
+
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Learner, Need, Setting, View
 from sketches import AnomalyDetector, ExactMatrix, KeyProfile
+from sketches._anomaly.baseline import Comparisons
 from sketches._anomaly.detector import HIGHEST_RANK, SHORTEST_HISTORY
+
+
+@dataclass(slots=True)
+class _Model:
+    detector: AnomalyDetector
+    #: The whole window judged last, so that learning it need not read it again.
+    last: tuple[View, Comparisons] | None = None
+
+    def to_bytes(self) -> bytes:
+        return self.detector.to_bytes()
 
 
 class AnomalyEstimate(Learner):
@@ -21,16 +34,27 @@ class AnomalyEstimate(Learner):
         return {"keys": Need(self.matrix, profile)}
 
     def evaluate(self, view: View) -> Answer:
-        partial = not (view.final and view.complete)
-        detector, window = view.model or self._blank(), self._window(view)
-        return Answer(detector.score(window, partial=partial, k=self.k, delta=self.delta))
+        model: _Model = view.model or _Model(self._blank())
+        whole = view.final and view.complete
+        seen = model.detector._compare(self._window(view), partial=not whole)
+        if whole:
+            model.last = view, seen
+        return Answer(model.detector._verdict(seen, self.k, self.delta))
 
-    def learn(self, view: View) -> AnomalyDetector:
-        detector: AnomalyDetector = view.model or self._blank()
-        return detector.learn(self._window(view)) if view.complete else detector
+    def learn(self, view: View) -> _Model:
+        model: _Model = view.model or _Model(self._blank())
+        last, model.last = model.last, None
+        if last is not None and last[0] is view:
+            model.detector._learn(last[1])
+        elif view.complete:
+            model.detector.learn(self._window(view))
+        return model
 
-    def load_model(self, data: bytes) -> AnomalyDetector:
-        return self._blank()._inherit(AnomalyDetector.from_bytes(data))
+    def load_model(self, data: bytes) -> _Model:
+        return _Model(self._blank()._inherit(AnomalyDetector.from_bytes(data)))
+
+    def model_nbytes(self, setting: Setting) -> int:
+        return self._blank().max_nbytes
 
     def _blank(self) -> AnomalyDetector:
         return AnomalyDetector(
