@@ -53,6 +53,11 @@ class WorkerMetrics(_Metrics):
         self.shipped_bytes = counter("state_written_bytes_total", "Bytes sent to the state topic.")
         self.restores = counter("restores_total", "Partitions taken over.", ["source"])
         self.damaged = counter("damaged_checkpoints_total", "Checkpoint files set aside.")
+        # A series that first appears at 1 shows no increase.
+        for target in ("disk", "state_topic"):
+            self.checkpoint_failures.labels(target)
+        for source in ("disk", "state_topic", "nothing"):
+            self.restores.labels(source)
 
 
 class MergerMetrics(_Metrics):
@@ -74,6 +79,10 @@ class MergerMetrics(_Metrics):
         self.last_final = gauge(
             "last_final_window_timestamp_seconds", "The end of the newest final window."
         )
+        for outcome in ("accepted", "damaged", "too_old"):
+            self.snapshots.labels(outcome)
+        for status in ("open", "final"):
+            self.published.labels(status)
 
 
 class KafkaMetrics(_Metrics):

@@ -127,7 +127,9 @@ class Config(Section):
                 for need in estimate.sketches(self.setting).values():
                     self.setting.matrix(need.matrix)
             except ValueError as error:
-                raise ValueError(f"estimates.{name}: {error}") from None
+                from consumer.plan import epsilon_advice  # it imports this module
+
+                raise ValueError(f"estimates.{name}: {error}{epsilon_advice(self, name)}") from None
         return self
 
     def _check_over(self, over: int | str | None) -> None:

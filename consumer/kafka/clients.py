@@ -47,6 +47,10 @@ _REFUSALS = {
 _Client = TypeVar("_Client")
 
 
+class UnreachableError(MatsketchError):
+    """No broker answers."""
+
+
 class Clients:
     """`kafka.client` overrides the defaults here, and a caller's `fixed` settings override it."""
 
@@ -97,10 +101,10 @@ class Clients:
                 self.connected = True
                 return
             if self._refusal:
-                raise RefusedError(self._refusal)
+                raise MatsketchError(self._refusal)
             if time.monotonic() >= deadline:
                 servers = ",".join(self.config.bootstrap_servers)
-                raise MatsketchError(f"cannot reach Kafka at {servers}: {self.last_error}")
+                raise UnreachableError(f"cannot reach Kafka at {servers}: {self.last_error}")
 
     def describe(self, error: KafkaError | KafkaException) -> str:
         """What went wrong, without secrets."""
@@ -141,7 +145,3 @@ class Clients:
             return kind(settings)
         except KafkaException as error:
             raise UsageError(f"kafka.client: {self.describe(error)}") from None
-
-
-class RefusedError(MatsketchError):
-    """The cluster answers, but will not have this client."""

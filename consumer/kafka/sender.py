@@ -13,6 +13,8 @@ from consumer.kafka.cluster import DENIALS
 from consumer.state.log import UnavailableError
 
 _TOO_LARGE = {KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE}
+# The size limit is left to the broker.
+_DEFAULTS = {"batch.size": 65_536, "linger.ms": 2, "message.max.bytes": 64 * 2**20}
 
 
 class Outgoing(NamedTuple):
@@ -28,7 +30,7 @@ class Sender:
         self, clients: Clients, given_up: threading.Event, fixed: Mapping[str, Any] = {}
     ) -> None:
         self._clients, self._given_up = clients, given_up
-        self._producer = clients.producer(fixed, {"batch.size": 65_536, "linger.ms": 2})
+        self._producer = clients.producer(fixed, _DEFAULTS)
 
     def send(
         self, topic: str, records: Sequence[Outgoing], partition: int = -1

@@ -4,16 +4,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from consumer.config.matrices import Axis, MatrixConfig
-from consumer.windows import Blueprint
+from consumer.windows import Blueprint, Summary
 from consumer.windows.matrix_summary import MatrixPlan
-from consumer.windows.spans import CACHED_BLOCKS
+from consumer.windows.spans import CACHED_BLOCKS, CACHED_WINDOWS
 from sketches._key_table import BYTES_PER_KEY
 from sketches._keys import ADDRESS_BYTES, INDEX_BYTES, PAIR_HEADER
 
 if TYPE_CHECKING:
     from consumer.config.model import Config
-
-MERGED_WINDOWS = 16
 
 # Labels are planned for at the length of an address.
 _KEY_BYTES = {"ip": ADDRESS_BYTES, "label": ADDRESS_BYTES, "index": INDEX_BYTES}
@@ -34,7 +32,7 @@ class Memory:
         )
         # A worker copies each open window while it writes a checkpoint.
         partition = 2 * config.window.open_windows * window
-        held = MERGED_WINDOWS
+        held = CACHED_WINDOWS
         if config.window.nanoseconds is None:
             held = 3  # the last sum, the next, and one addend
         elif any(estimate.over is not None for estimate in config.estimates.values()):
@@ -60,6 +58,14 @@ def matrix_bytes(matrix: MatrixConfig, plan: MatrixPlan) -> int:
 def full_exact_bytes(matrix: MatrixConfig) -> int | None:
     height, width = matrix.shape
     return height * width * entry_bytes(matrix) if height and width else None
+
+
+def exact_bytes(config: "Config", window: Summary) -> int:
+    """About what this window would take if it were not sketched."""
+    return sum(
+        matrix.entries * entry_bytes(config.matrices[name])
+        for name, matrix in window.matrices.items()
+    )
 
 
 def entry_bytes(matrix: MatrixConfig) -> int:

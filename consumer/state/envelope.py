@@ -35,6 +35,10 @@ def pack(magic: bytes, header: object, blobs: Sequence[bytes]) -> bytes:
     return b"".join([*pieces, _CHECKSUM.pack(checksum)])
 
 
+def version_of(data: bytes) -> int:
+    return int(_PREFIX.unpack_from(data)[1])
+
+
 def unpack(magic: bytes, data: bytes, header_type: type[_Header]) -> tuple[_Header, list[bytes]]:
     if len(data) < _PREFIX.size + _CHECKSUM.size or not data.startswith(magic):
         raise DamagedError("it does not begin as matsketch's stored state does")

@@ -1,6 +1,7 @@
 """State plus position: some windows of one partition, and the prefix of its log they describe."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from msgspec import Struct
@@ -76,8 +77,15 @@ def open_summary(
     blob: bytes, blueprint: Blueprint, topic: str | None = None, unusable: list[str] | None = None
 ) -> Summary:
     """A stored window of this topic. Its `unusable` matrices count as never having been kept."""
-    try:
+    with reading_a_window():
         return blueprint.restore_summary(*Summary.unpack(blob), topic, unusable or ())
+
+
+@contextmanager
+def reading_a_window() -> Iterator[None]:
+    """Turns whatever a stored window's contents raise into one of the errors of stored state."""
+    try:
+        yield
     except NewerFormatError as error:
         raise NewerStateError(f"the stored state is from a later release: {error}") from None
     except (CorruptSketchError, LookupError, TypeError, ValueError, AttributeError) as error:

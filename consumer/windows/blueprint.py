@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from consumer.windows.matrix_summary import MatrixPlan, MatrixSummary
 from consumer.windows.summary import Summary
+from sketches import Updates
 from sketches._base import arrays_under
 from sketches._jit import Array
 
@@ -35,6 +36,16 @@ class Blueprint:
     def max_nbytes(self) -> int:
         """The memory to plan for, for one window of one partition."""
         return sum(plan.max_nbytes for plan in self.plans.values())
+
+    def warm_up(self) -> None:
+        """Compile, or load from the cache, the kernels that updates will need."""
+        update = Updates([0], [0], positions=[0])
+        for plan in self.plans.values():
+            summary = MatrixSummary(plan)
+            summary.update(update)
+            summary.dump()
+            for leaf in plan.deferred.values():
+                summary.sketch(leaf)._dump()
 
     def matrices_of(self, estimate: str) -> list[str]:
         return list(dict.fromkeys(need.matrix for need in self.needs[estimate].values()))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Self, TypeVar
 
-from sketches import CorruptSketchError, ExactMatrix, Sketch, Updates
+from sketches import CorruptSketchError, DistinctKeys, ExactMatrix, Sketch, Updates
 from sketches._base import arrays_under, restore, spec_of
 from sketches._jit import Array
 
@@ -16,6 +16,13 @@ class MatrixPlan:
     def __init__(self, sketches: Iterable[Sketch], seed: int) -> None:
         self.seed = seed
         self.leaves = {leaf._spec: leaf for sketch in sketches for leaf in sketch._leaves()}
+        #: Tells how large the exact matrix would have been.
+        self.entry_counter = DistinctKeys("entries", epsilon=0.1, seed=seed)
+        for leaf in self.leaves.values():
+            if isinstance(leaf, DistinctKeys) and leaf._shape["of"] == "entries":
+                self.entry_counter = leaf
+        if not all(leaf._needs_each_update for leaf in self.leaves.values()):
+            self.leaves[self.entry_counter._spec] = self.entry_counter
         #: Those that can be built later from the exact matrix, and those that cannot.
         self.deferred = {s: leaf for s, leaf in self.leaves.items() if not leaf._needs_each_update}
         self.direct = {s: leaf for s, leaf in self.leaves.items() if leaf._needs_each_update}
@@ -44,6 +51,15 @@ class MatrixSummary:
     def nbytes(self) -> int:
         exact = 0 if self.exact is None else self.exact.nbytes
         return exact + sum(sketch.nbytes for sketch in self._sketches.values())
+
+    @property
+    def entries(self) -> int:
+        """About how many distinct entries were updated; at most, if nothing counts them."""
+        if self.exact is not None:
+            return len(self.exact)
+        if not self.plan.deferred:
+            return self.updates
+        return round(self.sketch(self.plan.entry_counter).count().value)
 
     def nbytes_of(self, blanks: Iterable[Sketch]) -> int:
         """The memory behind these sketches now."""

@@ -10,6 +10,8 @@ from consumer.windows.summary import Summary
 
 #: Enough for both ragged ends of a span of a million windows.
 CACHED_BLOCKS = 48
+#: How many single windows the merger keeps added up.
+CACHED_WINDOWS = 16
 
 
 class Windows(Protocol):

@@ -1,0 +1,73 @@
+"""Reads a topic up to its present end, and then what follows. It joins no group."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
+
+from consumer.errors import MatsketchError
+from consumer.kafka.clients import TIMEOUT
+from consumer.kafka.cluster import DENIALS, Cluster, partitions_of
+from consumer.state.log import UnavailableError
+
+_LOOK_SECONDS = 2.0
+
+
+class Follower:
+    def __init__(self, cluster: Cluster, topic: str) -> None:
+        self._cluster, self._topic = cluster, topic
+        self._reader = cluster.clients.reader({"auto.offset.reset": "earliest"})
+        self._assigned = 0
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def backlog(self, depth: int | None) -> Iterator[bytes]:
+        """The last `depth` records of each partition, or all."""
+        partitions = partitions_of(self._cluster.topics([self._topic]))
+        firsts, ends = self._cluster.firsts(partitions), self._cluster.ends(partitions)
+        starts = {p: max(firsts[p], ends[p] - depth if depth else 0) for p in partitions}
+        self._reader.incremental_assign([TopicPartition(*p, starts[p]) for p in partitions])
+        self._assigned = len(partitions)
+        unread = {p.partition: ends[p] for p in partitions if starts[p] < ends[p]}
+        deadline = time.monotonic() + 3 * TIMEOUT
+        while unread:
+            if (message := self._poll()) is None:
+                if time.monotonic() > deadline:
+                    raise UnavailableError(f"no answer from the topic {self._topic}")
+                continue
+            deadline, number = time.monotonic() + 3 * TIMEOUT, message.partition() or 0
+            if message.error() or (message.offset() or 0) + 1 >= unread.get(number, 0):
+                unread.pop(number, None)
+            if not message.error() and (value := message.value()):
+                yield value
+
+    def follow(self) -> Iterator[bytes]:
+        """For ever, also from a topic or partitions that are made later."""
+        look_at = 0.0
+        while True:
+            if time.monotonic() >= look_at:
+                with suppress(UnavailableError):
+                    self._assign_new_partitions()
+                look_at = time.monotonic() + _LOOK_SECONDS * (10 if self._assigned else 1)
+            message = self._poll()
+            if message is not None and not message.error() and (value := message.value()):
+                yield value
+
+    def _assign_new_partitions(self) -> None:
+        new = partitions_of(self._cluster.topics([self._topic]))[self._assigned :]
+        self._reader.incremental_assign([TopicPartition(*p, OFFSET_BEGINNING) for p in new])
+        self._assigned += len(new)
+
+    def _poll(self) -> Message | None:
+        """A record, or the end of a partition."""
+        message = self._reader.poll(0.25)
+        error = None if message is None else message.error()
+        if error is None or error.code() == KafkaError._PARTITION_EOF:
+            return message
+        if error.code() in DENIALS:
+            cause = self._cluster.clients.describe(error)
+            raise MatsketchError(f"Kafka denies reading the topic {self._topic}: {cause}")
+        self._cluster.clients.complain(error)
+        return None

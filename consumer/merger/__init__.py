@@ -1,0 +1,1 @@
+"""The merger: adds the partitions' snapshots, and publishes estimates of the sums."""

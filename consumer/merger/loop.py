@@ -1,0 +1,129 @@
+"""Runs the merger against Kafka, and lends its windows to the HTTP API."""
+
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+
+from consumer.kafka.cluster import Cluster, partitions_of
+from consumer.kafka.hints import CommittedBookmark
+from consumer.kafka.sender import Sender
+from consumer.kafka.state_topic import StateTopic
+from consumer.logs import Throttle, log
+from consumer.merger.follower import Follower
+from consumer.merger.merger import InputEnds, Merger
+from consumer.merger.output import TopicOutput
+from consumer.metrics import MergerMetrics
+from consumer.plan.memory import exact_bytes
+from consumer.pulse import Pulse
+from consumer.service.context import Context
+from consumer.state.catalog import GoneError
+from consumer.state.log import UnavailableError
+from consumer.state.writer import StateWriter
+from consumer.web.board import Board
+from consumer.windows import Summary
+
+_ROUNDS_PER_INTERVAL = 4
+_LONGEST_PAUSE_SECONDS = 5.0
+_LOOK_UP_SECONDS = 5.0
+_LAST_ROUND_SECONDS = 5.0
+
+
+class MergerLoop:
+    def __init__(
+        self, context: Context, board: Board, metrics: MergerMetrics, pulse: Pulse
+    ) -> None:
+        config, clients = context.config, context.clients
+        self._config, self._board, self._pulse = config, board, pulse
+        self._lock, self._throttle = threading.Lock(), Throttle()
+        self._given_up = threading.Event()
+        self._shown_last_final = False
+        with ExitStack() as stack:
+            self._cluster = Cluster(clients, f"{config.kafka.group}.merger")
+            stack.callback(self._cluster.close)
+            state = StateTopic(self._cluster, self._given_up, on_progress=pulse.beat)
+            stack.callback(state.close)
+            bookmark = CommittedBookmark(self._cluster)
+            follower = Follower(state, StateWriter(state), bookmark, context.fingerprint, metrics)
+            sender = Sender(clients, self._given_up)
+            output = TopicOutput(config.kafka.output_topic, sender, metrics, board.post)
+            parts = config, context.blueprint, context.fingerprint
+            self._merger = Merger(*parts, follower, self._inputs, output, metrics, time.time_ns)
+            self._resources = stack.pop_all()
+
+    def run(self, stopping: threading.Event) -> None:
+        self._pulse.waiting_for = "reading the state topic"
+        self._board.attach(self)
+        threading.Thread(target=self._give_up_after, args=[stopping], daemon=True).start()
+        pause = min(self._config.interval / 1e9 / _ROUNDS_PER_INTERVAL, _LONGEST_PAUSE_SECONDS)
+        try:
+            while not stopping.wait(0 if self._round() else pause):
+                pass
+            # A worker in this process has just shipped its last checkpoint.
+            if self._pulse.waiting_for is None:
+                with self._lock, suppress(UnavailableError):
+                    self._merger.step(last=True)
+        finally:
+            with self._lock:
+                self._given_up.set()
+                self._resources.close()
+
+    def starts(self) -> Sequence[int]:
+        return self._merger.sums.starts()
+
+    def summary(self, start: int) -> Summary | None:
+        if (cached := self._merger.sums.cached(start)) is not None:
+            return cached
+        if not self._lock.acquire(timeout=_LOOK_UP_SECONDS):
+            raise UnavailableError("the merger is busy")
+        try:
+            return None if self._given_up.is_set() else self._merger.sums.summary(start)
+        except GoneError:
+            return None
+        finally:
+            self._lock.release()
+
+    def _give_up_after(self, stopping: threading.Event) -> None:
+        stopping.wait()
+        self._given_up.wait(_LAST_ROUND_SECONDS)
+        self._given_up.set()
+
+    def _round(self) -> bool:
+        self._pulse.beat()
+        try:
+            with self._lock:
+                more = self._merger.step()
+                if not more:
+                    self._show()
+                    self._pulse.waiting_for = None
+                return more
+        except UnavailableError as error:
+            self._pulse.waiting_for = str(error)
+            if self._throttle.allows("round"):
+                log.warning("%s; trying again", error)
+            return False
+
+    def _show(self) -> None:
+        merger, starts = self._merger, self._merger.sums.starts()
+        if not self._shown_last_final:
+            # Published before a restart, so the output topic has it and the page does not.
+            last = merger.publisher.last_final
+            if last is not None and last in starts and last != merger.publisher.last_sent_final:
+                with suppress(GoneError):
+                    for report in merger.publisher.reports(last, final=True):
+                        self._board.post(report)
+            self._shown_last_final = True
+        newest = next(filter(None, map(merger.sums.cached, reversed(starts[-2:]))), None)
+        self._board.set_status(
+            {
+                "lag_records": merger.lag,
+                "partitions": merger.partitions,
+                "sketch_bytes": newest and newest.nbytes,
+                "exact_bytes": newest and exact_bytes(self._config, newest),
+            }
+        )
+
+    def _inputs(self) -> InputEnds:
+        topics = self._cluster.topics(self._config.kafka.input_topics)
+        ends = self._cluster.ends(partitions_of(topics))
+        return InputEnds(ends, {name: topic.id for name, topic in topics.items()})

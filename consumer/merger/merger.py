@@ -1,0 +1,171 @@
+"""One round of the merger: read, decide what is final, publish, retire, and store the ledger."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from consumer.config.model import Config
+from consumer.logs import log
+from consumer.merger.finality import Finality, Frontier
+from consumer.merger.follower import Follower
+from consumer.merger.ledger import Contents, Ledger
+from consumer.merger.publisher import Output, Publisher
+from consumer.merger.sums import WindowSums
+from consumer.metrics import MergerMetrics
+from consumer.state.catalog import GoneError
+from consumer.state.fingerprint import Fingerprint
+from consumer.state.keys import Version
+from consumer.state.position import NEVER, Gap, PartitionId
+from consumer.windows import Blueprint
+
+_LEDGER_INTERVALS = 4
+# How long a final window that some partition has not closed waits for a correction, at least.
+_CORRECTION_INTERVALS = 60
+
+
+class InputEnds(NamedTuple):
+    ends: Mapping[PartitionId, int]
+    topic_ids: Mapping[str, str | None]
+
+
+class Merger:
+    """Several may run at once: they publish the same, and take up each other's ledgers."""
+
+    def __init__(
+        self,
+        config: Config,
+        blueprint: Blueprint,
+        fingerprint: Fingerprint,
+        follower: Follower,
+        inputs: Callable[[], InputEnds],
+        output: Output,
+        metrics: MergerMetrics,
+        clock: Callable[[], int],
+    ) -> None:
+        self._config, self._fingerprint, self._follower = config, fingerprint, follower
+        self._inputs, self._metrics, self._clock = inputs, metrics, clock
+        self._size = config.window.nanoseconds or 0
+        self.sums = WindowSums(config, blueprint, fingerprint, follower.catalog, metrics)
+        self.publisher = Publisher(config, blueprint, self.sums, output, metrics)
+        self._finality = Finality(config)
+        self._final_since: dict[int, int] = {}
+        self._known_holes: set[Gap] = set()
+        self._unreadable: Version | None = None
+        self._started, self._stale = False, True
+        self._ledger_due, self._ledger_time = False, NEVER
+        #: Input offsets that no head covers yet.
+        self.lag = 0
+        self.partitions = 0
+
+    def step(self, *, last: bool = False) -> bool:
+        """Do a round, and say whether another should follow at once. The last puts nothing off."""
+        if last:
+            self._ledger_time = self.publisher.open_due = NEVER
+        try:
+            more = self._round()
+        except GoneError as error:
+            # Usually the next read brings whatever replaced it.
+            if error.entry.version == self._unreadable:
+                log.error("%s in the state topic is deleted or damaged", error)
+                self._follower.catalog.drop(error.entry)
+                self._stale = True
+            self._unreadable = error.entry.version
+            return True
+        self._unreadable = None
+        return more
+
+    def _store_ledger(self) -> None:
+        if not self._ledger_due:
+            return
+        self.publisher.flush()
+        follower, archive = self._follower, self.sums.retired_sum
+        lessons = self.publisher.reporter.lessons
+        contents = Contents(
+            self._fingerprint,
+            follower.ledger.contents.sequence + 1 if follower.ledger else 1,
+            self.sums.retirement,
+            self.publisher.published,
+            {name: lesson.taught for name, lesson in lessons.items()},
+            list(follower.catalog.entries()),
+            follower.cursor,
+        )
+        models = {
+            name: b"" if lesson.model is None else lesson.model.to_bytes()
+            for name, lesson in lessons.items()
+        }
+        follower.store(Ledger(contents, archive.to_bytes() if archive else b"", models))
+        self._ledger_due, self._ledger_time = False, self._clock()
+
+    def _round(self) -> bool:
+        if self._follower.catch_up():
+            self._stale = self._ledger_due = True
+        self._adopt_ledger()
+        self._refresh()
+        if self._has_unconfirmed_holes():
+            return True
+        now = self._clock()
+        frontier, last_final = self._frontier(now), self.publisher.last_final
+        more = self.publisher.publish(frontier.final_before, now)
+        self._ledger_due |= self.publisher.last_final != last_final
+        self._retire(frontier, now)
+        if now - self._ledger_time >= _LEDGER_INTERVALS * self._config.interval:
+            self._store_ledger()
+        self._follower.sweep(self.sums.retirement)
+        return more
+
+    def _refresh(self) -> None:
+        if self._stale:
+            for start in self.sums.refresh():
+                self.publisher.reporter.forget(start)
+            self._stale = False
+
+    def _has_unconfirmed_holes(self) -> bool:
+        """A window may only seem lost, if the ledger that retired it has not been read yet."""
+        new, self._known_holes = self.sums.holes - self._known_holes, set(self.sums.holes)
+        if new:
+            log.warning(
+                "closed windows seem to be missing from the state topic, which makes results "
+                "incomplete; its cleanup.policy must be compact alone"
+            )
+        return bool(new)
+
+    def _frontier(self, now: int) -> Frontier:
+        ends, topic_ids = self._inputs()
+        heads = self.sums.heads
+        for partition, head in heads.items():
+            head.require_same_log(topic_ids.get(partition.topic))
+        read = {partition: head.offset for partition, head in heads.items()}
+        self.lag = sum(max(0, end - read.get(partition, 0)) for partition, end in ends.items())
+        self.partitions = len(ends)
+        self._metrics.lag.set(self.lag)
+        return self._finality.frontier(heads, ends, now)
+
+    def _retire(self, frontier: Frontier, now: int) -> None:
+        settled = []
+        for start in self.sums.starts():
+            if not self.publisher.is_settled(start):
+                break
+            settled.append(start)
+        self._final_since = {start: self._final_since.get(start, now) for start in settled}
+        was = self.sums.retirement
+        before, patience = was.before, _CORRECTION_INTERVALS * self._config.interval
+        for start in settled[: -self._config.retained_windows]:
+            if start >= frontier.closed_before and now - self._final_since[start] < patience:
+                break
+            before = start + self._size
+        self.sums.retire(before)
+        if self.sums.retirement != was:
+            self.publisher.forget_before(before)
+            self._stale = self._ledger_due = True
+            self._refresh()
+
+    def _adopt_ledger(self) -> None:
+        ledger, started = self._follower.ledger, self._started
+        if ledger and (not started or ledger.contents.retirement.rank > self.sums.retirement.rank):
+            retirement, own_final = ledger.contents.retirement, self.publisher.last_final
+            self.sums.adopt(retirement, ledger.archive)
+            if own_final is None or own_final + self._size < retirement.before:
+                self.publisher.resume(ledger)
+            self.publisher.forget_before(retirement.before)
+            self._stale = True
+            self._ledger_due |= ledger.contents.fingerprint != self._fingerprint
+        self._started = True

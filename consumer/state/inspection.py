@@ -1,0 +1,94 @@
+"""A checkpoint described for people, without the config that wrote it."""
+
+from typing import Any
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from consumer.config.base import format_duration
+from consumer.logs import printable
+from consumer.plan.memory import format_bytes
+from consumer.state.envelope import version_of
+from consumer.state.position import NEVER
+from consumer.state.snapshot import Snapshot, reading_a_window
+from consumer.times import format_time
+from consumer.windows import Summary
+from sketches import Totals
+from sketches._base import arrays_under, restore
+
+
+def describe(data: bytes) -> dict[str, Any]:
+    snapshot = Snapshot.from_bytes(data)
+    position, size = snapshot.position, snapshot.fingerprint.window
+    windows = [
+        {
+            "start": format_time(start) if size else None,
+            "closed": start < position.closed_before,
+            "updates": updates,
+            "matrices": _matrices(blob),
+        }
+        for (start, updates), blob in zip(snapshot.outline.windows, snapshot.blobs, strict=True)
+    ]
+    return {
+        "format": version_of(data),
+        "bytes": len(data),
+        "topic": position.topic,
+        "partition": position.partition,
+        "topic_id": position.topic_id,
+        "offset": position.offset,
+        "events": position.events,
+        "watermark": _time(position.watermark),
+        "gaps": [{"start": _time(gap.start), "end": _time(gap.end)} for gap in position.gaps],
+        "window_size": format_duration(size) if size else "all",
+        "estimates": list(snapshot.fingerprint.estimates),
+        "windows": windows,
+    }
+
+
+def tables(description: dict[str, Any]) -> RenderableType:
+    facts = Table.grid(padding=(0, 2))
+    for name, value in description.items():
+        if name != "windows" and value not in (None, []):
+            shown = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+            facts.add_row(Text(name.replace("_", " "), "dim"), Text(printable(shown)))
+    windows = Table("window", "matrix", "updates", "sum", "memory", "kept as", box=None)
+    for window in description["windows"]:
+        for name, matrix in window["matrices"].items():
+            kinds = dict.fromkeys(sketch["kind"] for sketch in matrix["sketches"])
+            cells = (
+                (window["start"] or "all time") + " (closed)" * window["closed"],
+                name,
+                f"{matrix['updates']:,}",
+                "" if matrix["sum"] is None else f"{matrix['sum']:,}",
+                format_bytes(sum(sketch["bytes"] for sketch in matrix["sketches"])),
+                ", ".join(kinds),
+            )
+            windows.add_row(*(Text(printable(cell)) for cell in cells))
+    return Group(facts, "", windows, "")
+
+
+def _time(nanoseconds: int) -> str | None:
+    return format_time(nanoseconds) if nanoseconds > NEVER else None
+
+
+def _matrices(blob: bytes) -> dict[str, Any]:
+    matrices = {}
+    with reading_a_window():
+        meta, arrays = Summary.unpack(blob)
+        for m, (name, stored) in enumerate(meta.items()):
+            sketches = [
+                restore(description, arrays_under(f"{m}/{n}", arrays))
+                for n, description in enumerate(stored["sketches"])
+            ]
+            matrices[name] = {
+                "updates": stored["updates"],
+                "sum": next((s.sum() for s in sketches if isinstance(s, Totals)), None),
+                "sketches": [
+                    # The seed may be private.
+                    {"kind": s._kind, "bytes": s.nbytes}
+                    | {key: value for key, value in s._shape.items() if key != "seed"}
+                    for s in sketches
+                ],
+            }
+    return matrices

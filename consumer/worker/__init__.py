@@ -1,0 +1,1 @@
+"""The worker: input records to sketches per partition and window, and on to checkpoints."""

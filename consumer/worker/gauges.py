@@ -1,0 +1,43 @@
+"""Keeps the worker's gauges in step with what it holds."""
+
+import time
+from collections.abc import Mapping
+
+from consumer.config.model import Config
+from consumer.metrics import WorkerMetrics
+from consumer.plan.memory import exact_bytes
+from consumer.state.position import NEVER, PartitionId
+from consumer.worker.holding import Holding
+
+
+class Gauges:
+    def __init__(
+        self, config: Config, holdings: Mapping[PartitionId, Holding], metrics: WorkerMetrics
+    ) -> None:
+        self._config, self._holdings, self._metrics = config, holdings, metrics
+        self._shown: set[PartitionId] = set()
+        # Read at each scrape, so that it grows while a round is stuck.
+        metrics.checkpoint_age.set_function(self._checkpoint_age)
+
+    def refresh(self, ends: Mapping[PartitionId, int]) -> None:
+        metrics, holdings = self._metrics, self._holdings
+        for topic, number in self._shown - holdings.keys():
+            for gauge in (metrics.lag, metrics.watermark):
+                gauge.labels(topic, number)  # `remove` needs it to be there
+                gauge.remove(topic, number)
+        self._shown = set(holdings)
+        for partition, holding in holdings.items():
+            if partition in ends:
+                metrics.lag.labels(*partition).set(max(0, ends[partition] - holding.next_offset))
+            if (watermark := holding.state.position.watermark) > NEVER:
+                metrics.watermark.labels(*partition).set(watermark / 1e9)
+        windows = [window for held in holdings.values() for window in held.state.open.values()]
+        metrics.partitions.set(len(holdings))
+        metrics.open_windows.set(len(windows))
+        metrics.sketch_bytes.set(sum(window.nbytes for window in windows))
+        metrics.exact_bytes.set(sum(exact_bytes(self._config, window) for window in windows))
+        metrics.checkpoint_bytes.set(sum(held.checkpoint_bytes for held in holdings.values()))
+
+    def _checkpoint_age(self) -> float:
+        now = time.monotonic()
+        return now - min((held.saved_at for held in list(self._holdings.values())), default=now)

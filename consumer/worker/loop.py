@@ -1,0 +1,200 @@
+"""The worker's poll loop. It never waits on a disk or on the state topic, but to hand over."""
+
+import threading
+import time
+from collections.abc import Collection
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+
+from consumer.kafka.cluster import Cluster
+from consumer.kafka.sender import Sender
+from consumer.kafka.state_topic import StateTopic
+from consumer.logs import Throttle, log
+from consumer.metrics import WorkerMetrics
+from consumer.pulse import Pulse
+from consumer.service.context import Context
+from consumer.state.catalog import GoneError
+from consumer.state.directory import Disk
+from consumer.state.log import UnavailableError
+from consumer.state.position import PartitionId
+from consumer.state.writer import StateWriter
+from consumer.worker.fetcher import Fetcher
+from consumer.worker.gauges import Gauges
+from consumer.worker.holding import Holding
+from consumer.worker.intake import Intake
+from consumer.worker.membership import Membership
+from consumer.worker.saver import Round, Saver
+from consumer.worker.store import CheckpointStore, Restored
+from consumer.worker.takeover import Takeover
+
+_TURN_SECONDS = 0.1
+_RETRY_SECONDS = 1.0
+_HANDOVER_SECONDS = 15.0
+# Under full load, rounds are spaced out so that they take at most this share of the time.
+_CHECKPOINT_SHARE = 0.05
+_MAX_SPACING_INTERVALS = 6
+_MAX_UNSHIPPED_BYTES = 64 * 2**20
+
+
+class WorkerLoop:
+    def __init__(
+        self, context: Context, disk: Disk, intake: Intake, metrics: WorkerMetrics, pulse: Pulse
+    ) -> None:
+        config, clients = context.config, context.clients
+        self._intake, self._pulse, self._context = intake, pulse, context
+        self._interval = config.interval / 1e9
+        self._awaited: set[PartitionId] = set()
+        self._restoring: Future[dict[PartitionId, Restored]] | None = None
+        self._saving: Future[Round] | None = None
+        self._last: Round | None = None
+        self._retry_at, self._closing = 0.0, False
+        self._throttle = Throttle()
+        given_up = threading.Event()
+        with ExitStack() as stack:
+            cluster = Cluster(clients)
+            stack.callback(cluster.close)
+            state = StateTopic(cluster, given_up, on_progress=lambda: None)
+            stack.callback(state.close)
+            parts = context.blueprint, config.window, context.fingerprint
+            store = CheckpointStore(*parts, disk, state, StateWriter(state), metrics)
+            self._takeover = Takeover(config.kafka, cluster, store, metrics)
+            sender = Sender(clients, given_up)
+            self._saver = Saver(cluster, state, store, intake.rejects, sender, metrics)
+            self._threads = stack.enter_context(ThreadPoolExecutor(2, "worker-io"))
+            stack.callback(given_up.set)
+            self._fetcher = Fetcher(clients, intake.apply)
+            stack.callback(self._fetcher.close)
+            self._holdings = self._fetcher.holdings
+            self._gauges = Gauges(config, self._holdings, metrics)
+            self._membership = Membership(
+                clients,
+                min(max(self._interval, 1), 10),
+                assigned=self._awaited.update,
+                revoked=self._hand_over,
+                lost=self._let_go,
+            )
+            stack.callback(self._membership.leave)
+            self._resources = stack.pop_all()
+
+    def run(self, stopping: threading.Event) -> None:
+        with self._resources:
+            try:
+                while not stopping.is_set():
+                    self._turn()
+                self._hand_over(list(self._holdings))
+            finally:
+                self._closing = True
+
+    def _turn(self) -> None:
+        self._pulse.beat()
+        self._membership.poll()
+        self._take_over()
+        crowded = self._intake.rejects.is_full or (
+            sum(held.state.unshipped_bytes for held in self._holdings.values())
+            > _MAX_UNSHIPPED_BYTES
+        )
+        busy = False
+        if not crowded:
+            until_due = self._due(busy=False) - time.monotonic() if self._saving is None else 1
+            busy = self._fetcher.read(min(max(until_due, 0.005), _TURN_SECONDS, self._interval / 4))
+        elif self._saving is not None:
+            wait([self._saving], _TURN_SECONDS)
+        if self._saving is not None and self._saving.done():
+            self._finish_round()
+        if self._saving is None and (crowded or time.monotonic() >= self._due(busy=busy)):
+            self._begin_round(self._holdings)
+        self._pulse.waiting_for = self._obstacle()
+
+    def _due(self, *, busy: bool) -> float:
+        if self._last is None:
+            return 0.0
+        affordable = self._last.cpu_seconds / _CHECKPOINT_SHARE if busy else 0.0
+        spacing = min(max(affordable, self._interval), _MAX_SPACING_INTERVALS * self._interval)
+        return self._last.began + spacing
+
+    def _obstacle(self) -> str | None:
+        if self._last is None:
+            return "connecting"
+        if self._last.trouble:
+            return self._last.trouble
+        if not self._membership.has_joined and self._last.has_input_topics:
+            return "joining the group"
+        return f"restoring {len(self._awaited)} partitions" if self._awaited else None
+
+    def _take_over(self) -> None:
+        try:
+            if self._restoring is not None and self._restoring.done():
+                restoring, self._restoring = self._restoring, None
+                for partition, restored in restoring.result().items():
+                    if partition in self._awaited:
+                        self._awaited.remove(partition)
+                        self._fetcher.start(Holding(restored.state, restored.head))
+                self._gauges.refresh({})
+                self._context.check_memory(len(self._holdings))
+            if time.monotonic() < self._retry_at:
+                return
+            if self._awaited and self._restoring is None:
+                self._restoring = self._threads.submit(self._takeover.restore, list(self._awaited))
+            for partition in list(self._fetcher.misplaced):
+                self._retry_at = time.monotonic() + _TURN_SECONDS
+                self._takeover.find_place(self._holdings[partition].state)
+                self._fetcher.start(self._holdings[partition])
+        except (UnavailableError, GoneError) as error:
+            self._retry_at = time.monotonic() + _RETRY_SECONDS
+            if self._throttle.allows("restore"):
+                log.warning("cannot take over partitions yet: %s; trying again", error)
+
+    def _begin_round(self, partitions: Collection[PartitionId]) -> None:
+        self._fetcher.drain()
+        began, cpu, checkpoints = time.monotonic(), time.thread_time(), {}
+        for holding in (self._holdings[partition] for partition in partitions):
+            if holding.needs_checkpoint:
+                checkpoints[holding] = holding.state.checkpoint()
+            else:
+                holding.saved_at = began
+        rejects, cpu = self._intake.rejects.waiting(), time.thread_time() - cpu
+        work = Round(list(self._holdings), checkpoints, rejects, began, cpu)
+        self._saving = self._threads.submit(self._saver.save, work)
+
+    def _finish_round(self, *, wait_for_commit: bool = False) -> None:
+        assert self._saving is not None
+        saving, self._saving = self._saving, None
+        self._last = work = saving.result()
+        self._intake.rejects.confirm(work.rejects_sent)
+        for holding, head in work.heads.items():
+            holding.state.confirm(work.checkpoints[holding])
+            holding.head, holding.checkpoint_bytes = head, work.sizes[holding]
+            holding.saved_at = holding.shipped_at = work.began
+        if work.trouble is None:
+            heads = {
+                partition: held.head for partition, held in self._holdings.items() if held.head
+            }
+            self._membership.commit(heads, wait=wait_for_commit)
+        elif self._throttle.allows("save"):
+            log.warning("%s; trying again", work.trouble)
+        self._gauges.refresh(work.ends)
+        work.checkpoints, work.rejects = {}, []
+
+    def _hand_over(self, partitions: list[PartitionId]) -> None:
+        """Save these if that can be done soon. If not, their next owner reads some input again."""
+        deadline = time.monotonic() + _HANDOVER_SECONDS
+        owned = [partition for partition in partitions if partition in self._holdings]
+        if owned and not self._closing and self._await_round(deadline):
+            self._begin_round(owned)
+            self._await_round(deadline, wait_for_commit=True)
+        self._let_go(partitions)
+
+    def _await_round(self, deadline: float, *, wait_for_commit: bool = False) -> bool:
+        if self._saving is not None:
+            if not wait([self._saving], max(0, deadline - time.monotonic())).done:
+                return False
+            self._finish_round(wait_for_commit=wait_for_commit)
+        return True
+
+    def _let_go(self, partitions: list[PartitionId]) -> None:
+        self._awaited.difference_update(partitions)
+        if owned := [partition for partition in partitions if partition in self._holdings]:
+            log.info("let go of %s", ", ".join(map(str, sorted(owned))))
+        for partition in owned:
+            self._fetcher.stop(partition)
+        self._gauges.refresh({})

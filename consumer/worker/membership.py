@@ -1,0 +1,103 @@
+"""This worker's place in the consumer group.
+
+The member itself fetches nothing. Another client does, once a partition's state is restored, so
+no restore can outlast `max.poll.interval.ms` and no rebalance can fall inside a batch.
+"""
+
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
+
+from consumer.errors import MatsketchError
+from consumer.kafka.clients import Clients
+from consumer.kafka.cluster import DENIALS
+from consumer.kafka.hints import format_hint
+from consumer.logs import log
+from consumer.state.position import PartitionId
+from consumer.state.writer import Written
+
+Listener = Callable[[list[PartitionId]], None]
+
+# Under the consumer protocol, a member that is given nothing may hear nothing.
+_SILENT_JOIN_SECONDS = 10.0
+
+
+class Membership:
+    def __init__(
+        self,
+        clients: Clients,
+        metadata_seconds: float,
+        *,
+        assigned: Listener,
+        revoked: Listener,
+        lost: Listener,
+    ) -> None:
+        self._clients, self._assigned = clients, assigned
+        own = clients.config.client
+        self._classic = own.get("group.protocol", "classic") == "classic"
+        self._incremental = "cooperative" in own.get("partition.assignment.strategy", "cooperative")
+        self._heard, self._since = False, time.monotonic()
+        refresh = int(1000 * metadata_seconds)
+        self._member = clients.member(
+            {"topic.metadata.refresh.interval.ms": refresh, "metadata.max.age.ms": 900_000}
+        )
+        self._member.subscribe(
+            list(clients.config.input_topics),
+            on_assign=self._on_assign,
+            on_revoke=lambda _, partitions: revoked(_ids(partitions)),
+            on_lost=lambda _, partitions: lost(_ids(partitions)),
+        )
+
+    @property
+    def has_joined(self) -> bool:
+        waited = time.monotonic() - self._since > _SILENT_JOIN_SECONDS
+        return self._heard or (not self._classic and waited)
+
+    def poll(self) -> None:
+        """Stay in the group, and call the listeners."""
+        try:
+            message = self._member.poll(0)
+        except KafkaException as failure:
+            raise MatsketchError(f"Kafka: {self._clients.describe(failure)}") from None
+        if message is None:
+            return
+        if (error := message.error()) is None or error.code() == KafkaError._PARTITION_EOF:
+            self._member.pause(self._member.assignment())
+        elif error.fatal() or error.code() in {*DENIALS, KafkaError._FATAL}:
+            group, cause = self._clients.config.group, self._clients.describe(error)
+            raise MatsketchError(f"cannot stay in the group {group}: {cause}")
+        else:
+            self._clients.complain(error)
+
+    def commit(self, heads: Mapping[PartitionId, Written], *, wait: bool = False) -> None:
+        """Tell lag tools how far the state topic has come, and the next owner where to look."""
+        offsets = [
+            TopicPartition(*partition, head.version.rank[0], format_hint(head.place))
+            for partition, head in heads.items()
+        ]
+        if not offsets:
+            return
+        try:
+            if wait:
+                self._member.commit(offsets=offsets, asynchronous=False)
+            else:
+                self._member.commit(offsets=offsets, asynchronous=True)
+        except KafkaException as error:  # no result depends on it
+            log.info("offsets were not committed: %s", self._clients.describe(error))
+
+    def leave(self) -> None:
+        with suppress(KafkaException):
+            self._member.close()
+
+    def _on_assign(self, member: Consumer, partitions: list[TopicPartition]) -> None:
+        unread = [TopicPartition(*partition, OFFSET_END) for partition in _ids(partitions)]
+        (member.incremental_assign if self._incremental else member.assign)(unread)
+        member.pause(unread)
+        self._heard = True
+        self._assigned(_ids(partitions))
+
+
+def _ids(partitions: list[TopicPartition]) -> list[PartitionId]:
+    return [PartitionId(partition.topic, partition.partition) for partition in partitions]
