@@ -47,7 +47,7 @@ class Traffic:
             "192.168", random.choice(1 << 16, _SERVERS - len(busy), replace=False), 2
         )
         self._servers = np.concatenate([busy, quiet], dtype=object)
-        self._client_shares, self._server_shares = _zipf(_CLIENTS, 0.9), _zipf(_SERVERS, 1.2)
+        self._client_shares, self._server_shares = _zipf(_CLIENTS, 0.9), _zipf(_SERVERS, 1.3)
 
     def tick(self, number: int, milliseconds: int) -> list[str]:
         """The flows of one tick, as JSON objects stamped with this time."""
@@ -58,9 +58,9 @@ class Traffic:
         servers = self._server_shares.searchsorted(random.random(count))
         # Most of the time, a client turns to its own community's server of about that rank.
         own = servers // _COMMUNITIES * _COMMUNITIES + clients % _COMMUNITIES
-        servers = np.where(random.random(count) < 0.7, own, servers)
+        servers = np.where(random.random(count) < 0.6, own, servers)
         # Busy clients also send larger flows.
-        sizes = random.gamma(2, _MEAN_BYTES / 2, count) * (0.1 + 12 * (clients + 2.0) ** -0.6)
+        sizes = random.gamma(2, _MEAN_BYTES / 2, count) * (0.1 + 6 / (1 + (clients / 16) ** 2))
         flows = [(self._clients[clients], self._servers[servers], sizes + 40)]
         if incident := incident_in(window):
             flows.append(self._flows_of(incident))

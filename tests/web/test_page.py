@@ -109,8 +109,10 @@ def test_an_alarm_opens_to_its_culprit_and_markup_stays_text(stand, visit):
         web.feed(number, usual_labels(number, **extra))
     page = visit(web, width=360)
     older = page.locator(".alarm").nth(1)
+    older.locator("summary").click()
     expect(older.locator("li").first).to_be_hidden()
     older.locator("summary").click()
+    expect(older.locator("li").first).to_be_visible()
     expect(older.locator("li").first).to_contain_text(MARKUP)
     expect(older.locator("li").first).to_contain_text("+90k")
 

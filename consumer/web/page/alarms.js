@@ -5,6 +5,7 @@ import { byId, empty, fill, heading, html, needs } from "./dom.js";
 import { keyText, plain, plural, signed, spanText, unitOf } from "./format.js";
 
 const CULPRITS_SHOWN = 5;
+const OPEN_AT_FIRST = 2;
 const openedByUser = new Map();
 let drawn = null;
 
@@ -32,7 +33,7 @@ function headline(matrix, culprits) {
   return `${first.value < 0 ? "Drop" : "Spike"} ${{ rows: "from", cols: "to", entries: "on" }[first.of]} ${key}`;
 }
 
-function incident(run, newest, { matrix, pick }) {
+function incident(run, recent, { matrix, pick }) {
   const worst = run.reduce((a, b) => (b.result.score > a.result.score ? b : a));
   const { score, threshold, culprits } = worst.result;
   const id = `${worst.estimate} ${run[0].window.start}`;
@@ -43,7 +44,7 @@ function incident(run, newest, { matrix, pick }) {
   const side = (of) => (of === "entries" ? null : html("small", {}, matrix[of.slice(0, 3)].field));
   const title = headline(matrix, culprits);
   const remember = (event) => openedByUser.set(id, !event.currentTarget.parentNode.open);
-  return html("details", { class: "alarm", open: (openedByUser.get(id) ?? newest) && "" },
+  return html("details", { class: "alarm", open: (openedByUser.get(id) ?? recent) && "" },
     html("summary", { "data-focus": id, onclick: remember },
       html("strong", { title }, title),
       html("small", {}, `${spanText({ start: run[0].window.start, end: run.at(-1).window.end })} · score ${plain(score)}, threshold ${plain(threshold)}`)),
@@ -63,7 +64,7 @@ export function drawAlarms(view) {
   const runs = incidents(view.alarms);
   const quiet = judging ? "No alarms so far." : "Still learning what is normal, so there can be no alarm yet.";
   const scrolled = card.querySelector(".alarm-list")?.scrollTop;
-  const list = html("div", { class: "alarm-list" }, runs.map((run, i) => incident(run, i === 0, view)));
+  const list = html("div", { class: "alarm-list" }, runs.map((run, i) => incident(run, i < OPEN_AT_FIRST, view)));
   fill(card, heading("Alarms", runs.length ? "culprits, by their distance from normal" : null), runs.length ? list : empty(quiet));
   list.scrollTop = scrolled ?? 0;
 }

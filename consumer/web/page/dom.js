@@ -1,5 +1,7 @@
 // Elements are built from nodes and text, never from markup, so a label can hold anything.
 
+const NARROWEST_PLOT = 240;
+
 export const byId = (id) => document.getElementById(id);
 
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
@@ -45,7 +47,7 @@ export const needs = (what, estimate) =>
 
 export function innerWidth(card) {
   const style = getComputedStyle(card);
-  return card.clientWidth - parseFloat(style.paddingLeft) - parseFloat(style.paddingRight);
+  return Math.max(NARROWEST_PLOT, card.clientWidth - parseFloat(style.paddingLeft) - parseFloat(style.paddingRight));
 }
 
 export function showTip(event, text) {

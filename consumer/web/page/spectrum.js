@@ -5,9 +5,11 @@ import { byId, caveat, empty, fill, heading, html, needs, note } from "./dom.js"
 import { keyText, unitOf } from "./format.js";
 
 const KEYS_IN_TIP = 5;
+const NOTABLE_WEIGHT = 0.3;
 
 function leaders({ rows = [], cols = [] }, position) {
-  const first = (side) => (side.length ? keyText(side[0].key) + (Math.abs(side[0].weight) < 0.9 ? "…" : "") : "many");
+  const others = (side) => side.slice(1).filter(({ weight }) => Math.abs(weight) >= NOTABLE_WEIGHT).length;
+  const first = (side) => (side.length ? keyText(side[0].key) + (others(side) ? ` +${others(side)}` : "") : "many");
   const all = (side) => side.slice(0, KEYS_IN_TIP).map(({ key, weight }) => `${keyText(key)} (${weight.toFixed(2)})`).join(", ") || "none stands out";
   return [
     html("small", {}, `σ${position + 1}`),
