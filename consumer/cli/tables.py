@@ -16,13 +16,18 @@ from consumer.logs import printable
 
 _MAX_INLINE = 32
 _MAX_NESTED = 5
+_UNTITLED = ("items", "coefficients", "components")
 _BOUNDS = ("low", "high")
 
 
 def message_view(message: Mapping[str, Any]) -> RenderableType:
     result = message.get("result")
-    parts = _parts(result if isinstance(result, dict) else {"result": result})
-    return Group(_heading(message), Padding(Group(*parts), (0, 0, 0, 2), expand=False))
+    body = result_view(result if isinstance(result, dict) else {"result": result})
+    return Group(_heading(message), Padding(body, (0, 0, 0, 2), expand=False))
+
+
+def result_view(result: Mapping[str, Any]) -> RenderableType:
+    return Group(*_parts(result))
 
 
 def number(value: float) -> str:
@@ -36,6 +41,8 @@ def _heading(message: Mapping[str, Any]) -> Text:
     name, kind, status = (_plain(message.get(key)) for key in ("estimate", "kind", "status"))
     facts = [kind, _span(message.get("over") or message.get("window")), status]
     facts.append(f"{_plain(message.get('updates'))} updates")
+    if isinstance(part := message.get("part"), dict):
+        facts.append(f"part {_plain(part.get('number'))} of {_plain(part.get('of'))}")
     heading = Text.assemble((name, "bold cyan"), "  ", (" · ".join(facts), "dim"))
     if message.get("complete") is False:
         heading.append("  incomplete", "bold yellow")
@@ -58,14 +65,33 @@ def _parts(result: Mapping[str, Any]) -> Iterator[RenderableType]:
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="dim")
     facts.add_column(overflow="fold")
-    bounded = _is_interval(result)
+    bounds = {name: _bounds_of(name, result) for name in result}
+    hidden = {bound for pair in bounds.values() for bound in pair}
+    if coefficients := _coefficient_rows(result):
+        tables["coefficients"] = coefficients
+        hidden |= {"features", "targets"}
     for name, value in result.items():
-        if name not in tables and not (bounded and name in _BOUNDS):
-            shown = _interval(result) if bounded and name == "value" else _plain(value)
-            facts.add_row(_title(name), Text(shown))
+        if name not in tables and name not in hidden:
+            figure = [value, *(result[bound] for bound in bounds[name])]
+            facts.add_row(_title(name), Text(_interval(*figure) if bounds[name] else _plain(value)))
     for name, rows in tables.items():
         yield _table(name, rows)
     yield facts
+
+
+def _bounds_of(name: str, result: Mapping[str, Any]) -> tuple[str, ...]:
+    names = _BOUNDS if name == "value" else (f"{name}_low", f"{name}_high")
+    return names if set(names) <= result.keys() else ()
+
+
+def _coefficient_rows(result: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A regression's parallel lists, as a row for each feature."""
+    values, features = result.get("coefficients"), result.get("features")
+    if not (isinstance(values, list) and isinstance(features, list)):
+        return []
+    lists = {"feature": [*features, "intercept"], "value": values}
+    lists |= {end: ends for end in _BOUNDS if (ends := result.get(f"coefficients_{end}"))}
+    return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=False)]
 
 
 def _table(name: str, rows: Sequence[Mapping[str, Any]]) -> Table:
@@ -74,7 +100,7 @@ def _table(name: str, rows: Sequence[Mapping[str, Any]]) -> Table:
         columns = [column for column in columns if column not in _BOUNDS]
     nested = any(_is_table(cell) for row in rows for cell in row.values())
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_lines=nested)
-    table.add_column(Text("#") if name == "items" else _title(name), justify="right", style="dim")
+    table.add_column(Text("#") if name in _UNTITLED else _title(name), justify="right", style="dim")
     for column in columns:
         numeric = all(_is_number(row.get(column)) or row.get(column) is None for row in rows)
         justify = "right" if numeric else "left"
@@ -116,13 +142,13 @@ def _plain(value: Any) -> str:
         return "  ".join(shown + more)
     if isinstance(value, dict):
         if _is_interval(value) and len(value) == 3:
-            return _interval(value)
+            return _interval(value["value"], value["low"], value["high"])
         return "  ".join(f"{printable(name)} {_plain(inner)}" for name, inner in value.items())
     return printable(str(value))
 
 
-def _interval(figure: Mapping[str, Any]) -> str:
-    value, low, high = (_plain(figure[name]) for name in ("value", *_BOUNDS))
+def _interval(*figure: Any) -> str:
+    value, low, high = map(_plain, figure)
     return value if low == high == value else f"{value} ({low} to {high})"
 
 

@@ -41,11 +41,15 @@ def _tabulate(data: Array, starts: Array, ends: Array, width: int) -> None:
             end -= 1
         if start < end and (data[start] == _HASH or data[start] == _PERCENT):
             end = start
-        tabs = 0
+        tabs, after_tab = 0, False
         for at in range(start + 1, end):
-            if data[at] == _HASH and data[at - 1] <= _SPACE:
-                break
-            tabs += data[at] == _TAB and data[at - 1] != _TAB
+            if data[at] > _SPACE:
+                alone = data[at - 1] <= _SPACE and (at + 1 == end or data[at + 1] <= _SPACE)
+                if data[at] == _HASH and alone:
+                    break
+                tabs += after_tab
+            after_tab = data[at] == _TAB or (after_tab and data[at] == _SPACE)
+        # Where tabs alone give enough cells, spaces belong to labels.
         spaces_part = tabs < width - 1
         out, cells, quoted, gap = start, 1, False, False
         for at in range(start, end):

@@ -58,7 +58,8 @@ def delimiters_for(lines: Sequence[str], configured: str | None) -> Sequence[str
     """Those to try, likeliest first. A first line `sep=;` settles it."""
     if lines and (declared := _DECLARATION.fullmatch(lines[0].rstrip("\r\n"))):
         return [declared[1]]
-    return list(dict.fromkeys([configured or ",", *_DELIMITERS]))
+    first = [configured] if configured and configured != BLANKS else []
+    return list(dict.fromkeys([*first, *_DELIMITERS]))
 
 
 def is_declaration(line: str) -> bool:

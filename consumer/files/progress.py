@@ -9,28 +9,33 @@ from consumer.logs import printable
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-_QUIET_SECONDS = 0.5
-
 
 class Bar:
     def __init__(
-        self, title: str, total: int | None, *, unit: str = "bytes", shown: bool = True
+        self,
+        title: str,
+        total: int | None,
+        *,
+        unit: str = "bytes",
+        shown: bool = True,
+        quiet_seconds: float = 0.5,
     ) -> None:
         self._title, self._total, self._unit = printable(title), total, unit
         self._shown = shown and sys.stderr.isatty()
-        self._began, self._done = time.monotonic(), 0
+        self._due, self._done = time.monotonic() + quiet_seconds, 0
         self._progress: Progress | None = None
 
     def advance(self, amount: int = 1) -> None:
         self._done += amount
         if self._progress is None and self._shown:
-            if time.monotonic() - self._began < _QUIET_SECONDS:
+            if time.monotonic() < self._due:
                 return
             self._progress = self._start()
         if self._progress is not None:
             self._progress.update(self._progress.task_ids[0], completed=self._done)
 
     def __enter__(self) -> Self:
+        self.advance(0)
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -65,7 +65,9 @@ class EventFiles:
         }
         self._rereadable, self._stack = rereadable, ExitStack()
         self._rejections = Rejections()
-        self._passes, self._accepted, self._finished = 0, 0, False
+        self._accepted, self._finished = 0, False
+        #: Of the progress bar, and how long it waits before it is drawn.
+        self.title, self.quiet_seconds = "Reading", 0.5
         self._fed: set[str] = set()
         #: For each matrix that has had no update, what to diagnose.
         self._starved: dict[str, tuple[Source, Layout, Records]] = {}
@@ -86,13 +88,12 @@ class EventFiles:
         return (decoded.events for decoded in self.decoded())
 
     def decoded(self) -> Iterator[Decoded]:
-        self._passes += 1
         is_first, position = not self._finished, 0
         if is_first:
             self._rejections, self._accepted = Rejections(), 0
         sizes = [source.size or 0 for source in self.sources]
         total = None if any(source.size is None for source in self.sources) else sum(sizes)
-        with Bar("Reading" if self._passes == 1 else f"Pass {self._passes}", total) as bar:
+        with Bar(self.title, total, quiet_seconds=self.quiet_seconds) as bar:
             for source in self.sources:
                 for layout, batch in self._batches(source, bar):
                     records = batch.as_records(position)

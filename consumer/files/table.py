@@ -60,12 +60,14 @@ def _mention_rows_above(header: Header, lines: Sequence[str], name: str) -> None
 
 
 def _below_header(batches: Iterator[Batch], last_line: int) -> Iterator[Batch]:
-    """Files that were joined repeat their header."""
+    """Joined files repeat their header, and one whose header is a comment may have others."""
     header = b""
     for batch in batches:
         if above := int(np.searchsorted(batch.lines, last_line, "right")):
             header = batch.record(above - 1)
             batch = batch.take(slice(above, None))
+        if header.startswith((b"# ", b"% ")):
+            batch = batch.take(batch.data[batch.starts] != header[0])
         repeats = np.flatnonzero(batch.ends - batch.starts == len(header))
         for offset, byte in enumerate(header[:64]):
             repeats = repeats[batch.data[batch.starts[repeats] + offset] == byte]

@@ -23,7 +23,7 @@ class Wanted:
         positions: bool,
     ) -> None:
         self.input, self.matrices, self.needs_time = input, matrices, needs_time
-        self._seed, self._positions = seed, positions
+        self.seed, self._positions = seed, positions
         self._decoders: dict[Layout, Decoder] = {}
 
     def decoder(self, layout: Layout) -> Decoder:
@@ -35,7 +35,7 @@ class Wanted:
             self._decoders[layout] = Decoder(
                 self.input.model_copy(update=found),
                 self.matrices,
-                seed=self._seed,
+                seed=self.seed,
                 needs_time=self.needs_time,
                 positions=self._positions,
                 container=container,
@@ -44,7 +44,7 @@ class Wanted:
 
     def only(self, matrix: str) -> "Wanted":
         one = {matrix: self.matrices[matrix]}
-        return Wanted(self.input, one, seed=self._seed, needs_time=self.needs_time, positions=False)
+        return Wanted(self.input, one, seed=self.seed, needs_time=self.needs_time, positions=False)
 
     @cached_property
     def names(self) -> list[str]:

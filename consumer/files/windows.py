@@ -1,39 +1,20 @@
 """Every window of some files: in memory as far as they fit, and on disk beyond that."""
 
 import sqlite3
-import tempfile
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import cached_property
-from pathlib import Path
 from typing import Self
 
 from consumer.decode.batch import Events
-from consumer.errors import MatsketchError
+from consumer.files.scratch import scratch_database
 from consumer.windows import ALL_TIME, Blueprint, Summary, split
 
 #: At most this much of `memory_limit` holds windows. More would only save some work on disk.
 MAX_HELD_BYTES = 256 << 20
 # What a summary's Python objects take, beside its arrays.
 _OVERHEAD_BYTES = 4096
-
-
-@contextmanager
-def scratch_database(schema: str) -> Iterator[sqlite3.Connection]:
-    """A database in the temporary directory that is gone afterwards."""
-    try:
-        with (
-            tempfile.TemporaryDirectory(prefix="matsketch-") as directory,
-            closing(sqlite3.connect(Path(directory, "spill"))) as database,
-        ):
-            database.executescript(f"pragma journal_mode = off; pragma synchronous = off; {schema}")
-            yield database
-    except sqlite3.Error as error:
-        raise MatsketchError(
-            f"cannot use {tempfile.gettempdir()} for what does not fit in memory: {error}. "
-            "Set TMPDIR to a directory with room"
-        ) from None
 
 
 class FileWindows:

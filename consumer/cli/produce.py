@@ -1,0 +1,102 @@
+"""`matsketch produce`: files into the input topic."""
+
+import time
+from collections.abc import Iterable
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+import typer
+
+from consumer.cli.common import ConfigOption
+from consumer.cli.estimate import Inputs
+from consumer.errors import EXIT_REJECTED, MatsketchError
+
+if TYPE_CHECKING:
+    from confluent_kafka import KafkaError, Message
+
+    from consumer.files.progress import Bar
+    from consumer.kafka.clients import Clients
+
+# A retry must neither repeat a record nor reorder two.
+_FIXED = {"enable.idempotence": True, "delivery.report.only.error": True}
+_DEFAULTS = {
+    "compression.type": "lz4",
+    "queue.buffering.max.kbytes": 65_536,
+    # Half of a broker's usual limit, which is on a whole batch.
+    "batch.size": 500_000,
+    # In turn, so that a short file reaches every partition and their clocks move together.
+    "sticky.partitioning.linger.ms": 0,
+}
+_POLL_EVERY = 4096
+
+
+def command(config_path: ConfigOption, inputs: Inputs) -> None:
+    """Send files to the input topic, in time order.
+
+    Records are rewritten in the config's input.format where they need it. Rejected ones are
+    reported and not sent, and the exit status is then 3.
+    """
+    from consumer.config.load import load_config
+    from consumer.files.outgoing import outgoing
+    from consumer.files.progress import Bar
+    from consumer.kafka.clients import Clients
+    from consumer.kafka.cluster import Cluster
+    from consumer.kafka.topics import ensure_topic
+    from consumer.logs import configure_logging, log
+    from consumer.times import format_time
+
+    config = load_config(config_path)
+    configure_logging(config.log.format, config.log.level)
+    clients = Clients(config.kafka)
+    with outgoing(config, inputs, before_reading=clients.connect) as found:
+        if config.window.size != "all" and found.latest > time.time_ns() + config.window.max_ahead:
+            log.warning(
+                "events reach %s, and the service rejects those beyond window.max_ahead from now",
+                format_time(found.latest),
+            )
+        with closing(Cluster(clients)) as cluster:
+            for topic in found.topics:
+                ensure_topic(cluster, topic)
+        with Bar("Sending", found.total, unit="records") as bar:
+            sent = _send(clients, found.records, bar)
+    log.info("sent %s records to %s", f"{sent:,}", ", ".join(found.topics))
+    if found.rejected:
+        raise typer.Exit(EXIT_REJECTED)
+
+
+def _send(clients: "Clients", records: Iterable[tuple[str, bytes, int]], bar: "Bar") -> int:
+    """Records are stamped with the present: retention would delete old ones at once."""
+    from confluent_kafka import KafkaException
+
+    errors: list[KafkaError] = []
+
+    def note(error: "KafkaError | None", _: "Message | None") -> None:
+        errors.extend([error] if error else [])
+
+    producer = clients.producer(_FIXED | {"on_delivery": note}, _DEFAULTS)
+    sent = unshown = 0
+    try:
+        for topic, value, count in records:
+            while not errors:
+                try:
+                    producer.produce(topic, value)
+                    break
+                except BufferError:
+                    producer.flush(0.05)
+            if errors:
+                break
+            sent, unshown = sent + 1, unshown + count
+            if unshown >= _POLL_EVERY:
+                producer.poll(0)
+                bar.advance(unshown)
+                unshown = 0
+    except KafkaException as error:
+        errors.append(error.args[0])
+    while producer.flush(0.25):
+        pass
+    if errors:
+        raise MatsketchError(
+            f"cannot write to Kafka: {clients.describe(errors[0])}. "
+            f"Up to {sent:,} records were written before that"
+        )
+    return sent

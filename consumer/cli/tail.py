@@ -1,0 +1,72 @@
+"""`matsketch tail`: the output topic, for people."""
+
+from contextlib import closing, suppress
+from typing import Annotated
+
+import typer
+
+from consumer.cli.common import ConfigOption, JsonOption
+from consumer.errors import MatsketchError, UsageError
+
+# The topic is not searched for its last windows: this many records of each partition are read.
+_RECORDS_PER_WINDOW = 1_000
+
+
+def command(
+    config_path: ConfigOption,
+    as_json: JsonOption = False,
+    estimates: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--estimate", "-e", metavar="NAME", help="Show only this one. May be repeated."
+        ),
+    ] = None,
+    final: Annotated[bool, typer.Option("--final", help="Leave out open windows.")] = False,
+    last: Annotated[
+        int, typer.Option("--last", "-n", min=0, metavar="N", help="Begin with the last N windows.")
+    ] = 10,
+    from_start: Annotated[
+        bool, typer.Option("--from-start", help="Begin with every window in the topic.")
+    ] = False,
+    follow: Annotated[
+        bool, typer.Option("--follow/--no-follow", "-f", help="Go on until Ctrl-C, or stop.")
+    ] = True,
+) -> None:
+    """Show the estimates in the output topic as they arrive.
+
+    A message that a newer one for the same estimate and window has overtaken is left out.
+    """
+    from consumer.cli.newest import Newest
+    from consumer.cli.render import printing
+    from consumer.config.load import load_config
+    from consumer.kafka.clients import Clients
+    from consumer.kafka.cluster import Cluster
+    from consumer.kafka.follower import Follower
+    from consumer.logs import configure_logging, log
+
+    config = load_config(config_path)
+    configure_logging(config.log.format, config.log.level)
+    if unknown := set(estimates or ()) - config.estimates.keys():
+        known = ", ".join(config.estimates)
+        raise UsageError(f"no estimate is named {min(unknown)!r}; there is {known}")
+    clients, topic = Clients(config.kafka), config.kafka.output_topic
+    clients.connect()
+    newest = Newest(estimates or (), final)
+    with (
+        suppress(KeyboardInterrupt),
+        closing(Cluster(clients)) as cluster,
+        closing(Follower(cluster, topic)) as follower,
+        printing(as_json) as printer,
+    ):
+        if not follow and not cluster.topic(topic):
+            raise MatsketchError(f"the topic {topic} does not exist: `matsketch run` creates it")
+        values = follower.backlog(None if from_start else (last + 1) * _RECORDS_PER_WINDOW)
+        backlog = newest.backlog(values, None if from_start else last)
+        for value in backlog:
+            printer.print(value)
+        printer.flush()
+        if follow and not backlog:
+            log.info("waiting for estimates in the topic %s", topic)
+        for value in filter(newest.is_news, follower.follow() if follow else ()):
+            printer.print(value)
+            printer.flush()
