@@ -1,6 +1,7 @@
 """What every format is read into: one column of untyped cells for each configured field."""
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -38,20 +39,22 @@ class Column(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence["Column"]) -> "Column":
-        if len(parts) == 1:
-            return parts[0]
+        """The parts may be read-only views of any integer type, and over different buffers."""
         data, kinds, first, second = zip(*parts, strict=True)
-        joined = cls(data[0], *(np.concatenate(arrays) for arrays in (kinds, first, second)))
-        if all(buffer is data[0] or not len(buffer) for buffer in data):
+        buffers = {id(buffer): buffer for buffer in data if len(buffer)}
+        values = np.concatenate(first, dtype=np.int64)
+        ends = np.concatenate(second, dtype=np.int64) if buffers else values
+        joined = cls(next(iter(buffers.values()), data[0]), np.concatenate(kinds), values, ends)
+        if len(buffers) <= 1:
             return joined
-        shift = at = 0
+        shifts = dict(zip(buffers, accumulate(map(len, buffers.values()), initial=0), strict=False))
+        at = 0
         for part in parts:
-            rows = slice(at, at + len(part.kinds))
-            if shift and len(part.data):
+            rows, at = slice(at, at + len(part.kinds)), at + len(part.kinds)
+            if shift := shifts.get(id(part.data)):
                 joined.first[rows] += shift * (part.kinds <= ESCAPED)
                 joined.second[rows] += shift
-            shift, at = shift + len(part.data), rows.stop
-        return joined._replace(data=np.concatenate(data))
+        return joined._replace(data=np.concatenate(list(buffers.values())))
 
     def take(self, rows: Array) -> "Column":
         return Column(self.data, self.kinds[rows], self.first[rows], self.second[rows])

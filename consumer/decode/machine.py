@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     def swap_bytes(word: int) -> int: ...
     def as_float(word: int) -> float: ...
     def find_any(data: Array, at: int, one: int, other: int, below: int) -> int: ...
+    def differences(data: Array, at: int, other: int) -> int: ...
     def c_strtod(text: Array) -> float: ...
 
 else:
@@ -112,6 +113,22 @@ else:
             return builder.zext(builder.bitcast(found, ir.IntType(LANES)), _WORD)
 
         return types.int64(data, *[types.int64] * 4), generate
+
+    @intrinsic
+    def differences(_context, data, at, other):
+        """A bit for each of 2 × LANES bytes, set if they differ between two places."""
+
+        def generate(context, builder, signature, arguments):
+            width, blocks = 2 * LANES, []
+            for place in arguments[1:]:
+                where = arguments[0], place
+                vector = ir.VectorType(_BYTE, width)
+                address = _address(context, builder, signature, where, width, vector)
+                blocks.append(builder.load(address, align=1))
+            different = builder.icmp_unsigned("!=", *blocks)
+            return builder.zext(builder.bitcast(different, ir.IntType(width)), _WORD)
+
+        return types.int64(data, types.int64, types.int64), generate
 
     @intrinsic
     def c_strtod(_context, text):

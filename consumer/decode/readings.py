@@ -133,7 +133,8 @@ class EventTimeReader:
             self._reader = TimeReader(config, zero_is_unset=fields.dialect is not GENERIC)
 
     def read(self, cells: Cells, records: Records) -> Reading[Array]:
-        fallback = records.times[cells.records]
+        alike = len(cells.records) == len(records)
+        fallback = records.times if alike else records.times.take(cells.records)
         times: Array | None = None
         unset, problems = np.True_, []
         for field in self._fields:

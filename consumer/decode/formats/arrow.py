@@ -9,9 +9,10 @@ from consumer.decode import faults
 from consumer.decode.batch import Records
 from consumer.decode.cells import Cells, Column
 from consumer.decode.fields import Fields
-from consumer.decode.formats.arrow_columns import Budget, OverLimitError, to_column
+from consumer.decode.formats.arrow_columns import OverLimitError, Source, to_column
 from consumer.decode.formats.arrow_sizes import declared_sizes
-from consumer.decode.limits import MAX_ARROW_BYTES, most_events
+from consumer.decode.limits import MAX_ARROW_BYTES, MAX_UNPACKED_BYTES, most_events
+from sketches._jit import Array
 
 _FILE_MAGIC = b"ARROW1\0\0"
 _BROKEN = (pa.ArrowException, OSError, ValueError, EOFError)
@@ -29,7 +30,8 @@ class ArrowReader:
         spans = zip(records.starts.tolist(), records.ends.tolist(), strict=True)
         for record, (start, end) in enumerate(spans):
             try:
-                found[record], counts[record], batches = self._read_one(records.data[start:end])
+                data, source = records.data[start:end], Source(records.data)
+                found[record], counts[record], batches = self._read_one(data, source)
             except OverLimitError:
                 found[record] = faults.TOO_LARGE_ARROW
             except _BROKEN:
@@ -50,15 +52,16 @@ class ArrowReader:
         except _BROKEN:
             return []
 
-    def _read_one(self, data: Any) -> tuple[int, int, list[list[Column]]]:
+    def _read_one(self, data: Array, source: Source) -> tuple[int, int, list[list[Column]]]:
         """A fault, the number of rows, and the columns of each batch."""
         if len(data) > MAX_ARROW_BYTES:
             raise OverLimitError
         if not len(data):
             return faults.SKIPPED, 0, []
-        stream, budget = _stream(data), Budget()
+        stream = _stream(data)
         rows, unpacked = declared_sizes(stream)
-        Budget().spend(unpacked)
+        if unpacked > MAX_UNPACKED_BYTES:
+            raise OverLimitError
         if rows > most_events(len(self._fields)):
             return faults.TOO_MANY, 0, []
         reader = pa.ipc.open_stream(stream, options=_SERIAL)
@@ -69,7 +72,7 @@ class ArrowReader:
         for batch in reader:
             batch.validate()
             rows += batch.num_rows
-            batches.append([_column(batch, choices, budget) for choices in paths])
+            batches.append([_column(batch, choices, source) for choices in paths])
         return faults.OK if rows else faults.SKIPPED, rows, batches
 
     def _paths(self, schema: Any) -> list[list[tuple[int, ...]]]:
@@ -100,10 +103,10 @@ def _leaves(fields: Any) -> list[tuple[str, tuple[int, ...]]]:
     return leaves
 
 
-def _column(batch: Any, choices: list[tuple[int, ...]], budget: Budget) -> Column:
+def _column(batch: Any, choices: list[tuple[int, ...]], source: Source) -> Column:
     if not choices or not batch.num_rows:
         return Column.blank(batch.num_rows)
     array = batch.column(choices[0][0])
     for step in choices[0][1:]:
         array = array.flatten()[step]
-    return to_column(array, budget)
+    return to_column(array, source)

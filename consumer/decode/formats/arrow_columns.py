@@ -14,10 +14,10 @@ _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NO_BYTES = np.empty(0, np.uint8)
 #: The kind of cell and the type of offsets, for each type of variable length.
 _SPANS = {
-    pa.string(): (cells.TEXT, np.int32),
-    pa.large_string(): (cells.TEXT, np.int64),
-    pa.binary(): (cells.BINARY, np.int32),
-    pa.large_binary(): (cells.BINARY, np.int64),
+    pa.string().id: (cells.TEXT, np.int32),
+    pa.large_string().id: (cells.TEXT, np.int64),
+    pa.binary().id: (cells.BINARY, np.int32),
+    pa.large_binary().id: (cells.BINARY, np.int64),
 }
 _VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 _TRUTHS = Column(
@@ -32,19 +32,33 @@ class OverLimitError(Exception):
     pass
 
 
-class Budget:
-    """The bytes that one record may grow to. Dictionaries and views repeat text at no cost."""
+class Source:
+    """The batch of records that arrays were read from, and what one record may still grow by."""
 
-    def __init__(self) -> None:
+    def __init__(self, data: Array) -> None:
+        self._data, self._address = data, data.ctypes.data
         self._left = MAX_UNPACKED_BYTES
 
     def spend(self, size: int) -> None:
+        """Dictionaries and views repeat text at no cost to the sender."""
         self._left -= size
         if self._left < 0:
             raise OverLimitError
 
+    def spans(self, kind: int, buffer: Any, bounds: Array) -> Column:
+        """Cells between consecutive bounds. A buffer that was not compressed is read in place."""
+        size = buffer.size if buffer else 0
+        if bounds[0] < 0 or bounds[-1] > size or (bounds[1:] < bounds[:-1]).any():
+            raise ValueError("offsets out of order")
+        self.spend(size)
+        data, shift = self._data, buffer.address - self._address if size else 0
+        if not 0 <= shift <= len(data) - size:
+            data, shift = np.frombuffer(buffer, np.uint8).copy(), 0
+        bounds = np.add(bounds, shift, dtype=np.int64)
+        return Column(data, np.full(len(bounds) - 1, kind, np.uint8), bounds[:-1], bounds[1:])
 
-def to_column(array: Any, budget: Budget) -> Column:
+
+def to_column(array: Any, source: Source) -> Column:
     """Raises ValueError if the array points outside its buffers."""
     if isinstance(array, pa.ExtensionArray):
         array = array.storage
@@ -53,65 +67,59 @@ def to_column(array: Any, budget: Budget) -> Column:
     valid = array.buffers()[0]
     present = None if valid is None else _bits(array, valid)
     if pa.types.is_dictionary(array.type):
-        column = _look_up(array, present, budget)
+        column = _look_up(array, present, source)
     else:
-        column = _convert(array, present, budget)
+        column = _convert(array, present, source)
     return column if present is None else column._replace(kinds=column.kinds * present)
 
 
-def _convert(array: Any, present: Array | None, budget: Budget) -> Column:
+def _convert(array: Any, present: Array | None, source: Source) -> Column:
     shape, count = array.type, len(array)
-    if shape in _SPANS:
-        kind, offset_type = _SPANS[shape]
-        bounds = _values(array, offset_type, count + 1).astype(np.int64)
-        data = _copy(array.buffers()[2], budget)
-        if bounds[0] < 0 or bounds[-1] > len(data) or (bounds[1:] < bounds[:-1]).any():
-            raise ValueError("offsets out of order")
-        return Column(data, np.full(count, kind, np.uint8), bounds[:-1], bounds[1:])
+    if shape.id in _SPANS:
+        kind, offset_type = _SPANS[shape.id]
+        return source.spans(kind, array.buffers()[2], _values(array, offset_type, count + 1))
     if pa.types.is_integer(shape):
         values = _integers(array)
         kinds = np.full(count, cells.INTEGER, np.uint8)
-        if shape == pa.uint64():
+        if pa.types.is_uint64(shape):
             kinds[values < 0] = cells.UNSIGNED
         return Column(_NO_BYTES, kinds, values, values)
     if pa.types.is_floating(shape):
         with np.errstate(invalid="ignore"):
-            reals = _values(array, f"<f{shape.byte_width}", count).astype(np.float64)
+            reals = _values(array, f"<f{shape.byte_width}", count).astype(float, copy=False)
         return _uniform(cells.REAL, reals.view(np.int64))
     if pa.types.is_timestamp(shape) or pa.types.is_date(shape):
         return _times(array)
     if pa.types.is_fixed_size_binary(shape):
         bounds = np.arange(array.offset, array.offset + count + 1) * shape.byte_width
-        data = _copy(array.buffers()[1], budget)
-        if not 0 <= bounds[0] <= bounds[-1] <= len(data):
-            raise ValueError("buffer too short")
-        return Column(data, np.full(count, cells.BINARY, np.uint8), bounds[:-1], bounds[1:])
+        return source.spans(cells.BINARY, array.buffers()[1], bounds)
     if pa.types.is_boolean(shape):
         return _TRUTHS.take(_bits(array, array.buffers()[1]))
     if pa.types.is_decimal(shape):
         array.validate(full=True)
-        column = _convert(array.cast(pa.string()), present, budget)
+        column = _convert(array.cast(pa.string()), present, source)
         return column._replace(kinds=np.full(count, cells.NUMERAL, np.uint8))
     if shape in _VIEWS:
         lengths = _values(array, "(4,)<u4", count)[:, 0]
-        Budget().spend(int((lengths if present is None else lengths * present).sum()))
+        if (lengths if present is None else lengths * present).sum() > MAX_UNPACKED_BYTES:
+            raise OverLimitError
         array.validate(full=True)
-        return _convert(array.cast(_VIEWS[shape]), present, budget)
+        return _convert(array.cast(_VIEWS[shape]), present, source)
     return _uniform(cells.NESTED, np.zeros(count, np.int64))
 
 
-def _look_up(array: Any, present: Array | None, budget: Budget) -> Column:
-    budget.spend(8 * len(array.dictionary))
-    words, places = to_column(array.dictionary, budget), _integers(array.indices)
+def _look_up(array: Any, present: Array | None, source: Source) -> Column:
+    source.spend(8 * len(array.dictionary))
+    words, places = to_column(array.dictionary, source), _integers(array.indices)
     if present is not None:
         if not present.any():
             return Column.blank(len(array))
-        places *= present
+        places = places * present
     if places.min() < 0 or places.max() >= len(words.kinds):
         raise ValueError("dictionary index out of range")
     column = words.take(places)
     if len(words.data):
-        budget.spend(int((column.second - column.first).sum()))
+        source.spend(int((column.second - column.first).sum()))
     return column
 
 
@@ -132,7 +140,8 @@ def _uniform(kind: int, values: Array) -> Column:
 
 def _integers(array: Any) -> Array:
     sign = "i" if pa.types.is_signed_integer(array.type) else "u"
-    return _values(array, f"<{sign}{array.type.byte_width}", len(array)).astype(np.int64)
+    values = _values(array, f"<{sign}{array.type.byte_width}", len(array))
+    return values.view(np.int64) if values.itemsize == 8 else values
 
 
 def _values(array: Any, dtype: Any, count: int) -> Array:
@@ -147,8 +156,3 @@ def _bits(array: Any, buffer: Any) -> Array:
     if len(bits) < array.offset + len(array):
         raise ValueError("buffer too short")
     return bits[array.offset : array.offset + len(array)]
-
-
-def _copy(buffer: Any, budget: Budget) -> Array:
-    budget.spend(len(buffer or b""))
-    return np.frombuffer(buffer or b"", np.uint8).copy()

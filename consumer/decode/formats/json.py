@@ -21,11 +21,16 @@ from consumer.decode.formats.json_tokens import (
     unescape_cells,
 )
 from consumer.decode.limits import MAX_DEPTH, MAX_RECORD_BYTES
-from consumer.decode.machine import byte, inlined, peek, routine, smaller
+from consumer.decode.machine import LANES, byte, differences, inlined, peek, routine, smaller
 from consumer.decode.names import UNKNOWN, NameTable, look_up
 from sketches._jit import Array, kernel
 
 _LONGEST_ESCAPE = len(r"\u0041")
+# Events of a stream mostly have the same keys in the same order. So the memo notes, for the text
+# that leads up to each value, such as `, "src": `, where it was last seen and what it meant. Text
+# that repeats it needs neither checking nor looking up.
+_MEMO_SIZE = 256
+_SEEN_AT, _LENGTH, _CONTEXT, _NODE = np.arange(4, dtype=np.uint64)
 
 
 class JsonReader:
@@ -49,7 +54,8 @@ class JsonReader:
 
     def read(self, records: Records) -> Cells:
         stack, key = np.empty(MAX_DEPTH, np.int64), np.empty(self._longest_key, np.uint8)
-        cells = self._table.fill(_scan, records, *self._names, stack, key)
+        memo = np.zeros(4 * _MEMO_SIZE, np.int64)
+        cells = self._table.fill(_scan, records, *self._names, stack, key, memo)
         return unescaped(cells, unescape_cells)
 
     def warm_up(self) -> None:
@@ -68,22 +74,32 @@ def _paths(value: Any) -> Iterator[str]:
 
 
 @routine
-def _look_up_escaped(
-    entries: Array, spellings: Array, scope: int, data: Array, start: int, end: int, key: Array
-) -> int:
-    if end - start > len(key):
-        return UNKNOWN
-    return look_up(entries, spellings, scope, key, 0, unescape(data, start, end, key, 0))
+def _read_key(
+    data: Array, at: int, end: int, scope: int, entries: Array, spellings: Array, key: Array
+) -> tuple[int, int]:
+    """A key and its colon: the node that it leads to, and where its value starts."""
+    start = skip_space(data, at, end) + 1
+    stop, kind = read_string(data, start, end)
+    if peek(data, start - 1, end) != ascii.QUOTE or stop == BROKEN:
+        return UNKNOWN, BROKEN
+    at = skip_space(data, stop + 1, end)
+    at = skip_space(data, at + 1, end) if peek(data, at, end) == ascii.COLON else BROKEN
+    if scope == UNKNOWN or stop - start > len(key):
+        return UNKNOWN, at
+    if kind == ESCAPED:
+        data, start, stop = key, 0, unescape(data, start, stop, key, 0)
+    return look_up(entries, spellings, scope, data, start, stop), at
 
 
 @inlined
 def _read_value(
     data: Array, at: int, end: int,
     kinds: Array, first: Array, second: Array, row: int,
-    entries: Array, spellings: Array, stack: Array, key: Array,
+    entries: Array, spellings: Array, stack: Array, key: Array, memo: Array,
 ) -> int:  # fmt: skip
     """Check one value and note its fields. Returns where it ends, or a fault negated."""
-    node, scope, closer, depth = len(kinds), UNKNOWN, 0, 0
+    # The context is the open container's node and closing bracket.
+    node, context, depth, step = len(kinds), 0, 0, 0
     while True:
         char, start = peek(data, at, end), at
         if char == ascii.QUOTE:
@@ -104,39 +120,44 @@ def _read_value(
         if kind == NESTED:
             if depth == MAX_DEPTH:
                 return -faults.TOO_DEEP
-            stack[depth] = scope << 8 | closer
-            scope, closer, depth = node, char + 2, depth + 1
-            at = skip_space(data, at + 1, end)
-        if kind != NESTED or peek(data, at, end) == closer:
-            while True:
-                if depth == 0:
-                    return at
-                at = skip_space(data, at, end)
-                char = peek(data, at, end)
-                at += 1
-                if char == ascii.COMMA:
-                    break
-                if char != closer:
+            stack[np.uint64(depth)] = context
+            context, depth = node << 8 | char + 2, depth + 1
+            after = skip_space(data, at + 1, end)
+            at = after if peek(data, after, end) == context & 0xFF else at
+        while True:
+            char = peek(data, at, end)
+            if depth == 0:
+                return at
+            if char == context & 0xFF:
+                depth, at, kind = depth - 1, at + 1, ABSENT
+                context = stack[np.uint64(depth)]
+            elif char == ascii.COMMA or kind == NESTED:
+                break
+            else:
+                at, start = skip_space(data, at, end), at
+                if at == start:
                     return -faults.BAD_JSON
-                depth -= 1
-                scope, closer = stack[depth] >> 8, stack[depth] & 0xFF
-            at = skip_space(data, at, end)
+        if context & 0xFF == ascii.CLOSE_LIST:
+            node, at = UNKNOWN, skip_space(data, at + 1, end)
+            continue
 
-        node = UNKNOWN
-        if closer == ascii.CLOSE_OBJECT:
-            if peek(data, at, end) != ascii.QUOTE:
-                return -faults.BAD_JSON
-            stop, kind = read_string(data, at + 1, end)
-            if stop == BROKEN:
-                return -faults.BAD_JSON
-            if scope != UNKNOWN and kind == ESCAPED:
-                node = _look_up_escaped(entries, spellings, scope, data, at + 1, stop, key)
-            elif scope != UNKNOWN:
-                node = look_up(entries, spellings, scope, data, at + 1, stop)
-            at = skip_space(data, stop + 1, end)
-            if peek(data, at, end) != ascii.COLON:
-                return -faults.BAD_JSON
-            at = skip_space(data, at + 1, end)
+        note, step = np.uint64(4 * step), (step + 1) & (_MEMO_SIZE - 1)
+        length = memo[note | _LENGTH]
+        if (
+            memo[note | _CONTEXT] == context
+            and at + length < end
+            and at + 2 * LANES <= len(data)
+            and differences(data, at, memo[note | _SEEN_AT]) << (64 - length) == 0
+        ):
+            node, at = memo[note | _NODE], skip_space(data, at + length, end)
+            continue
+        start = at
+        node, at = _read_key(data, at + 1, end, context >> 8, entries, spellings, key)
+        if at == BROKEN:
+            return -faults.BAD_JSON
+        if at - start <= 2 * LANES and start + 2 * LANES <= len(data):
+            memo[note | _SEEN_AT], memo[note | _LENGTH] = start, at - start
+            memo[note | _CONTEXT], memo[note | _NODE] = context, node
 
 
 @inlined
@@ -152,7 +173,7 @@ def _next_event(data: Array, at: int, end: int) -> int:
 def _scan(
     data: Array, starts: Array, ends: Array,
     kinds: Array, first: Array, second: Array, owners: Array, found: Array, most: int,
-    entries: Array, spellings: Array, stack: Array, key: Array,
+    entries: Array, spellings: Array, stack: Array, key: Array, memo: Array,
 ) -> int:  # fmt: skip
     count, spare = 0, len(owners) - 1
     for record in range(len(starts)):
@@ -170,7 +191,7 @@ def _scan(
             for field in range(len(kinds)):
                 kinds[field, np.uint64(row)] = ABSENT
             at = _read_value(
-                data, at, end, kinds, first, second, row, entries, spellings, stack, key
+                data, at, end, kinds, first, second, row, entries, spellings, stack, key, memo
             )
             fault = -at
             if at >= 0:

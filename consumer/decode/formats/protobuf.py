@@ -93,14 +93,24 @@ def _mac_text(column: Column) -> Column:
 @inlined
 def _read_varint(data: Array, at: int, end: int) -> tuple[int, int]:
     """The value, and where it ends. A broken one ends beyond `end`."""
-    if at + 8 <= len(data):
+    if at + 9 <= len(data):
         word = load_word(data, at)
+        if not word & 0x80:
+            return word & 0x7F, at + 1
         last = ~word & -0x7F7F7F7F7F7F7F80  # the top bit of each byte that lacks it
+        word &= last ^ (last - 1)
+        word = word & 0x007F007F007F007F | (word & 0x7F007F007F007F00) >> 1
+        word = word & 0x00003FFF00003FFF | (word & 0x3FFF00003FFF0000) >> 2
+        word = word & 0xFFFFFFF | word >> 32 << 28
         if last:
-            word &= last ^ (last - 1)
-            word = word & 0x007F007F007F007F | (word & 0x7F007F007F007F00) >> 1
-            word = word & 0x00003FFF00003FFF | (word & 0x3FFF00003FFF0000) >> 2
-            return word & 0xFFFFFFF | word >> 32 << 28, at + 1 + (trailing_zeros(last) >> 3)
+            return word, at + 1 + (trailing_zeros(last) >> 3)
+        if byte(data, at + 8) < 0x80:  # a time in nanoseconds
+            return word | byte(data, at + 8) << 56, at + 9
+    return _read_varint_slowly(data, at, end)
+
+
+@routine
+def _read_varint_slowly(data: Array, at: int, end: int) -> tuple[int, int]:
     value = shift = 0
     while at < end and shift < 64:
         char = byte(data, at)
@@ -110,7 +120,7 @@ def _read_varint(data: Array, at: int, end: int) -> tuple[int, int]:
     return 0, end + 1
 
 
-@routine
+@inlined
 def _read_message(
     data: Array, at: int, end: int,
     kinds: Array, first: Array, second: Array, row: int, tags: Array, defaults: Array,
@@ -126,7 +136,7 @@ def _read_message(
             if 0 < peek(data, at, end) < _TAGS >> 7:
                 tag, at = tag - 0x80 + (byte(data, at) << 7), at + 1
             else:
-                tag, at = _read_varint(data, at - 1, end)
+                tag, at = _read_varint_slowly(data, at - 1, end)
         if not 8 <= tag < 1 << 32:
             return False
         version = _TAGS if tag == _V1_TIME_TAG else version
@@ -142,7 +152,7 @@ def _read_message(
             length = peek(data, at, end)
             at += 1
             if length >= 0x80:
-                length, at = _read_varint(data, at - 1, end)
+                length, at = _read_varint_slowly(data, at - 1, end)
             if not 0 <= length <= end - at:
                 return False
             if field >= 0:

@@ -6,7 +6,6 @@ from consumer.config.groups import MAPPED_IPV4
 from consumer.decode import ascii, cells, faults
 from consumer.decode.cells import Column, Converted
 from consumer.decode.machine import (
-    LANES,
     as_float,
     byte,
     find_any,
@@ -23,13 +22,17 @@ from sketches._keys import ADDRESS, ADDRESS_BYTES
 #: In place of a prefix length.
 _INVALID = -1
 _HALF = 0xFFFFFFFF
+#: How far past its start the reading of an IPv4 address may look.
+_REACH = 32
+#: The least number of each length in an IPv4 address.
+_LEAST = np.array([256, 0, 10, 100] + [256] * 12)
 
 
 def to_addresses(column: Column, prefix_v4: int = 32, prefix_v6: int = 128) -> Converted:
     """The values are a table with one key in each row."""
     count = len(column.kinds)
     table, found = np.empty(count * ADDRESS_BYTES, np.uint8), np.empty(count, np.uint8)
-    settings = 96 + prefix_v4, prefix_v6, np.zeros(LANES, np.uint8)
+    settings = 96 + prefix_v4, prefix_v6, np.zeros(_REACH, np.uint8)
     failed = _common_addresses(*column, *settings, table, found)
     if failed & faults.RARE:
         failed = _rare_addresses(*column, *settings, table, found)
@@ -41,24 +44,23 @@ def _read_ipv4(data: Array, at: int, end: int, spare: Array) -> int:
     """The 32 bits, or -1. Leading zeros are refused, as some tools read them as octal."""
     if not 7 <= end - at <= 15:
         return -1
-    if at + LANES > len(data):
+    if at + _REACH > len(data):
         for i in range(end - at):
             spare[i] = byte(data, at + i)
         data, at, end = spare, 0, end - at
     # The lengths of the four numbers come from a mask, as branches on them would mispredict.
     inside = (1 << (end - at)) - 1
-    stops = find_any(data, at, ascii.POINT, ascii.POINT, 0) & inside | inside + 1
-    address = wrong = begin = 0
+    stops = find_any(data, at, ascii.POINT, ascii.POINT, 0) & inside | ~inside
+    address = seen = wrong = begin = 0
     for _ in range(4):
-        stop = trailing_zeros(stops | 1 << LANES)
+        stop = trailing_zeros(stops)
         count, stops = stop - begin, stops & (stops - 1)
-        word = load_word(data, at + smaller(begin, 8)) >> 8 * (begin - smaller(begin, 8) & 7)
-        digits = (word ^ 0x303030) << (24 - 8 * count & 31) & 0xFFFFFF
-        value = (digits & 0xFF) * 100 + (digits >> 8 & 0xFF) * 10 + (digits >> 16)
-        wrong |= (digits + 0x767676 | digits) & 0x808080 | value >> 8 | (count - 1 | count) >> 2
-        wrong |= (count > 1) & (word & 0xFF == ascii.ZERO)
+        digits = (load_word(data, at + begin) ^ 0x303030) << (24 - 8 * count & 31) & 0xFFFFFF
+        value = (digits & 0xFF) * 100 + ((digits >> 8) * 0x0A01 >> 8 & 0xFF)
+        seen |= digits + 0x767676 | digits
+        wrong |= value - _LEAST[np.uint64(count)] | 255 - value
         address, begin = address << 8 | value, stop + 1
-    return -1 if wrong or begin != end - at + 1 else address
+    return -1 if wrong < 0 or seen & 0x808080 or begin != end - at + 1 else address
 
 
 @inlined
