@@ -1,7 +1,6 @@
 """`matsketch demo`."""
 
 import signal
-from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -20,9 +19,20 @@ def command(
     """Run the whole pipeline on an embedded broker and generated traffic."""
     if seconds is not None and not seconds > 0:
         raise UsageError(f"--seconds must be more than 0, not {seconds:g}")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
+    signals: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        # Noted as well as raised: the compiler may swallow the exception, or fail because of it.
+        signals.append(number)
+        raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    try:
         typer.echo("Starting an embedded broker, a worker and a merger.", err=True)
         from consumer.demo.run import run_demo
 
-        run_demo(seconds, as_json)
+        run_demo(seconds, as_json, interrupted=lambda: bool(signals))
+    except BaseException:
+        if not signals:
+            raise

@@ -3,6 +3,7 @@
 import math
 import socket
 import time
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from importlib.resources import files
 from tempfile import TemporaryDirectory
@@ -20,7 +21,7 @@ from consumer.web.board import Board
 _STEP_SECONDS = 0.1
 
 
-def run_demo(seconds: float | None, as_json: bool) -> None:
+def run_demo(seconds: float | None, as_json: bool, interrupted: Callable[[], bool]) -> None:
     configure_logging(level="warning")
     with ExitStack() as stack:
         state_dir = stack.enter_context(TemporaryDirectory(prefix="matsketch-demo-"))
@@ -31,8 +32,12 @@ def run_demo(seconds: float | None, as_json: bool) -> None:
         with working("Loading the kernels. The first run compiles them, which takes a while."):
             service.start()
         say(f"The live page is at {service.url}/")
+        deadline = time.monotonic() + (seconds or math.inf)
         with open_screen(f"{service.url}/", as_json) as screen:
-            _play(service, feeder, screen, time.monotonic() + (seconds or math.inf))
+            for finished in _play(service, feeder, screen):
+                # However short the run or slow the machine, it ends with a result.
+                if interrupted() or (finished and time.monotonic() >= deadline):
+                    break
 
 
 def demo_config(bootstrap_servers: str, state_dir: str) -> Config:
@@ -52,19 +57,19 @@ def _port() -> int:
         return 0
 
 
-def _play(service: Service, feeder: Feeder, screen: Screen, deadline: float) -> None:
+def _play(service: Service, feeder: Feeder, screen: Screen) -> Iterator[int]:
+    """Yields, after each step, how many windows have been shown."""
     assert service.board is not None
     finished, shown = 0, -1
-    # However short the run or slow the machine, it ends with a result.
-    while time.monotonic() < deadline or not finished:
-        if service.failure is not None:
-            raise explain(service.failure)
+    while service.failure is None:
         for incident in feeder.send_due(finished):
             screen.say(f"Staging {incident}.")
         for start, messages in _final_windows(service.board, after=shown).items():
             screen.show(messages)
             finished, shown = finished + 1, start
+        yield finished
         time.sleep(_STEP_SECONDS)
+    raise explain(service.failure)
 
 
 def _final_windows(board: Board, after: int) -> dict[int, dict[str, bytes]]:
