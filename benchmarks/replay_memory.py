@@ -85,8 +85,8 @@ def main() -> int:
                 found.append(measure(config, options, flows))
             _, (small, _), (large, seconds) = found
             ratios.append(large / small)
-            row = f"`{options}` | {small:.0f} MB | {large:.0f} MB | {ratios[-1]:.2f} | {seconds:.0f} s"
-            print(f"| {row} |", flush=True)
+            sizes = f"{small:.0f} MB | {large:.0f} MB | {ratios[-1]:.2f}"
+            print(f"| `{options}` | {sizes} | {seconds:.0f} s |", flush=True)
     return 0 if ratios and max(ratios) <= MAX_RATIO else 1
 
 

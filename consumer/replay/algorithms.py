@@ -140,7 +140,7 @@ ALGORITHMS = {
 }
 
 
-def _structure(answer: multipass.LowRank) -> dict[str, Any]:
+def _structure(answer: multipass.KeyedFactors) -> dict[str, Any]:
     parts = zip(
         answer.s.tolist(),
         _loadings(answer.u.T, answer.rows, _KEYS_PER_COMPONENT),
@@ -156,7 +156,7 @@ def _structure(answer: multipass.LowRank) -> dict[str, Any]:
     }
 
 
-def _factors(answer: multipass.LowRank, request: Request) -> dict[str, Array]:
+def _factors(answer: multipass.KeyedFactors, request: Request) -> dict[str, Array]:
     height, width = request.first.shape
     down, across = Side(answer.rows, height), Side(answer.cols, width)
     u, vt = factor("u", answer.u, down, None), factor("vt", answer.vt, None, across)

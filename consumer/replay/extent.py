@@ -27,8 +27,8 @@ def fix_extent(config: Config, bounds: Bounds, cluster: Cluster, reader: Consume
         raise MatsketchError(f"the topic {min(absent)} does not exist")
     asked = _asked(partitions_of(topics), bounds.offsets)
     firsts, ends = cluster.firsts(asked), _stable_ends(reader, list(asked))
-    for partition, end in cluster.ends(asked).items():
-        if end > ends[partition] and _stable_ends(reader, [partition]) == {
+    for partition, written in cluster.ends(asked).items():
+        if written > ends[partition] and _stable_ends(reader, [partition]) == {
             partition: ends[partition]
         }:
             log.warning(
@@ -61,7 +61,7 @@ def _asked(
     partitions: list[PartitionId], ranges: list[OffsetRange]
 ) -> dict[PartitionId, OffsetRange]:
     """Where two ranges name a partition, the later one counts."""
-    asked = {}
+    asked: dict[PartitionId, OffsetRange] = {}
     for wanted in ranges or [OffsetRange(None, None, None, None)]:
         covered = [partition for partition in partitions if wanted.covers(*partition)]
         if not covered:

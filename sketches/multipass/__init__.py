@@ -5,7 +5,7 @@ docs/replay.md is the manual.
 """
 
 from sketches.multipass._cur import Cur, cur
-from sketches.multipass._factors import LowRank
+from sketches.multipass._factors import KeyedFactors
 from sketches.multipass._low_rank import low_rank
 from sketches.multipass._max_cut import Cut, max_cut
 from sketches.multipass._order import OutOfOrderError
@@ -19,7 +19,7 @@ from sketches.multipass._top import exact_top
 __all__ = [
     "Cur",
     "Cut",
-    "LowRank",
+    "KeyedFactors",
     "OutOfOrderError",
     "ProductFactors",
     "Source",

@@ -10,7 +10,7 @@ from sketches._jit import Array
 from sketches._keys import Keys
 from sketches.multipass._axis import Axis
 from sketches.multipass._dense import spectrum, whitener
-from sketches.multipass._factors import LowRank, Residual, factored
+from sketches.multipass._factors import KeyedFactors, Residual, factored
 from sketches.multipass._lengths import Draw, Lengths, Side, Slices, draw
 from sketches.multipass._memory import MAX_BYTES
 from sketches.multipass._passes import Passes, Source, at_least
@@ -35,7 +35,7 @@ class Cur:
     u: Array
     r: csr_array
     #: The same product as a singular value decomposition, with its error.
-    approximation: LowRank
+    approximation: KeyedFactors
 
 
 def cur(

@@ -29,13 +29,18 @@ def add_scaled(target: Array, places: Array, source: Array, origins: Array, valu
                 into[j] += value * row[j]
 
 
+def folded(triangle: Array, block: Array) -> Array:
+    """The triangular factor of one on top of the other. It has their singular values."""
+    return np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
+
+
 def spectrum(tall: Array) -> tuple[Array, Array]:
     """Singular values and right singular vectors (as columns), holding one block at a time."""
-    triangle = np.zeros((0, tall.shape[1]))
+    triangle: Array = np.zeros((0, tall.shape[1]))
     for at in range(0, tall.shape[0], _BLOCK):
         block = tall[at : at + _BLOCK]
         block = block.toarray() if hasattr(block, "toarray") else block
-        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+        triangle = folded(triangle, block)
     _, values, vt = np.linalg.svd(triangle, full_matrices=False)
     return values, vt.T
 

@@ -16,7 +16,7 @@ _RESIDUAL_SIZE = 512
 
 
 @dataclass(frozen=True, slots=True)
-class LowRank:
+class KeyedFactors:
     """A ≈ u @ diag(s) @ vt. Row i of `u` belongs to `rows[i]`, column j of `vt` to `cols[j]`.
 
     Keys that are not listed have zeros. There are fewer than `rank` components when the matrix has.
@@ -58,7 +58,7 @@ class Residual(TwoSided):
 
 def factored(
     rows: Keys, left: Array, cols: Keys, right: Array, residual: Residual, delta: float
-) -> LowRank:
+) -> KeyedFactors:
     """The singular value decomposition of left @ right.T."""
     error = residual.of(rows, left, cols, right, delta)
     (left, left_triangle), (right, right_triangle) = np.linalg.qr(left), np.linalg.qr(right)
@@ -71,4 +71,4 @@ def factored(
         leading = (sizes >= (1 - 1e-6) * sizes.max(axis=0)).argmax(axis=0)
         signs = np.sign(u[leading, np.arange(len(s))])
         u, vt = u * signs, vt * signs[:, None]
-    return LowRank(rows, cols, u, s, vt, error)
+    return KeyedFactors(rows, cols, u, s, vt, error)

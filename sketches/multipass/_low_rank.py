@@ -12,13 +12,14 @@ from sketches._updates import Updates
 from sketches.multipass._axis import Axis
 from sketches.multipass._dense import (
     add_scaled,
+    folded,
     multiply_in_place,
     orthonormalise,
     sign_matrix,
     spectrum,
     whitener,
 )
-from sketches.multipass._factors import LowRank, Residual, factored
+from sketches.multipass._factors import KeyedFactors, Residual, factored
 from sketches.multipass._memory import MAX_BYTES
 from sketches.multipass._order import OrderCheck, row_numbers, whole_rows
 from sketches.multipass._passes import Passes, Source, at_least
@@ -36,7 +37,7 @@ def low_rank(
     delta: float = 0.05,
     seed: int = 1,
     max_bytes: int = MAX_BYTES,
-) -> LowRank:
+) -> KeyedFactors:
     """Factors whose Frobenius error is within 1 + epsilon of the best, with probability 1 - delta.
 
     For n rows, d columns and m = O(rank / epsilon), two passes take updates in any order and hold
@@ -99,14 +100,13 @@ class _Fit:
     def in_three_passes(self) -> tuple[Axis, Array, Array]:
         """As in two, but AG is never held: its rows pass through a triangular factor."""
         basis = self._row_space(self._whole_rows(self._first_pass()))
-        triangle = np.zeros((0, basis.shape[1]))
+        triangle: Array = np.zeros((0, basis.shape[1]))
         for updates in self._whole_rows(self._passes):
             down = row_numbers(updates, self._seed)
             block = np.zeros((down[-1] + 1, basis.shape[1]))
             across = self.cols.find(updates.ids("cols", self._seed))
             add_scaled(block, down, basis, across, updates.values)
-            values, vectors = spectrum(block)
-            triangle = np.linalg.qr(np.vstack([triangle, (vectors * values).T]), mode="r")
+            triangle = folded(triangle, block)
         right = basis @ spectrum(triangle)[1][:, : self._rank]
         rows = self._times(right)
         return rows, rows.vectors, right

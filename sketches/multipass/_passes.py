@@ -91,8 +91,8 @@ def at_least(minimum: int, **settings: int) -> None:
 
 
 def _bits(values: Array) -> Array:
-    bits: Array = values.view(np.int64)
-    return bits ^ (bits >> 32)
+    bits: Array = values.view(np.int64) ^ (values.view(np.int64) >> 32)
+    return bits
 
 
 def _recut(batches: Iterator[tuple[int, Updates]]) -> Iterator[tuple[int, Updates]]:

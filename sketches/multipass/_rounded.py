@@ -38,7 +38,7 @@ class RoundedColumns:
 
     def __init__(self, epsilon: float, delta: float, seed: int, max_bytes: int) -> None:
         confidence = max(3.0, math.log(1 / delta))
-        width = math.ceil(3 * confidence / epsilon**2)
+        width = math.ceil(4 * confidence / epsilon**2)
         check_memory(64 * width, max_bytes, f"the {width:,} numbers of each column")
         self._signs = sign_matrix(width, seed, "product", independence=2 * math.ceil(confidence))
         self._check = OrderCheck("cols", seed, max_bytes)

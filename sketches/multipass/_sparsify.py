@@ -12,7 +12,7 @@ from sketches._jit import Array
 from sketches._svd import leading_triplets
 from sketches._updates import Updates
 from sketches.multipass._dense import uniforms
-from sketches.multipass._factors import LowRank, Residual, factored
+from sketches.multipass._factors import KeyedFactors, Residual, factored
 from sketches.multipass._lengths import coordinates
 from sketches.multipass._memory import MAX_BYTES, check_memory
 from sketches.multipass._passes import Passes, Source, at_least
@@ -35,7 +35,7 @@ class Sparsified:
     #: An estimate of the spectral norm of the difference from the whole matrix.
     error: float
     #: The sample's leading singular triplets, judged against the whole matrix.
-    approximation: LowRank
+    approximation: KeyedFactors
 
 
 def sparsify(
