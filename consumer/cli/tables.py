@@ -69,7 +69,7 @@ def _parts(result: Mapping[str, Any]) -> Iterator[RenderableType]:
     hidden = {bound for pair in bounds.values() for bound in pair}
     if coefficients := _coefficient_rows(result):
         tables["coefficients"] = coefficients
-        hidden |= {"features", "targets"}
+        hidden |= {"features", "targets", "coefficients_low", "coefficients_high"}
     for name, value in result.items():
         if name not in tables and name not in hidden:
             figure = [value, *(result[bound] for bound in bounds[name])]

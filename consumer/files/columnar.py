@@ -1,7 +1,9 @@
 """Arrow IPC and Parquet files, recut into Arrow records that hold only the wanted columns."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
@@ -84,16 +86,41 @@ def _projected(pa: Any, batch: Any, chosen: dict[str, str]) -> Any:
     return pa.record_batch([batch.column(name) for name in chosen], list(chosen.values()))
 
 
+def _refuse_bomb(packed: int, unpacked: int) -> None:
+    if unpacked > max(ALLOWANCE, MAX_RATIO * packed):
+        raise Unreadable(
+            f"a part of it expands by more than the limit of {MAX_RATIO} times, as a compression "
+            "bomb does. If it is real data, write it without compression"
+        )
+
+
+def _check_stream(pa: Any, file: IO[bytes]) -> None:
+    """Looks for a bomb. Damage is left for the reader to name."""
+    from consumer.decode.formats.arrow_sizes import declared_sizes
+
+    with suppress(pa.ArrowException, OSError, ValueError):
+        for message in pa.ipc.MessageReader.open_stream(file):
+            packed = message.serialize()
+            _refuse_bomb(len(packed), declared_sizes(packed)[1])
+
+
 def _ipc_batches(pa: Any, file: IO[bytes], form: str, wanted: Wanted) -> Iterator[Any]:
+    size = file.seek(0, os.SEEK_END)
     if form == "Arrow file":
         reader = pa.ipc.open_file(file)
         chosen = _chosen(reader.schema.names, wanted)
+        # The stream inside begins after the magic, which is padded with zeros.
+        file.seek(8)
+        file.seek(8 + (64 - len(file.read(64).lstrip(b"\0"))) // 8 * 8)
+        _check_stream(pa, file)
         for number in range(reader.num_record_batches):
             yield _projected(pa, reader.get_batch(number), chosen)
         return
     # Streams that were joined follow one another.
-    while file.read(1):
-        file.seek(-1, 1)
+    file.seek(0)
+    while (start := file.tell()) < size:
+        _check_stream(pa, file)
+        file.seek(start)
         reader = pa.ipc.open_stream(file)
         chosen = _chosen(reader.schema.names, wanted)
         yield from (_projected(pa, batch, chosen) for batch in reader)
@@ -107,12 +134,7 @@ def _parquet_batches(pa: Any, file: IO[bytes], form: str, wanted: Wanted) -> Ite
     chosen = _chosen(schema.names, wanted)
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         for column in map(group.column, range(group.num_columns)):
-            most = max(ALLOWANCE, MAX_RATIO * column.total_compressed_size)
-            if column.total_uncompressed_size > most:
-                raise Unreadable(
-                    f"its column {column.path_in_schema!r} expands by more than the limit of "
-                    f"{MAX_RATIO} times, as a compression bomb does"
-                )
+            _refuse_bomb(column.total_compressed_size, column.total_uncompressed_size)
     # As a dictionary, a long text that repeats is held once.
     texts = [name for name in chosen if schema.field(name).type in (pa.string(), pa.binary())]
     reader = parquet.ParquetFile(

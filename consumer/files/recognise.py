@@ -91,7 +91,7 @@ def _read_text(chunks: Chunks, wanted: Wanted, name: str) -> Reading:
         yield from ((Layout("json"), batch) for batch in json_records(head, chunks))
     elif is_matrix_market(head):
         yield from _read_matrix_market(chunks, wanted, name)
-    elif len(_CONTROL.findall(head, 0, 4096)) > min(len(head), 4096) / 20:
+    elif len(_CONTROL.findall(head.lstrip()[:4096].partition(b"\n")[0])) > 1:
         raise UsageError("it is not text, Arrow, Parquet, or goflow2 protobuf with length prefixes")
     else:
         if not encoding_known:

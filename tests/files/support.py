@@ -7,6 +7,7 @@ from consumer.config.model import Config
 from consumer.files import EventFiles
 
 FIELDS = ("ts", "src", "dst", "bytes")
+CSV_HEADER = b"ts,src,dst,bytes\n"
 FLOWS = [
     (1767607260, "Zürich", "db", 1500.5),
     (1767607200, "web 1", 'the "old", one', -40),
