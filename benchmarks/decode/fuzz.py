@@ -33,7 +33,8 @@ _SPELLINGS = [
 ]  # fmt: skip
 _PIECES = [
     *(bytes([sign]) for sign in b'"\\{}[],:;./-+eE0 9\t\r\n\0\x08\x7f\x80\xff'),
-    b"\\u", b"\\ud83d", b"::", b"null", b"NaN", b"-Infinity", b"\xef\xbb\xbf", b"\xff" * 9, b"9" * 19,
+    b"\\u", b"\\ud83d", b"::", b"null", b"NaN", b"-Infinity", b"\xef\xbb\xbf", b"\xff" * 9,
+    b"9" * 19,
 ]  # fmt: skip
 
 

@@ -60,9 +60,8 @@ def main() -> None:
             )
         own, spoiled, *peer = nanoseconds(*jobs)
         against = f"{peer[0] / own:.1f}×" if peer else ""
-        print(
-            f"| {name} | {len(clean.data) // EVENTS} | {own:.0f} | {own / spoiled:.0%} | {against} |"
-        )
+        size = len(clean.data) // EVENTS
+        print(f"| {name} | {size} | {own:.0f} | {own / spoiled:.0%} | {against} |")
 
 
 if __name__ == "__main__":

@@ -34,6 +34,10 @@ class Records:
     def __len__(self) -> int:
         return len(self.starts)
 
+    def take(self, which: Array | slice) -> "Records":
+        columns = self.starts, self.ends, self.times, self.positions
+        return Records(self.data, *(column[which] for column in columns))
+
 
 class Rejection(NamedTuple):
     """An event that does not count. The other events of its record still do."""

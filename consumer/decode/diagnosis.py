@@ -8,19 +8,22 @@ from consumer.decode import faults
 from consumer.decode.batch import Records
 from consumer.decode.cells import Cells
 from consumer.decode.fields import Fields
-from consumer.decode.formats import Reader
+from consumer.decode.formats.reader import Reader
 
 _SAMPLED_RECORDS = 50
 _SAMPLED_BYTES = 1 << 20
 _LISTED = 60
 
 
-def missing_fields(records: Records, cells: Cells, fields: Fields, reader: Reader) -> str | None:
+def missing_fields(
+    records: Records, cells: Cells, fields: Fields, expected: set[int], reader: Reader
+) -> str | None:
     """`cells` has the collector's markers as skipped: they have none of the fields."""
     events = (cells.faults == faults.OK) | (cells.faults == faults.NO_HEADER)
     if not events.any():
         return None
-    absent = [i for i in range(len(fields.required)) if not cells.columns[i].kinds[events].any()]
+    needed = [i for i in range(len(fields.required)) if i in expected]
+    absent = [i for i in needed if not cells.columns[i].kinds[events].any()]
     if not absent:
         return None
     owners = np.unique(cells.records[events])

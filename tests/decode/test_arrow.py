@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 
 from benchmarks.decode.samples import arrow_ipc
-from tests.decode.helpers import LABELS, SECOND, decode, outcomes, reasons, triples
+from tests.decode.helpers import (
+    LABELS,
+    SECOND,
+    decode,
+    decoder,
+    outcomes,
+    reasons,
+    records,
+    triples,
+)
 
 pa = pytest.importorskip("pyarrow")
 
@@ -119,5 +128,20 @@ def test_a_bad_row_is_rejected_alone_by_its_number():
 def test_a_broken_record_is_rejected_alone():
     good = arrow_ipc(TABLE)
     wild_offset = good.replace(struct.pack("<3i", 0, 1, 2), struct.pack("<3i", 0, 10**9, 2))
-    events = decode([b"text", good[:-20], wild_offset, good], LABELS, format="arrow")
-    assert (triples(events), reasons(events)) == (BOTH, ["malformed"] * 3)
+    events = decode(
+        [b"text", good[:-20], wild_offset, good + good, b"ARROW1\0\0" + good, good],
+        LABELS,
+        format="arrow",
+    )
+    assert (triples(events), reasons(events)) == (BOTH, ["malformed"] * 5)
+
+
+def test_highly_compressed_records_are_decoded_a_few_at_a_time():
+    dense = arrow_ipc(pa.table({"a": np.zeros(600_000, np.int8)}), "zstd")
+    values = [arrow_ipc(TABLE), dense, dense, b"broken", arrow_ipc(TABLE)]
+    pieces = decoder({"row": "a"}, format="arrow").pieces(records(values))
+    assert [(run, len(e.records), [r.record for r in e.rejections]) for run, e in pieces] == [
+        (slice(0, 2), 600_002, []),
+        (slice(2, 3), 600_000, []),
+        (slice(3, 5), 2, [0]),
+    ]

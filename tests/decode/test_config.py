@@ -98,6 +98,7 @@ def test_identity_holds_meaning_and_not_layout():
     assert short.identity() == long.identity()
 
 
-def test_reading_a_config_does_not_load_the_compiler():
-    code = "import sys, consumer.config.input, consumer.config.matrices; sys.exit('numba' in sys.modules)"
+def test_these_sections_do_not_load_the_compiler():
+    code = "import sys, consumer.config.input, consumer.config.matrices\n"
+    code += "sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

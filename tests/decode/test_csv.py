@@ -37,7 +37,8 @@ def test_what_the_csv_module_writes_is_read_back(rows, delimiter, quoting):
 @pytest.mark.parametrize(
     "record",
     ["x,y,1\np,q,2", "\ufeffa,b,v\r\nx,y,1\r\n\r\n,,\r\np,q,2\r\n", " x , y ,1\r p,\t\"q\" ,2,,",
-     " V ,other,\"B\",A\n1,,y,x\n2,7,q,p", "a,b,v\nx,y,1\nA,B,V\np,q,2", "A,a,b,v,\n?,x,y,1,\n?,p,q,2"],
+     " V ,other,\"B\",A\n1,,y,x\n2,7,q,p", "a,b,v\nx,y,1\nA,B,V\np,q,2",
+     "A,a,b,v,\n?,x,y,1,\n?,p,q,2"],
 )  # fmt: skip
 def test_resavings_give_the_clean_result(record):
     events = decode([record], LABELS, **COLUMNS)

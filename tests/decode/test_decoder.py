@@ -114,6 +114,14 @@ def test_diagnosis_lists_the_fields_of_every_format(input, record, found):
     assert found in cause
 
 
+def test_diagnosis_expects_no_field_of_a_matrix_that_the_batch_has_nothing_for():
+    matrices = {"a": {"row": "i", "where": {"of": "A"}}, "b": {"row": "j", "where": {"of": "B"}}}
+    reader = decoder(matrices=matrices)
+    assert reader.diagnose(records([{"of": "A", "i": 1}])) is None
+    assert "field 'i';" in reader.diagnose(records([{"of": "A", "j": 1}]))
+    assert "field 'of';" in reader.diagnose(records([{"i": 1, "j": 1}]))
+
+
 def test_details_are_short_and_safe_to_print():
     values = [{"src": "\x1b[31m\n" * 500}, b"\x1b" * 5000]
     for rejection in decode(values, TRAFFIC).rejections:

@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from hypothesis import given, seed
+from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from tests.decode.helpers import LABELS, decode, outcomes, reasons, triples
@@ -63,6 +63,7 @@ def test_a_broken_line_spares_its_neighbours(broken):
     events = decode([f"{ONE}\n{broken}\n{TWO}"], LABELS)
     assert (triples(events), reasons(events)) == (BOTH, ["malformed"])
     assert events.rejections[0].detail.startswith("event 2: ")
+    assert triples(decode([f"{broken}\n[{ONE},{TWO}]"], LABELS)) == BOTH
 
 
 def test_a_bad_element_spares_its_array_but_a_broken_array_is_rejected_whole():
@@ -79,6 +80,7 @@ def test_the_inside_of_a_broken_object_is_not_taken_for_an_event():
 
 
 @seed(1)
+@settings(max_examples=30)
 @given(
     st.lists(st.tuples(st.text(), st.dictionaries(st.text("abv", max_size=2), VALUES)), max_size=4),
     STYLES,

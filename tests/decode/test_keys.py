@@ -1,4 +1,5 @@
 import ipaddress
+import itertools
 
 import pytest
 from hypothesis import given, seed
@@ -106,17 +107,10 @@ def test_labels_stay_text(texts):
     assert keys_of(texts, "label") == texts
 
 
-@seed(6)
-@given(
-    st.lists(
-        st.lists(
-            st.sampled_from(b"a\x80\x8f\x90\x9f\xa0\xbf\xc0\xc2\xe0\xed\xef\xf0\xf4\xf5"),
-            max_size=4,
-        ).map(bytes),
-        min_size=30,
-    )
-)
-def test_utf8_is_checked_as_in_python(raws):
+def test_utf8_is_checked_as_in_python():
+    edges = b"a\x80\x8f\x90\x9f\xa0\xbf\xc0\xc2\xe0\xed\xef\xf0\xf4\xf5"
+    raws = [bytes(raw) for size in range(5) for raw in itertools.product(edges, repeat=size)]
+
     def by_python(raw):
         try:
             return raw.decode()

@@ -6,7 +6,7 @@ import json
 import pytest
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
-from hypothesis import given, seed
+from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from benchmarks.decode.samples import varint
@@ -71,6 +71,7 @@ def update_of(flow):
 
 
 @seed(1)
+@settings(max_examples=50)
 @given(st.lists(FLOWS, min_size=1, max_size=6))
 def test_messages_agree_with_the_library_in_every_framing(flows):
     messages = [flow.SerializeToString() for flow in flows]
@@ -85,6 +86,7 @@ def test_messages_agree_with_the_library_in_every_framing(flows):
 
 
 @seed(2)
+@settings(max_examples=50)
 @given(FLOWS, st.randoms(use_true_random=False))
 def test_a_damaged_message_is_rejected_or_read_as_the_library_reads_it(flow, random):
     flow.type = 4

@@ -41,8 +41,9 @@ def test_small_numbers_are_seconds_unless_the_unit_is_set():
 
 @pytest.mark.parametrize(
     "value",
-    ["soon", "2026-02-29", "2026-13-01", "2026-01-05 24:00", "2026-01-05 10", "2026-01-05 10:00 CET",
-     "2026-01-05 10:00:00+25:00", "9999-01-01", 5 * 10**10, 10**30, b"NaN", b"1e999999999999", True],
+    ["soon", "2026-02-29", "2026-13-01", "2026-01-05 24:00", "2026-01-05 10",
+     "2026-01-05 10:00 CET", "2026-01-05 10:00:00+25:00", "9999-01-01", 5 * 10**10,
+     10**30, b"NaN", b"1e999999999999", True],
 )  # fmt: skip
 def test_a_bad_time_is_rejected_alone(value):
     assert times_of([1, value, 2]) == [SECOND, "bad_time", 2 * SECOND]

@@ -1,5 +1,6 @@
 """Arrow records: an IPC stream or file in each, with one event per row."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,34 @@ from consumer.decode.cells import Cells, Column
 from consumer.decode.fields import Fields
 from consumer.decode.formats.arrow_columns import OverLimitError, Source, to_column
 from consumer.decode.formats.arrow_sizes import declared_sizes
+from consumer.decode.formats.reader import Reader
 from consumer.decode.limits import MAX_ARROW_BYTES, MAX_UNPACKED_BYTES, most_events
 from sketches._jit import Array
 
 _FILE_MAGIC = b"ARROW1\0\0"
+_PIECE_BYTES, _CELL_BYTES = 8 << 20, 17
 _BROKEN = (pa.ArrowException, OSError, ValueError, EOFError)
 _SERIAL = pa.ipc.IpcReadOptions(use_threads=False)
 
 
-class ArrowReader:
+class ArrowReader(Reader):
     def __init__(self, fields: Fields) -> None:
         self._fields = fields
         self._last_schema: tuple[Any, list[list[tuple[int, ...]]]] | None = None
 
     def read(self, records: Records) -> Cells:
+        return self._read(records, math.inf)
+
+    def read_some(self, records: Records) -> Cells:
+        return self._read(records, _PIECE_BYTES)
+
+    def _read(self, records: Records, room: float) -> Cells:
         parts: list[list[Column]] = []
         counts, found = np.zeros(len(records), np.int64), np.zeros(len(records), np.uint8)
         spans = zip(records.starts.tolist(), records.ends.tolist(), strict=True)
         for record, (start, end) in enumerate(spans):
+            data, source = records.data[start:end], Source(records.data)
             try:
-                data, source = records.data[start:end], Source(records.data)
                 found[record], counts[record], batches = self._read_one(data, source)
             except OverLimitError:
                 found[record] = faults.TOO_LARGE_ARROW
@@ -39,6 +48,9 @@ class ArrowReader:
             if found[record]:
                 counts[record], batches = 1, [[Column.blank(1)] * len(self._fields)]
             parts += batches
+            room -= source.spent + _CELL_BYTES * len(self._fields) * int(counts[record])
+            if room < 0:
+                break
         parts = parts or [[Column.blank(0)] * len(self._fields)]
         columns = [Column.join(pieces) for pieces in zip(*parts, strict=True)]
         return Cells(columns, np.arange(len(records)).repeat(counts), found.repeat(counts))
@@ -64,7 +76,8 @@ class ArrowReader:
             raise OverLimitError
         if rows > most_events(len(self._fields)):
             return faults.TOO_MANY, 0, []
-        reader = pa.ipc.open_stream(stream, options=_SERIAL)
+        cursor = pa.BufferReader(stream)
+        reader = pa.ipc.open_stream(cursor, options=_SERIAL)
         paths = self._paths(reader.schema)
         if any(len(choices) > 1 for choices in paths):
             return faults.REPEATED_COLUMN, 0, []
@@ -73,6 +86,10 @@ class ArrowReader:
             batch.validate()
             rows += batch.num_rows
             batches.append([_column(batch, choices, source) for choices in paths])
+        # Neither a second stream nor a file cut short between two batches may pass unnoticed.
+        is_file = len(stream) < len(data)
+        if bytes(data[-6:]) != _FILE_MAGIC[:6] if is_file else cursor.tell() < len(stream):
+            return faults.BAD_ARROW, 0, []
         return faults.OK if rows else faults.SKIPPED, rows, batches
 
     def _paths(self, schema: Any) -> list[list[tuple[int, ...]]]:

@@ -33,16 +33,16 @@ class OverLimitError(Exception):
 
 
 class Source:
-    """The batch of records that arrays were read from, and what one record may still grow by."""
+    """The batch of records that arrays were read from, and how far one record has grown."""
 
     def __init__(self, data: Array) -> None:
         self._data, self._address = data, data.ctypes.data
-        self._left = MAX_UNPACKED_BYTES
+        self.spent = 0
 
     def spend(self, size: int) -> None:
         """Dictionaries and views repeat text at no cost to the sender."""
-        self._left -= size
-        if self._left < 0:
+        self.spent += size
+        if self.spent > MAX_UNPACKED_BYTES:
             raise OverLimitError
 
     def spans(self, kind: int, buffer: Any, bounds: Array) -> Column:

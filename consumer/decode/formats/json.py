@@ -20,11 +20,13 @@ from consumer.decode.formats.json_tokens import (
     unescape,
     unescape_cells,
 )
+from consumer.decode.formats.reader import Reader
 from consumer.decode.limits import MAX_DEPTH, MAX_RECORD_BYTES
 from consumer.decode.machine import LANES, byte, differences, inlined, peek, routine, smaller
 from consumer.decode.names import UNKNOWN, NameTable, look_up
 from sketches._jit import Array, kernel
 
+_SAMPLED_EVENTS = 10
 _LONGEST_ESCAPE = len(r"\u0041")
 # Events of a stream mostly have the same keys in the same order. So the memo notes, for the text
 # that leads up to each value, such as `, "src": `, where it was last seen and what it meant. Text
@@ -33,7 +35,7 @@ _MEMO_SIZE = 256
 _SEEN_AT, _LENGTH, _CONTEXT, _NODE = np.arange(4, dtype=np.uint64)
 
 
-class JsonReader:
+class JsonReader(Reader):
     """A dot in a field's name may step into an object, or be part of a key."""
 
     def __init__(self, fields: Fields) -> None:
@@ -62,10 +64,14 @@ class JsonReader:
         unescape_cells(*Column.blank(0))
 
     def names_in(self, record: bytes) -> list[str]:
+        text, names = record.decode("utf-8-sig", "replace"), []
         with contextlib.suppress(ValueError, RecursionError):
-            text = record.decode("utf-8-sig", "replace").lstrip()
-            return list(_paths(json.JSONDecoder().raw_decode(text.removeprefix("[").lstrip())[0]))
-        return []
+            for _ in range(_SAMPLED_EVENTS):
+                text = text.lstrip("[], \t\r\n")
+                event, end = json.JSONDecoder().raw_decode(text)
+                names += _paths(event)
+                text = text[end:]
+        return names
 
 
 def _paths(value: Any) -> Iterator[str]:
@@ -162,10 +168,12 @@ def _read_value(
 
 @inlined
 def _next_event(data: Array, at: int, end: int) -> int:
-    """The next line that opens an object in its first column, as no inner object of one does."""
-    at += 1
-    while at < end and (byte(data, at) != ascii.OPEN_OBJECT or byte(data, at - 1) != ascii.NEWLINE):
+    """The next line with a bracket in its first column, which no inner value of an event has."""
+    while at < end:
         at += 1
+        opens = peek(data, at, end) | ascii.LOWER == ascii.OPEN_OBJECT  # or OPEN_LIST
+        if opens and byte(data, at - 1) == ascii.NEWLINE:
+            break
     return at
 
 

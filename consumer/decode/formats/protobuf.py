@@ -8,6 +8,7 @@ from consumer.decode.cells import ABSENT, BINARY, INTEGER, TEXT, UNSIGNED, Cells
 from consumer.decode.fields import Fields
 from consumer.decode.formats.json import JsonReader
 from consumer.decode.formats.json_tokens import skip_space
+from consumer.decode.formats.reader import Reader
 from consumer.decode.limits import MAX_RECORD_BYTES
 from consumer.decode.machine import byte, inlined, peek, routine, smaller
 from sketches._jit import Array, kernel, load_word, trailing_zeros
@@ -23,7 +24,7 @@ _BROKEN = -1
 _IS_JSON = 255
 
 
-class Goflow2Reader:
+class Goflow2Reader(Reader):
     def __init__(self, fields: Fields) -> None:
         self._json = JsonReader(fields)
         self._table = Table(len(fields))
@@ -57,8 +58,7 @@ class Goflow2Reader:
         if is_json.all():
             return self._json.read(records)
         which, rest = cells.records[is_json], np.flatnonzero(~is_json)
-        spans = (column[which] for column in (records.starts, records.ends, records.times))
-        more = self._json.read(Records(records.data, *spans, records.positions[which]))
+        more = self._json.read(records.take(which))
         owners = np.concatenate([cells.records[rest], which[more.records]])
         order = np.argsort(owners, kind="stable")
         pairs = zip(cells.columns, more.columns, strict=True)
