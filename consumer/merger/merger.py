@@ -98,7 +98,8 @@ class Merger:
     def _round(self) -> bool:
         if self._follower.catch_up():
             self._stale = self._ledger_due = True
-        self._adopt_ledger()
+        if self._adopt_ledger():
+            return True  # to read the heads that its writer had seen
         self._refresh()
         if self._has_unconfirmed_holes():
             return True
@@ -158,14 +159,18 @@ class Merger:
             self._stale = self._ledger_due = True
             self._refresh()
 
-    def _adopt_ledger(self) -> None:
-        ledger, started = self._follower.ledger, self._started
-        if ledger and (not started or ledger.contents.retirement.rank > self.sums.retirement.rank):
-            retirement, own_final = ledger.contents.retirement, self.publisher.last_final
-            self.sums.adopt(retirement, ledger.archive)
-            if own_final is None or own_final + self._size < retirement.before:
-                self.publisher.resume(ledger)
-            self.publisher.forget_before(retirement.before)
-            self._stale = True
-            self._ledger_due |= ledger.contents.fingerprint != self._fingerprint
-        self._started = True
+    def _adopt_ledger(self) -> bool:
+        """Take up the stored ledger at the start, and whenever another merger's is further on."""
+        ledger, started, self._started = self._follower.ledger, self._started, True
+        if ledger is None:
+            return False
+        retirement, own_final = ledger.contents.retirement, self.publisher.last_final
+        if started and retirement.rank <= self.sums.retirement.rank:
+            return False
+        self.sums.adopt(retirement, ledger.archive)
+        if own_final is None or own_final + self._size < retirement.before:
+            self.publisher.resume(ledger)
+        self.publisher.forget_before(retirement.before)
+        self._stale = True
+        self._ledger_due |= ledger.contents.fingerprint != self._fingerprint
+        return True

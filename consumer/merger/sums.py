@@ -151,8 +151,8 @@ class WindowSums:
         assert head.outline is not None
         source, start = head.outline.position.id, head.outline.previous
         self.heads[source] = head.outline.position
-        shares = [Share(source, *window, head) for window in head.outline.windows]
         retired = self.retirement.last.get(str(source), NEVER)
+        shares = [Share(source, *held, head) for held in head.outline.windows if held[0] > retired]
         while start is not None and start > retired:
             entry = self._catalog.best.get(Slot.window(source, start))
             if entry is not None and entry.outline is not None:

@@ -59,18 +59,21 @@ class Spans:
             low, high, level = (low + 1) >> 1, high >> 1, level + 1
         return total
 
-    def _block(self, level: int, index: int) -> Summary | None:
+    def _block(self, level: int, index: int, *, keep: bool = True) -> Summary | None:
         starts = self._windows.starts()
         first, end = (bisect_left(starts, (i << level) * self._size) for i in (index, index + 1))
         if end - first <= 1:
             return self._windows.summary(starts[first]) if end > first else None
-        if (level, index) not in self._blocks:
-            total = self._blueprint.new_summary()
-            for half in (2 * index, 2 * index + 1):
-                if (block := self._block(level - 1, half)) is not None:
-                    total.merge(block)
+        if (level, index) in self._blocks:
+            self._blocks.move_to_end((level, index))
+            return self._blocks[level, index]
+        total = self._blueprint.new_summary()
+        for half in (2 * index, 2 * index + 1):
+            # Keeping a large block's many parts would push the span's other blocks out.
+            if (block := self._block(level - 1, half, keep=False)) is not None:
+                total.merge(block)
+        if keep:
             self._blocks[level, index] = total
             if len(self._blocks) > CACHED_BLOCKS:
                 self._blocks.popitem(last=False)
-        self._blocks.move_to_end((level, index))
-        return self._blocks[level, index]
+        return total

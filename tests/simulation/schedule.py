@@ -1,0 +1,262 @@
+"""Workers and mergers on the production state logic, in a seeded order, with faults between.
+
+Nothing fences anyone: any worker may hold any partition at any time, so zombies are the rule. At
+each call to the log a process may crash, time out, or freeze while the others go on.
+"""
+
+import random
+from functools import cache
+
+from consumer.config.model import Config
+from consumer.merger.follower import Follower
+from consumer.merger.merger import InputEnds, Merger
+from consumer.metrics import MergerMetrics, WorkerMetrics, new_registry
+from consumer.state.catalog import GoneError
+from consumer.state.fingerprint import Fingerprint
+from consumer.state.keys import parse_key
+from consumer.state.log import UnavailableError
+from consumer.state.writer import StateWriter
+from consumer.windows import Blueprint
+from consumer.worker.store import Bearings, CheckpointStore
+from tests.simulation import world
+from tests.simulation.world import SECOND, SIZE, Crash
+from tests.support.traffic import linear_sketches
+
+RETAIN = 2
+AXIS = {"type": "index", "size": 40}
+WORKER_METRICS, MERGER_METRICS = WorkerMetrics(new_registry()), MergerMetrics(new_registry())
+
+
+@cache
+def setup(idle):
+    config = Config.model_validate(
+        {
+            "window": {"size": 10, "grace": 5, "max_ahead": 60, "retain": RETAIN, "idle": idle},
+            "interval": "1s",
+            "matrices": {"m": {"row": {"field": "i", **AXIS}, "col": {"field": "j", **AXIS}}},
+            "estimates": {
+                "window": {"kind": "totals", "matrix": "m"},
+                "ever": {"kind": "totals", "matrix": "m", "over": "all"},
+                "size": {"kind": "norm", "matrix": "m", "epsilon": 0.5},
+            },
+        }
+    )
+    blueprint = Blueprint(config)
+    # Only the totals are checked as they are published, and the norm's interval is slow to make.
+    published = {name: config.estimates[name] for name in ("window", "ever")}
+    quick = config.model_copy(update={"estimates": published})
+    return quick, blueprint, Fingerprint.of(config, blueprint)
+
+
+class SimulatedWorker:
+    def __init__(self, run):
+        self.run, self.disk = run, world.MemoryDisk()
+        writer = StateWriter(run.log, chunk_bytes=run.random.choice([700, 1500, 100_000]))
+        parts = run.blueprint, run.config.window, run.fingerprint
+        self.store = CheckpointStore(*parts, self.disk, run.log, writer, WORKER_METRICS)
+        self.crash()
+
+    def crash(self):
+        self.held, self.frozen = {}, {}
+
+    def step(self):
+        log, roll = self.run.random.choice(self.run.inputs), self.run.random.random()
+        if log.id not in self.held:
+            self.take(log)
+        elif roll < 0.08 or self.held[log.id].state.position.offset < log.first:
+            del self.held[log.id]
+            self.frozen.pop(log.id, None)
+        else:
+            self.read(log, self.run.random.randint(1, 40))
+            if log.id in self.frozen:
+                self.save(log)
+            self.frozen[log.id] = self.held[log.id].state.checkpoint()
+
+    def take(self, log):
+        first = log.first
+        bearings = Bearings("id", first, self.run.hints.get(log.id))
+        self.held[log.id] = restored = self.store.restore({log.id: bearings})[log.id]
+        assert restored.state.position.offset >= first, "restored to input that has expired"
+
+    def read(self, log, count):
+        state = self.held[log.id].state
+        start, end = state.position.offset, min(len(log), state.position.offset + count)
+        if start < end:
+            rejected = state.apply(*log.batch(start, end), end)
+            assert len(rejected) == log.counted[start:end].count(None)
+
+    def save(self, log):
+        held, checkpoint = self.held[log.id], self.frozen.pop(log.id)
+        self.store.write_to_disk(checkpoint)
+        head = self.store.ship(checkpoint)
+        self.run.shipped[log.id] = max(self.run.shipped.get(log.id, 0), checkpoint.position.offset)
+        self.store.delete_replaced([(held.head, head)])
+        held.state.confirm(checkpoint)
+        held.head = head
+        self.run.hints[log.id] = head.place
+
+    def finish(self):
+        self.crash()
+        for log in self.run.inputs:
+            self.take(log)
+            self.read(log, len(log))
+            self.frozen[log.id] = self.held[log.id].state.checkpoint()
+            self.save(log)
+
+
+class SimulatedMerger:
+    def __init__(self, run):
+        self.run, self.merger = run, None
+
+    def crash(self):
+        self.merger = None
+
+    def step(self):
+        run = self.run
+        if self.merger is None:
+            writer, cache_bytes = StateWriter(run.log, 4000), run.random.choice([0, 10**7])
+            follower = Follower(run.log, writer, run, run.fingerprint, MERGER_METRICS, cache_bytes)
+            parts = run.config, run.blueprint, run.fingerprint, follower
+            self.merger = Merger(*parts, run.input_ends, run, MERGER_METRICS, lambda: run.now)
+        for _ in range(20):
+            if not self.merger.step():
+                return
+        raise AssertionError("the merger spins")
+
+
+class Run:
+    def __init__(self, seed):
+        self.random = random.Random(seed)
+        #: Whether quiet partitions are skipped, so that final windows may need correcting.
+        self.impatient = seed % 2 == 1
+        self.config, self.blueprint, self.fingerprint = setup("2s" if self.impatient else "1000d")
+        self.log = world.MemoryLog(self.random, self.turn)
+        self.inputs = [world.InputLog(n, self.random) for n in range(self.random.randint(1, 3))]
+        self.workers = [SimulatedWorker(self) for _ in range(2)]
+        self.mergers = [SimulatedMerger(self) for _ in range(self.random.randint(1, 2))]
+        self.hints, self.shipped, self.bookmark, self.reports = {}, {}, None, []
+        self.now, self.running, self.calm = world.EPOCH + 10**6 * SECOND, [], False
+
+    def play(self, steps=60):
+        for _ in range(steps):
+            self.step()
+        self.settle()
+        self.check_the_end()
+
+    def step(self):
+        self.now += self.random.choice([1, 1, 1, 30]) * SECOND
+        chance, log = self.random.random, self.random.choice(self.inputs)
+        if chance() < 0.3:
+            log.produce(self.random.randint(1, 25))
+        if chance() < 0.05:
+            log.first = self.shipped.get(log.id, 0)
+        if chance() < 0.3:
+            self.log.land()
+        if chance() < 0.2:
+            self.log.compact(drop_tombstones=chance() < 0.5)
+        if chance() < 0.03:
+            self.hints, self.bookmark = {}, None
+        if chance() < 0.1:
+            self.harm(self.random.choice(self.workers))
+        actors = [a for a in self.workers * 2 + self.mergers if a not in self.running]
+        if actors:
+            self.act(self.random.choice(actors))
+
+    def harm(self, worker):
+        disk, roll = worker.disk, self.random.random()
+        disk.full = roll < 0.2
+        if roll > 0.7:
+            disk.files.clear()
+        elif roll > 0.4 and disk.files:
+            partition = self.random.choice(sorted(disk.files))
+            disk.files[partition] = disk.files[partition][:-1]
+
+    def act(self, actor):
+        self.running.append(actor)
+        try:
+            actor.step()
+        except (UnavailableError, GoneError):
+            pass
+        except Crash:
+            actor.crash()
+        finally:
+            self.running.remove(actor)
+
+    def turn(self):
+        roll = 1 if self.calm else self.random.random()
+        if roll < 0.01:
+            raise Crash
+        if roll < 0.02:
+            raise UnavailableError
+        if roll < 0.03 and len(self.running) < 3:
+            for _ in range(self.random.choice([1, 3, 12])):
+                self.step()
+
+    def settle(self):
+        """End the faults, close every window with a last event, and let all catch up."""
+        self.calm = True
+        self.last = max(log.clock for log in self.inputs) // SIZE * SIZE + 20 * SIZE
+        for log in self.inputs:
+            log.append(self.last, self.last, 1)
+        self.workers[0].finish()
+        while self.log.in_flight:
+            self.log.land()
+        for _ in range(8):
+            self.now += 100 * SECOND
+            for merger in self.mergers:
+                merger.step()
+
+    # What a merger is given: its inputs' ends, its output topic and its bookmark.
+
+    def input_ends(self):
+        return InputEnds({log.id: len(log) for log in self.inputs}, {"input": "id"})
+
+    def publish(self, reports):
+        self.turn()
+        for report in reports:
+            self.check(report)
+        self.reports += reports
+
+    def get(self):
+        return self.bookmark
+
+    def set(self, place, _cursor):
+        self.bookmark = place
+
+    def check(self, report):
+        """Every message is exactly right for the input that it says it covers."""
+        message = report.message
+        sums = world.true_sums(self.inputs, message["offsets"])
+        earlier = sum(total for start, total in sums.items() if start < report.start)
+        assert message["complete"], message
+        assert message["result"]["sum"] == sums[report.start] + earlier * (
+            report.estimate == "ever"
+        ), message
+        if message["status"] == "final" and not self.impatient:
+            whole = {str(log.id): len(log) for log in self.inputs}
+            assert sums[report.start] == world.true_sums(self.inputs, whole)[report.start]
+
+    def check_the_end(self):
+        ranked = sorted(self.reports, key=lambda r: (r.updates, r.message["status"] == "final"))
+        newest = {(report.estimate, report.start): report.message for report in ranked}
+        truth = world.true_updates(self.inputs)
+        assert newest["ever", self.last]["updates"] == sum(map(len, truth.values()))
+        for start, updates in truth.items():
+            # An impatient merger may have retired a window before a partition woke.
+            if not self.impatient and start != self.last:
+                message = newest["window", start]
+                assert (message["status"], message["updates"]) == ("final", len(updates))
+        everything = self.blueprint.new_summary()
+        for updates in truth.values():
+            everything.update({"m": updates})
+        fresh = SimulatedMerger(self)
+        self.bookmark = None
+        fresh.step()
+        for merger in [*self.mergers, fresh]:
+            sums = merger.merger.sums
+            total = self.blueprint.new_summary()
+            for part in filter(None, [sums.archive(), *map(sums.summary, sums.starts())]):
+                total.merge(part)
+            assert linear_sketches(total) == linear_sketches(everything)
+        versions = {parse_key(key)[0] for key in self.log.live_keys()}
+        assert len(versions) <= 1 + len(self.inputs) * (1 + RETAIN), "the state topic grows"

@@ -1,0 +1,132 @@
+"""The run whose stored state is kept in `files/`, for every later version to open.
+
+`python -m tests.state.stored` writes the files of the current format version, if they are not
+there yet. Files that are there must never change.
+"""
+
+import base64
+import json
+import random
+from pathlib import Path
+
+import numpy as np
+
+from consumer.config.model import Config
+from consumer.decode import Decoder
+from consumer.decode.batch import NO_TIME, Records
+from consumer.merger.follower import Follower
+from consumer.merger.merger import InputEnds, Merger
+from consumer.metrics import MergerMetrics, WorkerMetrics, new_registry
+from consumer.state.envelope import VERSION
+from consumer.state.fingerprint import Fingerprint
+from consumer.state.position import PartitionId
+from consumer.state.writer import StateWriter
+from consumer.windows import Blueprint
+from consumer.worker.store import Bearings, CheckpointStore
+from tests.simulation.world import MemoryDisk, MemoryLog
+
+FILES = Path(__file__).parent / "files"
+PARTITION = PartitionId("flows", 0)
+START, WINDOWS = 1_767_600_000, 16
+AXES = {"row": {"field": "src", "type": "ip"}, "col": {"field": "dst", "type": "label"}}
+SETTINGS = {
+    "input": {"time": "ts"},
+    "window": {"size": 60, "grace": 60, "retain": 2},
+    "seed": 7,
+    "matrices": {"traffic": AXES | {"value": "bytes"}, "flows": AXES},
+    "estimates": {
+        "volume": {"kind": "totals", "matrix": "traffic"},
+        "ever": {"kind": "totals", "matrix": "traffic", "over": "all"},
+        "talkers": {"kind": "top", "matrix": "traffic", "k": 1, "epsilon": 0.3},
+        "odd": {"kind": "anomaly", "matrix": "flows", "history": 10, "epsilon": 0.3},
+    },
+}
+
+
+def events(window):
+    """By arithmetic alone, so that no library's version can change them."""
+    count = 1500 if window % 5 == 4 else 20  # some windows are sketched, and some stay exact
+    return [
+        {
+            "ts": START + 60 * window + n % 60,
+            "src": "10.0.0.1" if n % 2 else f"10.1.{n % 7}.{n % 251}",
+            "dst": f"host-{n % 97}",
+            "bytes": 100 + (n * 37 + window) % 900,
+        }
+        for n in range(count)
+    ]
+
+
+class Rig:
+    """One worker and one merger over a log and a disk in memory."""
+
+    def __init__(self, settings=SETTINGS):
+        self.config = Config.model_validate(settings)
+        self.blueprint = Blueprint(self.config)
+        self.fingerprint = Fingerprint.of(self.config, self.blueprint)
+        self.log, self.disk = MemoryLog(random.Random(0), lambda: None), MemoryDisk()
+        self.writer = StateWriter(self.log, chunk_bytes=4096)
+        parts = self.blueprint, self.config.window, self.fingerprint, self.disk, self.log
+        self.store = CheckpointStore(*parts, self.writer, WorkerMetrics(new_registry()))
+        self.reports, self.end = [], 0
+
+    def load(self, folder):
+        self.disk.files[PARTITION] = (folder / "flows-0.checkpoint").read_bytes()
+        for line in (folder / "state-topic.jsonl").read_text().splitlines():
+            partition, offset, key, value = json.loads(line)
+            self.log.next[partition] = offset
+            self.log.append(partition, key.encode(), base64.b64decode(value))
+        return self
+
+    def restore(self):
+        return self.store.restore({PARTITION: Bearings("topic-id", 0, None)})[PARTITION]
+
+    def work(self, more):
+        restored = self.restore()
+        state, values = restored.state, [json.dumps(event).encode() for event in more]
+        times, self.end = np.full(len(values), NO_TIME), state.position.offset + len(values)
+        decoder = Decoder(self.config.input, self.config.matrices, seed=7, needs_time=True)
+        records = Records.of(values, times, np.arange(state.position.offset, self.end))
+        assert not state.apply(decoder.decode(records), times, self.end)
+        checkpoint = state.checkpoint()
+        self.store.write_to_disk(checkpoint)
+        self.store.delete_replaced([(restored.head, self.store.ship(checkpoint))])
+
+    def merge(self):
+        metrics = MergerMetrics(new_registry())
+        follower = Follower(self.log, self.writer, self, self.fingerprint, metrics)
+        inputs = InputEnds({PARTITION: self.end}, {"flows": "topic-id"})
+        parts = self.config, self.blueprint, self.fingerprint, follower
+        merger = Merger(*parts, lambda: inputs, self, metrics, lambda: 0)
+        for _ in range(5):
+            merger.step(last=True)
+        return {(r.estimate, r.start // 10**9): r.message for r in self.reports}
+
+    def publish(self, reports):
+        self.reports += reports
+
+    def get(self):
+        return None
+
+    def set(self, place, cursor):
+        pass
+
+
+def write_files(folder):
+    rig = Rig()
+    rig.work([event for window in range(WINDOWS - 1) for event in events(window)])
+    rig.merge()
+    rig.work(events(WINDOWS - 1))
+    rig.log.compact(drop_tombstones=True)
+    folder.mkdir(parents=True)
+    (folder / "flows-0.checkpoint").write_bytes(rig.disk.files[PARTITION])
+    lines = [
+        json.dumps([*place, key.decode(), base64.b64encode(value).decode()]) + "\n"
+        for records in rig.log.records
+        for place, key, value in records.values()
+    ]
+    (folder / "state-topic.jsonl").write_text("".join(lines))
+
+
+if __name__ == "__main__":
+    write_files(FILES / f"v{VERSION}")
