@@ -14,6 +14,7 @@ from sketches._distinct import DistinctKeys
 from sketches._errors import CorruptSketchError, MismatchedSketchError, NewerFormatError
 from sketches._exact import ExactMatrix
 from sketches._keyed_low_rank import KeyedLowRank
+from sketches._keyed_product import KeyedProduct
 from sketches._keys import Keys
 from sketches._least_squares import Fit
 from sketches._low_rank import Factors, LowRank, SketchCur
@@ -50,6 +51,7 @@ __all__ = [
     "Item",
     "KeyProfile",
     "KeyedLowRank",
+    "KeyedProduct",
     "Keys",
     "Loading",
     "LowRank",

@@ -55,7 +55,7 @@ class Cycle(Sketch, kind="cycle"):
 
     def _update(self, updates: Updates) -> None:
         rows, cols = (updates.ids(side, self._shape["seed"]) for side in ("rows", "cols"))
-        add = _add_sparse if self._shape["form"] == "sparse" else _add_dense
+        add = add_sparse if self._shape["form"] == "sparse" else _add_dense
         for number, link in enumerate(self._arrays["links"]):
             left, right = self._operator(number), self._operator(number + 1)
             if self._is_turned(number):
@@ -63,7 +63,7 @@ class Cycle(Sketch, kind="cycle"):
             add(link, left, right, rows, cols, updates.values)
 
 
-def _add_sparse(
+def add_sparse(
     link: Array, left: Operator, right: Operator, rows: Array, cols: Array, values: Array
 ) -> None:
     for chunk in left.chunks(len(values)):

@@ -89,7 +89,7 @@ class PrincipalAxes(Composite, kind="principal_axes"):
         left = judged[:, kept:].sum(axis=1)
         # The blocks' verdicts are not independent where the axes are poorly determined.
         spread = student_quantile(len(blocks), delta) * float(standard_error(left))
-        spread = float(np.hypot(spread, flattery.sum() / 2))
+        spread = float(np.hypot(spread, (left.mean() - s[kept:] @ s[kept:]) * 0.6))
         return Axes(
             unit * s[:kept],
             _largest_positive(vt[:kept]),

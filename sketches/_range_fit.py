@@ -61,15 +61,23 @@ class RangeFit(NamedTuple):
         # A random range keeps σ⁴ / (σ² + ridge) of each σ².
         ridge = missed / len(left)
         restored = (most + np.sqrt(most * (most + 4 * ridge))) / 2
-        lost = np.sum((self.outside @ vt.T) ** 2, axis=0)
-        most = np.maximum(restored, most + lost)
+        along = self.outside @ vt.T
+        lost = np.sum(along**2, axis=0)
+        most = most + lost + np.maximum(restored - most - lost, 0) / 4
         spread = np.sqrt(lost * np.sum(left * (self.covariance @ left), axis=0))
-        # Noise also pushes close values apart.
-        gaps = np.abs(np.sqrt(leading)[:, None] - np.sqrt(inside))
-        close = np.count_nonzero(gaps <= 4 * spread[:, None], axis=1)
-        reach = spread * np.sqrt(normal_quantile(delta / len(s)) ** 2 + 2 * (close - 1))
-        reach += ROUNDING * s[0]
-        return np.clip(np.sqrt(least + lost) - reach, 0, s), np.maximum(np.sqrt(most) + reach, s)
+        # Noise also pushes close values apart: those below raise a value, and those above lower it.
+        gaps = np.sqrt(leading)[:, None] - np.sqrt(inside)
+        close = (np.abs(gaps) <= 5 * spread[:, None]) & (inside**2 > 16 * noise)
+        deviations = normal_quantile(delta / len(s))
+        down, up = (
+            spread * np.sqrt(deviations**2 + 3 * np.sum(close & side, axis=1)) + ROUNDING * s[0]
+            for side in (gaps > 0, gaps < 0)
+        )
+        # Where noise hides all that is inside, E alone still shows A to be at least so large.
+        weakest = np.linalg.norm(along, -2)
+        sure = weakest * (1 - normal_quantile(delta) / math.sqrt(2 * spare))
+        low = np.maximum(np.sqrt(least + lost) - down, sure)
+        return np.clip(low, 0, s), np.maximum(np.sqrt(most) + up, s)
 
 
 def _before(eigenvalues: Array, noise: float) -> Array:

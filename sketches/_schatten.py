@@ -126,9 +126,13 @@ class SchattenNorm(Composite, kind="schatten_norm"):
         first, second = (cast(Projection, self._parts[n]).matrix() for n in ("first", "second"))
         unit = unit_of(first)
         squares = ((first / unit) @ (second / unit).T) ** 2
-        # Each block of either projection, against all of the other, is an estimate of its own.
-        sides = [BLOCKS * squares.sum(axis).reshape(BLOCKS, -1).sum(1) for axis in (0, 1)]
-        return float(squares.sum()), float(np.hypot(*map(standard_error, sides))), unit
+        width = len(squares) // BLOCKS
+        pairs = BLOCKS**2 * squares.reshape(BLOCKS, width, BLOCKS, width).sum(axis=(1, 3))
+        # Each pair of blocks is an estimate. The means of both sides carry the pairs' own noise.
+        rows, cols = pairs.mean(axis=1), pairs.mean(axis=0)
+        own = float(np.var(pairs - rows[:, None] - cols)) / (BLOCKS - 1) ** 2
+        sides = float(standard_error(rows) ** 2 + standard_error(cols) ** 2)
+        return float(pairs.mean()), math.sqrt(max(sides - own, own)), unit
 
     def _check(self) -> None:
         p = self._shape["p"]

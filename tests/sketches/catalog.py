@@ -12,6 +12,7 @@ from sketches._candidates import Candidates
 from sketches._cycle import Cycle
 from sketches._fan_candidates import FanCandidates
 from sketches._fan_registers import FanRegisters
+from sketches._keyed_product import HashedColumns, KeyedColumns
 from sketches._regression import RowMarks
 from sketches._symmetry import Symmetry
 from sketches._two_sided import TwoSided
@@ -147,6 +148,16 @@ def _product(sketch, truth):
     yield Interval(0, 0, found.error), np.linalg.norm(found.c - product)
 
 
+def _keyed_product(sketch, truth):
+    found, product = sketch.estimate(3, delta=DELTA), truth.matrix.T @ truth.matrix
+    yield from ranking_claims(found, product)
+    yield Interval(0, 0, found.error), np.linalg.norm(found.c - product[np.ix_(*found.keys)])
+
+
+def _keyed_columns(sketch, truth):
+    yield Interval(0, 0, sketch._longest().longest), np.linalg.norm(truth.matrix, axis=0).max()
+
+
 def _regression(sketch, truth):
     fit, a, b = sketch.solve(delta=DELTA), truth.matrix[:, :4], truth.matrix[:, 4:]
     best = np.linalg.norm(a @ np.linalg.lstsq(a, b)[0] - b)
@@ -250,6 +261,13 @@ SPECIMENS = [
     ),
     Specimen("row_marks", _marks, _row_marks),
     Specimen("product", partial(s.Product, 4, 2, epsilon=0.3), _product),
+    Specimen("keyed_product", partial(s.KeyedProduct, epsilon=0.3), _keyed_product),
+    Specimen("keyed_columns", _private(KeyedColumns, "a", 32, 4), _keyed_columns),
+    Specimen(
+        "hashed_columns",
+        _private(HashedColumns, "a", 16, 8, 64),
+        _keeps_lengths(lambda sketch: sketch._arrays["grids"] / 4),
+    ),
     Specimen("regression", partial(s.Regression, 4, 2, epsilon=0.1), _regression),
     Specimen("low_rank", partial(s.LowRank, (ROWS, 160), 2, epsilon=0.5), _low_rank, cols=160),
     Specimen("low_rank-exact", partial(s.LowRank, (ROWS, 6), 2), _low_rank),

@@ -98,7 +98,7 @@ def flat_table() -> Any:
 CASES = [
     Case("low_rank", "email-eu-core", 0.05, partial(problem, data.email), sweep=(0.4, 0.2, 0.1)),
     Case("low_rank", "ibm-flows", 0.1, partial(problem, data.flows)),
-    Case("low_rank", "bitcoin-otc", 0.2, partial(problem, data.bitcoin)),
+    Case("low_rank", "bitcoin-otc", 0.1, partial(problem, data.bitcoin)),
     Case("low_rank", "abilene", 0.1, partial(problem, data.abilene)),
     Case("low_rank", "flat spectrum", 0.1, partial(problem, flat)),
     Case("low_rank", "weak spikes", 0.1, partial(problem, partial(spiked, 5))),

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from benchmarks.accuracy import data
 from benchmarks.accuracy.harness import Bar, Case, Problem, Trial
-from sketches import Product, Updates
+from sketches import KeyedProduct, Product, Updates
 from sketches._jit import Array
 
 _ROWS = 10_000
@@ -33,6 +34,30 @@ def problem(
         return Trial(float(error / scale), sketch.nbytes, bars)
 
     return Problem(data.dense_bytes(a, b), trial)
+
+
+def keyed_problem(load: Callable[[], Any]) -> Problem:
+    """AᵀA, among the columns that the sketch names."""
+    matrix = load().tocsc()
+    updates, square = Updates.from_matrix(matrix), float(matrix.data @ matrix.data)
+
+    def trial(seed: int, epsilon: float) -> Trial:
+        sketch = KeyedProduct(epsilon=epsilon, seed=seed).update(updates)
+        found = sketch.estimate(5)
+        rows, cols = found.keys or ([], [])
+        truth = (matrix[:, rows].T @ matrix[:, cols]).toarray()
+        error = float(np.linalg.norm(found.c - truth))
+        places = [
+            (rows.index(i), cols.index(j)) for i, j in (cast(Any, x.key) for x in found.items)
+        ]
+        listed = [
+            (x.value, x.low, x.high, truth[at]) for x, at in zip(found.items, places, strict=True)
+        ]
+        bars = {"error": Bar.at_most(found.error, error)}
+        bars["items"] = Bar(*np.reshape(listed, (-1, 4)).T)
+        return Trial(error / square, sketch.nbytes, bars)
+
+    return Problem(data.dense_bytes(matrix), trial)
 
 
 def abilene() -> tuple[Array, Array]:
@@ -60,6 +85,12 @@ def leverage() -> tuple[Array, Array]:
     return a, a[:, :2]
 
 
+def one_row() -> Any:
+    """Two hundred equal columns, so that every collision of two of them counts."""
+    places = np.zeros(200, int), np.arange(200)
+    return coo_array((np.full(200, 7.0), places), shape=(2000, 2000))
+
+
 def _case(name: str, load: Any, sweep: Any = (), **options: Any) -> Case:
     estimate = "product, sign" if "projection" in options else "product"
     epsilon = options.pop("epsilon", 0.1)
@@ -74,4 +105,8 @@ CASES = [
     _case("high leverage", leverage, sweep=(0.4, 0.2, 0.05)),
     _case("cancellation", flat, cancel=True),
     _case("high leverage", leverage, projection="sign", epsilon=0.2),
+    Case("product, by key", "email-eu-core", 0.1, partial(keyed_problem, data.email)),
+    Case("product, by key", "ibm-flows", 0.1, partial(keyed_problem, data.flows)),
+    Case("product, by key", "bitcoin-otc", 0.1, partial(keyed_problem, data.bitcoin)),
+    Case("product, by key", "high leverage", 0.1, partial(keyed_problem, one_row)),
 ]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from consumer.config.matrices import MatrixConfig
+from consumer.config.matrices import Axis, MatrixConfig
 from consumer.estimates.base import Setting
 from sketches import Interval
 from sketches._keys import Key
@@ -31,13 +31,17 @@ def shared_rows(setting: Setting, first: str, second: str) -> int | None:
                 "give both a `row` that names the same key"
             )
         return None
-    if a.row is None or b.row is None or a.row.type != b.row.type:
-        kinds = ["no key" if m.row is None else f"{m.row.type} keys" for m in (a, b)]
+    if a.row is None or b.row is None or key_types(a.row) != key_types(b.row):
+        kinds = ["no key" if m.row is None else f"{key_types(m.row)} keys" for m in (a, b)]
         raise ValueError(
             f"the rows of {first!r} have {kinds[0]} and those of {second!r} {kinds[1]}, "
             "so they never match: give both a `row` of one type"
         )
     return None if a.row.size is None or b.row.size is None else max(a.row.size, b.row.size)
+
+
+def key_types(axis: Axis) -> str:
+    return " and ".join(key_type for _, key_type in axis.parts)
 
 
 def column_name(matrix: MatrixConfig, key: Key) -> Key:

@@ -1,12 +1,16 @@
 """`kind: product`: AᵀB for two matrices whose rows have the same keys."""
 
-from typing import Literal
+from dataclasses import replace
+from typing import Literal, cast
 
+import numpy as np
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from consumer.estimates.kinds._linear import WORD, column_count, noted, shared_rows
-from sketches import Product, ProductEstimate, Projection
+from consumer.estimates.kinds._linear import WORD, column_name, noted, shared_rows
+from sketches import KeyedProduct, Product, ProductEstimate, Projection
+from sketches._keyed_product import KeyedColumns, exact_keyed_product, keyed_product
+from sketches._keys import Key
 from sketches._paired import aligned
 from sketches._product import exact_product
 from sketches._projection import ProjectionForm
@@ -20,47 +24,71 @@ class ProductKind(Estimate):
     #: B. None stands for A itself.
     other: str | None = Field(None, alias="with")
     k: int = Field(10, ge=1, le=1000)
+    #: Whether to keep every column where they are numbered, and not only the longest.
+    whole: bool = True
     projection: ProjectionForm = "sparse"
 
     def sketches(self, setting: Setting) -> dict[str, Need]:
-        height, width = self._widths(setting)
-        if height * width > _MAX_ENTRIES:
-            raise ValueError(
-                f"a {height:,} by {width:,} product is past the limit of {_MAX_ENTRIES:,} entries"
-            )
         blank = self._blank(setting)
         return {"a": Need(self.matrix, blank.a), "b": Need(self._second, blank.b)}
 
     def evaluate(self, view: View) -> Answer:
         found = self._estimate(view)
-        note = None if found.informative else _LOST
-        return Answer({"items": found.items, "error": found.error} | noted(note), {"c": found.c})
+        a, b = view.setting.matrix(self.matrix), view.setting.matrix(self._second)
+        keys = (cast(tuple[Key, Key], item.key) for item in found.items)
+        items = [
+            replace(item, key=(column_name(a, i), column_name(b, j)))
+            for item, (i, j) in zip(found.items, keys, strict=True)
+        ]
+        arrays = {"c": found.c}
+        for name, matrix, names in zip(
+            ("a_cols", "b_cols"), (a, b), found.keys or (), strict=False
+        ):
+            arrays[name] = np.array([str(column_name(matrix, key)) for key in names], str)
+        result = {"items": items, "floor": found.floor, "error": found.error}
+        return Answer(result | noted(None if found.informative else _LOST), arrays)
 
-    def lower_bound(self, setting: Setting) -> float:
+    def lower_bound(self, setting: Setting) -> float | None:
+        if (widths := self._widths(setting)) is None:
+            return None
         rows = shared_rows(setting, self.matrix, self._second)
         needed = (self.epsilon or 0.1) ** -2
-        return WORD * sum(self._widths(setting)) * min(needed, rows or needed)
+        return WORD * sum(widths) * min(needed, rows or needed)
 
     @property
     def _second(self) -> str:
         return self.other or self.matrix
 
-    def _widths(self, setting: Setting) -> tuple[int, int]:
-        return column_count(setting, self.matrix), column_count(setting, self._second)
+    def _widths(self, setting: Setting) -> tuple[int, int] | None:
+        """The product's shape, if the whole of it is to be found."""
+        a, b = (setting.matrix(name).shape[1] for name in (self.matrix, self._second))
+        return (a, b) if self.whole and a and b else None
 
-    def _blank(self, setting: Setting) -> Product:
+    def _blank(self, setting: Setting) -> Product | KeyedProduct:
+        rows, widths = shared_rows(setting, self.matrix, self._second), self._widths(setting)
+        if widths is None:
+            if self.projection != "sparse":
+                raise ValueError("projection needs the whole product, and so index cols or fields")
+            return KeyedProduct(seed=setting.seed, **self.accuracy())
+        if widths[0] * widths[1] > _MAX_ENTRIES:
+            raise ValueError(
+                f"a {widths[0]:,} by {widths[1]:,} product is past the limit of {_MAX_ENTRIES:,} "
+                "entries: set whole: false for only its largest"
+            )
         return Product(
-            *self._widths(setting),
-            rows=shared_rows(setting, self.matrix, self._second),
-            projection=self.projection,
-            seed=setting.seed,
-            **self.accuracy(),
+            *widths, rows=rows, projection=self.projection, seed=setting.seed, **self.accuracy()
         )
 
     def _estimate(self, view: View) -> ProductEstimate:
         a, b = view.exact(self.matrix), view.exact(self._second)
+        if (widths := self._widths(view.setting)) is None:
+            if a is not None and b is not None:
+                return exact_keyed_product(a, b, self.k)
+            sides = view.sketch("a", KeyedColumns), view.sketch("b", KeyedColumns)
+            return keyed_product(*sides, self.k, self.delta)
         if a is not None and b is not None:
-            left, right = aligned([a, b], list(self._widths(view.setting)))
+            left, right = aligned([a, b], list(widths))
             return exact_product((left.T @ right).toarray(), self.k)
         parts = {role: view.sketch(role, Projection) for role in view.needs}
-        return self._blank(view.setting)._over(parts).estimate(self.k, delta=self.delta)
+        blank = cast(Product, self._blank(view.setting))
+        return blank._over(parts).estimate(self.k, delta=self.delta)

@@ -47,7 +47,7 @@ class RegressionKind(Estimate):
         rows, key = shared_rows(setting, self.matrix, self.target), setting.matrix(self.matrix).row
         if self.intercept and key is not None and rows is None:
             raise ValueError(
-                f"intercept must count each row once, but the {key.type} rows of {self.matrix!r} "
+                f"intercept must count each row once, but the keyed rows of {self.matrix!r} "
                 "may repeat, and no small sketch remembers which it has seen: number them "
                 "(`type: index`), drop `row` so that each event is a row, or add a feature "
                 "that sums to 1 in every row"
