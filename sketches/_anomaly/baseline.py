@@ -1,6 +1,6 @@
 """What is normal for one measure, such as the sums of rows, and how a window compares with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -15,10 +15,13 @@ from sketches._keys import Keys
 
 # However steady a key has been, it may stray by this share of its level.
 _STEADIEST = 0.02
-# Any key may also stray as far as the average key does. This share is too wild to count in full.
-_WILDEST = 0.02
+# A quiet key bursts far beyond its own record, and a noisy one does not. So a key's spread is made
+# of this much of its own variance and all of the average key's, with the wildest keys capped.
+_OWN, _WILDEST = 0.5, 0.02
 # A key with this many strikes is bursty by habit, and may go to this multiple of its peak.
 HABIT, _LEEWAY = 7, 2.0
+#: For matching names with each other.
+ANY_SEED = 1
 _KEYS_PER_FACTOR = 4
 _HIGHEST_SCORE = 1e9
 
@@ -50,6 +53,12 @@ class Comparison:
         return residuals
 
     @property
+    def deviations(self) -> Array:
+        """The spreads with each key's own variance in full, as an interval needs."""
+        deviations: Array = np.sqrt(self.own_spreads**2 + (1 - _OWN) * self.habits.variance)
+        return deviations
+
+    @property
     def excess(self) -> Array:
         """Each key's score, as a multiple of its threshold."""
         excess: Array = self.scores / self.thresholds
@@ -61,6 +70,16 @@ class Comparison:
 
 
 Comparisons: TypeAlias = dict[Measure, Comparison]
+
+
+def without_habitual_bursts(lines: Reading, of: str, entries: Comparison) -> Reading:
+    """So that a burst that is normal for an entry raises no alarm through its row or column."""
+    bursts = np.flatnonzero(entries.unusual & ~entries.flagged)
+    if not len(bursts):
+        return lines
+    owners = entries.names.take(bursts)._halves()[of == "cols"]
+    inside = lines.names.ids(ANY_SEED)[:, None] == owners.ids(ANY_SEED)
+    return replace(lines, values=lines.values - inside @ entries.residuals[bursts])
 
 
 @dataclass(slots=True)
@@ -91,12 +110,9 @@ class Baseline:
         own = self._own_spreads(habits, observed, reading.by == "fan")
 
         factors = self.habits.factors[:, : min(rank, known // _KEYS_PER_FACTOR)]
-        departures, noise = (
-            (observed - habits.mean - habits.drift)[:known],
-            np.hypot(own, slack)[:known],
-        )
         expected = habits.mean + habits.drift
-        expected[:known] += shared_movement(factors, departures, noise)
+        departures, noise = observed - expected, np.hypot(own, slack)
+        expected[:known] += shared_movement(factors, departures[:known], noise[:known])
         if partial:
             # Missing input drags the fit down, which would make the keys that did arrive stand out.
             expected = np.where(np.abs(habits.last) > np.abs(expected), habits.last, expected)
@@ -130,7 +146,7 @@ class Baseline:
         settled = np.sort(variances[habits.age > 1])
         if len(settled):
             cap = settled[int((1 - _WILDEST) * (len(settled) - 1))]
-            variances += np.minimum(settled, cap).mean()
+            variances = _OWN * variances + np.minimum(settled, cap).mean()
         if counts:
             variances += 1 + np.abs(habits.mean)  # at least Poisson
         least = np.abs(observed).max(initial=0) / _HIGHEST_SCORE or np.finfo(float).tiny

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sketches._anomaly.baseline import Comparison, Comparisons
+from sketches._anomaly.baseline import ANY_SEED, Comparison, Comparisons
 from sketches._anomaly.readings import ENTRIES, SIDES, By, Measure
 from sketches._jit import Array
 from sketches._keys import Key
@@ -16,8 +16,6 @@ from sketches._updates import Of
 _SLIVER, _MINORITY, _NOISE_SPREADS = 0.15, 0.4, 2.0
 _MOST_ENTRIES = 2
 _MOST_LINES = 64
-# Any seed will do for matching names with each other.
-_SEED = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,24 +54,27 @@ def name_culprits(seen: Comparisons, scale: float, k: int, delta: float) -> list
 
 
 def _settle_overlaps(seen: Comparisons, named: dict[Measure, Array]) -> None:
-    """Name a row or column only if no entry or two account for it, and then not its entries."""
+    """Name a row or column in place of its entries, unless a few of them account for it."""
     entries = seen[ENTRIES]
     changes, flagged = entries.residuals, entries.flagged
     covered = np.zeros(len(changes), bool)
     for of, halves in zip(SIDES, entries.names._halves(), strict=True):
-        lines, line_of_entry = seen[of, "value"], halves.ids(_SEED)
-        ids, sizes, chosen = lines.names.ids(_SEED), lines.residuals, named[of, "value"]
+        lines, line_of_entry = seen[of, "value"], halves.ids(ANY_SEED)
+        ids, sizes, chosen = lines.names.ids(ANY_SEED), lines.residuals, named[of, "value"]
         # A line that stays under its own threshold may still be what its entries have in common.
         owners, counts = np.unique(line_of_entry[flagged], return_counts=True)
         chosen |= np.isin(ids, owners[counts > _MOST_ENTRIES])
         for line in _by_size(sizes, chosen)[:_MOST_LINES]:
             inside = (line_of_entry == ids[line]) & (changes * sizes[line] > 0)
-            parts = _by_size(changes, inside)[:_MOST_ENTRIES]
-            parts = parts[(np.arange(len(parts)) == 0) | flagged[parts]]
+            parts = _by_size(changes, inside)[: _MOST_ENTRIES + 1]
             size, noise = abs(sizes[line]), _NOISE_SPREADS * lines.own_spreads[line]
             left = size - np.abs(changes[parts]).sum()
-            if left <= max(_SLIVER * size, min(_MINORITY * size, noise + lines.errors[line])):
-                chosen[line], named[ENTRIES][parts] = False, True
+            few = np.count_nonzero(inside & flagged) <= _MOST_ENTRIES
+            if few and left <= max(
+                _SLIVER * size, min(_MINORITY * size, noise + lines.errors[line])
+            ):
+                chosen[line] = False
+                named[ENTRIES][parts[:1]] |= not flagged[parts].any()
             else:
                 covered |= inside
     named[ENTRIES] &= ~covered
@@ -83,7 +84,7 @@ def _largest(
     seen: Comparison, which: Array, measure: Measure, scale: float, k: int, delta: float
 ) -> list[Culprit]:
     top = _by_size(seen.residuals, which)[:k]
-    margins = seen.errors[top] + NormalDist().inv_cdf(1 - delta / 2) * seen.own_spreads[top]
+    margins = seen.errors[top] + NormalDist().inv_cdf(1 - delta / 2) * seen.deviations[top]
     values = seen.residuals[top]
     figures = np.column_stack(
         [values, values - margins, values + margins, seen.expected[top], scale * seen.excess[top]]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from sketches import _wire
-from sketches._anomaly.baseline import Baseline, Comparisons
+from sketches._anomaly.baseline import Baseline, Comparisons, without_habitual_bursts
 from sketches._anomaly.culprits import Culprit, name_culprits
 from sketches._anomaly.habits import Habits
 from sketches._anomaly.learning import Lesson
@@ -151,12 +151,13 @@ class AnomalyDetector:
         return self._baselines[measure].windows + 1 >= self._needed
 
     def _compare(self, window: Window, partial: bool) -> Comparisons:
-        readings = {m: read(window, m, baseline.names) for m, baseline in self._baselines.items()}
-        return {
-            measure: self._baselines[measure].compare(reading, self._rank, partial)
-            for measure, reading in readings.items()
-            if reading is not None
-        }
+        seen: Comparisons = {}
+        for measure, baseline in self._baselines.items():
+            if (reading := read(window, measure, baseline.names)) is not None:
+                if measure != ENTRIES and reading.by == "value":
+                    reading = without_habitual_bursts(reading, measure[0], seen[ENTRIES])
+                seen[measure] = baseline.compare(reading, self._rank, partial)
+        return seen
 
     def _verdict(self, seen: Comparisons, k: int, delta: float) -> Verdict:
         if k < 1 or not 0 < delta < 1:

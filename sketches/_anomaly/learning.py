@@ -61,7 +61,8 @@ class Lesson:
         departures = (habits.age > 0) * (seen.expected + surprises - habits.mean)
         habits.factors[:] = updated_factors(habits.factors, departures, seen.own_spreads, rate)
         habits.mean += departures / np.minimum(habits.age + 1, self.history)
-        steps = old / habits.age.clip(1, self.history)
+        # The first surprises come from a model that knew little, so they fade at twice the pace.
+        steps = old / ((habits.age + 1) / 2).clip(1, self.history)
         habits.variance += steps * (surprises**2 - habits.variance)
         habits.error += steps * (seen.errors - habits.error)
         habits.weight += rate * (np.abs(seen.observed) - habits.weight)

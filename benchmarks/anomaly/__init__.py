@@ -1,0 +1,1 @@
+"""What the anomaly detector finds in public traffic: python -m benchmarks.anomaly"""
