@@ -319,12 +319,23 @@ def check_accuracy(epsilon: float, delta: float) -> None:
             raise ValueError(f"{name} must lie between 0 and 1, not {value}")
 
 
-def normal_deviations(delta: float) -> float:
+def normal_deviations(delta: float, spare: float = 0.2) -> float:
     """How many standard deviations a Gaussian error exceeds with probability delta.
 
-    With a tenth to spare: an interval sized for exactly 1 - delta would fall short half the time.
+    With a fifth to spare: an interval sized for exactly 1 - delta would fall short half the time.
     """
-    return -1.1 * NormalDist().inv_cdf(delta / 2)
+    return -(1 + spare) * NormalDist().inv_cdf(delta / 2)
+
+
+def joint_deviations(variances: Array, count: int, delta: float) -> Array:
+    """`normal_deviations` for `count` bounds that hold at once. The widest get most of delta.
+
+    Bounds beyond those given are taken to be like the last.
+    """
+    variances = variances + 1e-300
+    total = variances.sum() + variances[-1] * max(0, count - len(variances))
+    shares = (1 / count + variances / total) / 2
+    return np.array([normal_deviations(delta * share, 0.05) for share in shares])
 
 
 def power_of_two(name: str, value: int) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -124,6 +124,13 @@ class CountSketch(Sketch, kind="count_sketch"):
         sizes.partition(ranks)
         return [float(sizes[rank]) for rank in ranks]
 
+    def _chances(self, errors: Array) -> Array:
+        """The inverse of `_errors`: how likely one key is to err by at least each of these."""
+        sizes = np.sort(np.abs(self._counters), axis=None)
+        shares = 1 - np.searchsorted(sizes, errors) / len(sizes)
+        chances: Array = _median_errs(self._shape["depth"], shares / 2)
+        return chances
+
 
 def width_for(epsilon: float) -> int:
     return max(64, 1 << math.ceil(math.log2(3 / epsilon**2)))
@@ -178,10 +185,13 @@ def _tail_per_row(depth: int, delta: float) -> float:
     low, high = 0.0, 0.5
     for _ in range(50):
         q = (low + high) / 2
-        majority = range(depth // 2 + 1, depth + 1)
-        chance = 2 * sum(math.comb(depth, n) * q**n * (1 - q) ** (depth - n) for n in majority)
-        low, high = (q, high) if chance <= delta else (low, q)
+        low, high = (q, high) if _median_errs(depth, q) <= delta else (low, q)
     return low
+
+
+def _median_errs(depth: int, q: Any) -> Any:
+    majority = range(depth // 2 + 1, depth + 1)
+    return 2 * sum(float(math.comb(depth, n)) * q**n * (1 - q) ** (depth - n) for n in majority)
 
 
 def _resampled_errors(unit: Array) -> Array:

@@ -2,15 +2,14 @@
 
 import math
 import operator
-from statistics import NormalDist
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from sketches._base import Composite, Settings, Sketch, check_accuracy, check_keyed
+from sketches._grid_noise import Side, corrected
 from sketches._jit import Array
 from sketches._keys import Keys
-from sketches._results import Interval
 from sketches._structure import Structure, named_components
 from sketches._svd import leading_triplets
 from sketches._top_keys import TopKeys
@@ -26,6 +25,15 @@ class _Axis(NamedTuple):
     of_bucket: Array
     bucket_signs: Array
     size: int
+    #: Where each named key is hashed to, and with what sign.
+    places: tuple[Array, Array]
+
+    def side(self, vectors: Array) -> Side:
+        credited = vectors[self.of_bucket] * self.bucket_signs[:, None]
+        buckets, signs = self.places
+        hashed = np.zeros_like(credited)
+        np.add.at(hashed, buckets, vectors[: len(buckets)] * signs[:, None])
+        return Side(credited, hashed - credited * (self.of_bucket < len(buckets))[:, None])
 
 
 class KeyedLowRank(Composite, kind="keyed_low_rank"):
@@ -59,7 +67,8 @@ class KeyedLowRank(Composite, kind="keyed_low_rank"):
 
     def structure(self, *, keys: int = 5, delta: float = 0.05) -> Structure:
         """The components, each with up to `keys` leading rows and columns."""
-        names, _, values = cast(TopKeys, self._parts["entries"])._significant(delta)
+        entries = cast(TopKeys, self._parts["entries"])
+        names, _, values = entries._significant(delta)
         heavy = Updates._trusted(*names._halves(), values)
         rest = cast(TwoSided, self._parts["rest"]).copy().update(-heavy)
         rows = self._axis("rows", heavy.rows, values, rest, delta)
@@ -73,17 +82,14 @@ class KeyedLowRank(Composite, kind="keyed_low_rank"):
             (rows.size, cols.size),
             self._shape["rank"],
         )
-        # Hashing the rest smears it into noise of about this spectral norm. By Weyl's inequality
-        # that moves no singular value further.
-        deviations = NormalDist().inv_cdf(1 - delta / 2)
-        noise = deviations * float(np.linalg.norm(rest_values)) / math.sqrt(len(rest.grid))
-        lows, highs = np.maximum(triplets.s - noise, 0), triplets.s + noise
-        slack = noise * math.sqrt(self._shape["rank"])
-        left = triplets.residual
-        return Structure(
-            named_components(triplets, rows.names, cols.names, lows, highs, keys),
-            Interval(left, max(0.0, left - slack), left + slack),
+        sides = rows.side(triplets.u), cols.side(triplets.vt.T)
+        (noise,) = entries._counts._errors(0.05)
+        overlap = _uncredited_overlap(values, rows, cols, rest.grid)
+        s, lows, highs, residual = corrected(triplets, rest.grid, *sides, noise / 2, overlap, delta)
+        components = named_components(
+            triplets._replace(s=s), rows.names, cols.names, lows, highs, keys
         )
+        return Structure(components, residual)
 
     def _check(self) -> None:
         self._check_parts(rows=TopKeys, cols=TopKeys, entries=TopKeys, rest=TwoSided)
@@ -102,9 +108,18 @@ class KeyedLowRank(Composite, kind="keyed_low_rank"):
         unexplained = np.abs(top._counts._values(ids) - np.bincount(of_heavy, values, len(ids)))
         (noise,) = top._counts._errors(delta / max(1, len(ids)))
         owners = np.argsort(-unexplained, kind="stable")[: np.count_nonzero(unexplained > noise)]
-        buckets, signs = rest.buckets(side, ids[owners])
-        owned, strongest = np.unique(buckets, return_index=True)
+        buckets, signs = places = rest.buckets(side, ids)
+        owned, strongest = np.unique(buckets[owners], return_index=True)
         size = len(rest.grid)
         of_bucket, bucket_signs = len(ids) + np.arange(size), np.ones(size)
-        of_bucket[owned], bucket_signs[owned] = owners[strongest], signs[strongest]
-        return _Axis(names.take(first), of_heavy, of_bucket, bucket_signs, len(ids) + size)
+        of_bucket[owned], bucket_signs[owned] = owners[strongest], signs[owners[strongest]]
+        return _Axis(names.take(first), of_heavy, of_bucket, bucket_signs, len(ids) + size, places)
+
+
+def _uncredited_overlap(values: Array, rows: _Axis, cols: _Axis, grid: Array) -> float:
+    """Of the heavy entries with their cells, where the cell stands for another row or column."""
+    (i, row_signs), (j, col_signs) = (
+        [p[axis.of_heavy] for p in axis.places] for axis in (rows, cols)
+    )
+    credited = (rows.of_bucket[i] == rows.of_heavy) & (cols.of_bucket[j] == cols.of_heavy)
+    return float((values * row_signs * col_signs * grid[i, j]) @ ~credited)

@@ -11,6 +11,7 @@ from sketches._base import (
     Sketch,
     check_accuracy,
     check_keyed,
+    joint_deviations,
     normal_deviations,
 )
 from sketches._fan_candidates import FanCandidates
@@ -26,7 +27,7 @@ DEFAULT_EPSILON = 0.05
 class TopFans(Composite, kind="top_fans"):
     """The rows that touch the most columns (scanners), or the reverse (the targets of floods).
 
-    A fan is read to within about epsilon times itself plus epsilon² / 10 times the number of
+    A fan is read to within about epsilon times itself plus epsilon² / 8 times the number of
     distinct entries. A partner stays counted when its updates cancel.
 
     >>> fans = TopFans("rows").update(["a", "a", "a", "b"], ["x", "y", "x", "x"])
@@ -46,7 +47,7 @@ class TopFans(Composite, kind="top_fans"):
         seed: int = 1,
     ) -> None:
         check_accuracy(epsilon, delta)
-        bits = math.ceil(2 * math.log2(1.04 * normal_deviations(delta) / epsilon))
+        bits = math.ceil(2 * math.log2(1.04 * normal_deviations(delta, 0.1) / epsilon))
         registers = 1 << max(6, bits)
         parts: dict[str, Sketch] = {
             "registers": FanRegisters(of, registers, seed),
@@ -67,12 +68,14 @@ class TopFans(Composite, kind="top_fans"):
         fans = np.maximum(self._registers.read(ids), 1)
         order = np.lexsort((ids, -fans))
         ranked = fans[order]
+        z = normal_deviations(delta / len(ids), 0.15)
+        noise = z * self._registers.deviations(np.ones(1))[0]
         # Picking the largest readings favours those that erred upwards, so the intervals must hold
         # for every key that had a chance of being picked.
-        _, reach = self._bounds(ranked, delta / len(ids))
-        contenders = max(k, int(np.count_nonzero(reach >= ranked[:k][-1])))
-        lows, highs = self._bounds(ranked[: k + 1], delta / contenders)
-        noise = normal_deviations(delta / len(ids)) * self._registers.deviations(np.ones(1))[0]
+        _, reach = self._bounds(ranked, normal_deviations(delta / k, 0))
+        contenders = max(k, int(np.count_nonzero(reach >= max(noise, ranked[:k][-1]))))
+        variances = self._registers.deviations(ranked[: k + 1]) ** 2
+        lows, highs = self._bounds(ranked[: k + 1], joint_deviations(variances, contenders, delta))
         count = int(np.count_nonzero(ranked[:k] > noise))
         floor = max(self._floor(delta, reach), highs[count] if count < len(ids) else 0.0)
         columns = ranked.tolist(), np.maximum(lows, 1).tolist(), highs.tolist()
@@ -83,7 +86,9 @@ class TopFans(Composite, kind="top_fans"):
         """The number of partners of any key, each with its own interval."""
         keys = Keys.of(keys)
         fans = self._registers.read(keys.ids(self._registers._shape["seed"]))
-        columns = (column.tolist() for column in (fans, *self._bounds(fans, delta)))
+        columns = (
+            column.tolist() for column in (fans, *self._bounds(fans, normal_deviations(delta)))
+        )
         return [Item(*item) for item in zip(keys.tolist(), *columns, strict=True)]
 
     @property
@@ -103,13 +108,12 @@ class TopFans(Composite, kind="top_fans"):
         fans = self._registers.read(ids)
         return fans, self._registers.deviations(fans)
 
-    def _bounds(self, fans: Array, delta: float) -> tuple[Array, Array]:
-        z = normal_deviations(delta)
-        distinct, place = np.unique(fans, return_inverse=True)
+    def _bounds(self, fans: Array, z: float | Array) -> tuple[Array, Array]:
+        """The whole numbers within z standard deviations of each reading."""
         # Small readings are counts of collisions, whose tail is longer than a Gaussian's.
-        margin = z * self._registers.deviations(distinct) + z**2 / 6
-        upper = z * self._registers.deviations(distinct + margin) + z**2 / 6
-        return np.maximum(np.ceil(fans - margin[place]), 0), np.floor(fans + upper[place])
+        down = z * self._registers.deviations(fans) + z**2 / 6
+        up = z * self._registers.deviations(fans + down) + z**2 / 6
+        return np.maximum(np.ceil(fans - down), 0), np.floor(fans + up)
 
     def _floor(self, delta: float, highs: Array | None = None) -> float:
         """With 1 - delta / 2, every key of more partners than this is a candidate.

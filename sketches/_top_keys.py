@@ -15,6 +15,9 @@ from sketches._updates import KeysLike, Of
 
 DEFAULT_EPSILON = 0.02
 
+# An interval sized for exactly 1 - delta would fall short half the time.
+_SHARE_OF_DELTA = 0.65
+
 
 class TopKeys(Composite, kind="top_keys"):
     """The keys of largest magnitude, under any mix of positive and negative updates.
@@ -106,13 +109,16 @@ def rank_keys(
         return Ranking([], floor)
     sizes = np.abs(values)
     order = np.lexsort((ids, -sizes))
-    # Picking the largest estimates favours the ones that erred upwards, so the intervals must
-    # hold for every key that had a chance of being picked. Powers of two keep that count from
-    # depending on which light keys happen to be candidates.
     (noise,) = counts._errors(delta / counts._shape["width"])
-    last = sizes[order[min(k, len(order)) - 1]]
-    contenders = max(k, int(np.count_nonzero(sizes >= last - noise)))
-    (error,) = counts._errors(delta / (1 << (contenders - 1).bit_length()))
+    # Picking the largest estimates favours the ones that erred upwards, so the intervals must also
+    # hold for each other key, as far as it had a chance of being picked. Coarse steps keep that
+    # count from depending on which light keys happen to be candidates.
+    last = max(noise, sizes[order[:k][-1]])
+    chances = counts._chances(last - sizes[order[k:]]) * (last > 0)
+    contenders = 1.1 * k
+    while k + np.minimum(1, chances * contenders / delta).sum() / 2 > contenders:
+        contenders *= 1.5
+    (error,) = counts._errors(_SHARE_OF_DELTA * delta / contenders)
     listed = order[:k][sizes[order[:k]] > noise]
     if len(listed) < len(order):
         floor = max(floor, float(sizes[order[len(listed)]]) + error)
