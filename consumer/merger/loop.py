@@ -113,13 +113,14 @@ class MergerLoop:
                     for report in merger.publisher.reports(last, final=True):
                         self._board.post(report)
             self._shown_last_final = True
-        newest = next(filter(None, map(merger.sums.cached, reversed(starts[-2:]))), None)
+        # The older of the two is the fuller.
+        recent = next(filter(None, map(merger.sums.cached, starts[-2:])), None)
         self._board.set_status(
             {
                 "lag_records": merger.lag,
                 "partitions": merger.partitions,
-                "sketch_bytes": newest and newest.nbytes,
-                "exact_bytes": newest and exact_bytes(self._config, newest),
+                "sketch_bytes": recent and recent.nbytes,
+                "exact_bytes": recent and exact_bytes(self._config, recent),
             }
         )
 

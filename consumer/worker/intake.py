@@ -43,18 +43,17 @@ class Intake:
         self._blueprint.warm_up()
 
     def apply(self, state: PartitionState, messages: Sequence[Message]) -> None:
-        source, applied = state.position.id, state.applied
+        source, applied, metrics = state.position.id, state.applied, self._metrics
         decoder, records = self._decoders[source.topic], records_of(source, messages)
-        events = decoder.decode(records)
-        untimely = state.apply(events, records.times, (messages[-1].offset() or 0) + 1)
-        if rejections := events.rejections + untimely:
-            self.rejects.add(source, messages, rejections)
-        metrics = self._metrics
+        for run, events in decoder.pieces(records):
+            piece, next_offset = records.take(run), (messages[run.stop - 1].offset() or 0) + 1
+            if rejections := events.rejections + state.apply(events, piece.times, next_offset):
+                self.rejects.add(source, messages[run], rejections)
+            metrics.skipped.inc(events.skipped)
+            self._look_for_a_wrong_config(decoder, piece, events, rejections)
         metrics.records.inc(len(records))
         metrics.bytes.inc(len(records.data))
         metrics.updates.inc(state.applied - applied)
-        metrics.skipped.inc(events.skipped)
-        self._look_for_a_wrong_config(decoder, records, events, rejections)
 
     def _look_for_a_wrong_config(
         self, decoder: Decoder, records: Records, events: Events, rejections: list[Rejection]

@@ -45,15 +45,23 @@ def require_tool(name):
 
 def kafka_jars():
     """The folder of Apache Kafka's jars, fetched on first use; None without Java and Maven."""
-    folder = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+    folder = folder_for("kafka", POM)
     if not _works("java", "-version") or not (folder.exists() or shutil.which("mvn")):
         return None
+    return fetch_jars(folder, POM)
 
+
+def folder_for(name, manifest):
+    """Where what this file lists is cached."""
+    return CACHE / f"{name}-{hashlib.sha256(manifest.read_bytes()).hexdigest()[:12]}"
+
+
+def fetch_jars(folder, pom):
     def fetch(into):
         goal = ["dependency:copy-dependencies", f"-DoutputDirectory={into}"]
-        subprocess.run(["mvn", "-q", "-B", "-f", POM, *goal], check=True)
+        subprocess.run(["mvn", "-q", "-B", "-f", pom, *goal], check=True)
 
-    return _cached(folder, fetch)
+    return cached(folder, fetch)
 
 
 def build_go_program(name):
@@ -66,7 +74,7 @@ def build_go_program(name):
         command = ["go", "install", "-gcflags=all=-N -l", "-ldflags=-s -w", GO_PROGRAMS[name]]
         subprocess.run(command, env=os.environ | {"GOBIN": into, "CGO_ENABLED": "0"}, check=True)
 
-    return _cached(_go_folder(name), build)
+    return cached(_go_folder(name), build)
 
 
 def _go_folder(name):
@@ -78,7 +86,7 @@ def _works(program, *arguments):
     return path and subprocess.run([path, *arguments], capture_output=True).returncode == 0
 
 
-def _cached(folder, fill):
+def cached(folder, fill):
     """The folder appears whole or not at all, so an interrupted build is never trusted."""
     if not folder.exists():
         CACHE.mkdir(parents=True, exist_ok=True)

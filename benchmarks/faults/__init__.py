@@ -1,0 +1,1 @@
+"""The service under faults and over time, on a real broker. See docs/reliability.md."""
