@@ -172,7 +172,7 @@ class Baseline:
         }
         for name, shape in shapes.items():
             stored = arrays[name]
-            if (stored.shape, stored.dtype) != (shape, np.float64) or not np.isfinite(stored).all():
+            if stored.shape != shape or stored.dtype != float or not np.isfinite(stored).all():
                 raise CorruptSketchError(f"the stored array {name!r} does not fit its model")
         habits = Habits(arrays["habits"])
         windows, stranger = int(arrays["windows"].item()), arrays["stranger"].item()

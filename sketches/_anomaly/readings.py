@@ -48,7 +48,7 @@ class KeyProfile(Composite, kind="key_profile"):
         # Fans are slow to read, and the ones that matter are many times their normal.
         coarse = min(5 * epsilon, 0.5)
         parts: dict[str, Sketch] = {}
-        for of in ("entries", *SIDES):
+        for of in (ENTRIES[0], *SIDES):
             parts[f"{of}.value"] = TopKeys(of, epsilon=epsilon, delta=delta, seed=seed)
         for side in SIDES if fan else ():
             parts[f"{side}.fan"] = TopFans(side, epsilon=coarse, delta=delta, seed=seed)
