@@ -88,8 +88,8 @@ class LowRank(Composite, kind="low_rank"):
         seed: int = 1,
     ) -> None:
         check_accuracy(epsilon, delta)
-        height, width = shape
-        check_sizes(rows=height, columns=width, rank=rank)
+        check_sizes(rows=shape[0], columns=shape[1], rank=rank)
+        height, width = shape = int(shape[0]), int(shape[1])
         # The squared error grows by about rank / narrow, for what the span of AR misses, and by
         # up to twice rank / (wide - narrow), for the noise in solving.
         growth = (1 + epsilon) ** 2 - 1

@@ -148,8 +148,8 @@ def smaller_of(mixing: dict[str, Any], rows: int | None) -> dict[str, Any]:
 
 def check_sizes(**sizes: int | None) -> None:
     for name, size in sizes.items():
-        if size is not None and (not isinstance(size, int) or size < 1):
-            raise ValueError(f"{name} must be an int of at least 1, not {size!r}")
+        if size is not None and (not isinstance(size, int | np.integer) or size < 1):
+            raise ValueError(f"{name} must be an integer of at least 1, not {size!r}")
 
 
 @kernel

@@ -62,10 +62,10 @@ class SchattenNorm(Composite, kind="schatten_norm"):
         seed: int = 1,
     ) -> None:
         check_accuracy(epsilon, delta)
-        height, width = shape
-        check_sizes(p=p, rows=height, columns=width, effective_rank=effective_rank)
+        check_sizes(p=p, rows=shape[0], columns=shape[1], effective_rank=effective_rank)
+        height, width = (size and int(size) for size in shape)
         _check_method(p, psd, shape, method)
-        bounds = [size for size in (height, width, effective_rank) if size is not None]
+        bounds = [int(size) for size in (height, width, effective_rank) if size is not None]
         # The relative variance of one copy at which the mean of all keeps the p-th root in bounds.
         variance = BLOCKS * ((1 - (1 - epsilon) ** p) / (1.05 * normal_quantile(delta))) ** 2
         if method == "jlt":
