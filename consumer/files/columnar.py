@@ -23,6 +23,7 @@ _MAGIC = {
 _BATCH_ROWS = 1 << 16
 _BATCH_CELLS = 1 << 20
 _BATCH_BYTES = 16 << 20
+_DICTIONARY_BYTES = 4 << 20
 
 
 def columnar_form(head: bytes) -> str | None:
@@ -56,13 +57,23 @@ def columnar_records(file: IO[bytes], form: str, wanted: Wanted) -> Iterator[Bat
             step = _rows_per_batch(batch.num_columns)
             step = max(1, min(step, _BATCH_BYTES * batch.num_rows // max(batch.nbytes, 1)))
             for first in range(0, batch.num_rows, step):
-                data = np.frombuffer(arrow_bytes(batch.slice(first, step)), np.uint8).copy()
+                columns = [_compacted(pa, column) for column in batch.slice(first, step).columns]
+                piece = pa.record_batch(columns, batch.schema.names)
+                data = np.frombuffer(arrow_bytes(piece), np.uint8).copy()
                 yield Batch(data, np.array([0]), np.array([len(data)]), np.array([row + first]))
             row += batch.num_rows
     except MemoryError:
         raise Unreadable(f"the {form} data has a batch that is too large for memory") from None
     except (pa.ArrowException, OSError, ValueError) as error:
         raise Unreadable(f"the {form} data is truncated or damaged: {error}") from None
+
+
+def _compacted(pa: Any, column: Any) -> Any:
+    """A slice would carry its whole dictionary along."""
+    if not pa.types.is_dictionary(column.type) or len(column.dictionary) <= len(column):
+        return column
+    used = column.indices.dictionary_encode()
+    return pa.DictionaryArray.from_arrays(used.indices, column.dictionary.take(used.dictionary))
 
 
 def _rows_per_batch(columns: int) -> int:
@@ -132,13 +143,15 @@ def _parquet_batches(pa: Any, file: IO[bytes], form: str, wanted: Wanted) -> Ite
     metadata = parquet.read_metadata(file)
     schema = metadata.schema.to_arrow_schema()
     chosen = _chosen(schema.names, wanted)
+    texts = {name for name in chosen if schema.field(name).type in (pa.string(), pa.binary())}
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         for column in map(group.column, range(group.num_columns)):
             _refuse_bomb(column.total_compressed_size, column.total_uncompressed_size)
+            if column.total_uncompressed_size > _DICTIONARY_BYTES:
+                texts.discard(column.path_in_schema)
     # As a dictionary, a long text that repeats is held once.
-    texts = [name for name in chosen if schema.field(name).type in (pa.string(), pa.binary())]
     reader = parquet.ParquetFile(
-        file, metadata=metadata, read_dictionary=texts, buffer_size=1 << 20, pre_buffer=False
+        file, metadata=metadata, read_dictionary=list(texts), buffer_size=1 << 20, pre_buffer=False
     )
     rows = _rows_per_batch(len(chosen))
     for batch in reader.iter_batches(rows, columns=list(chosen), use_threads=False):

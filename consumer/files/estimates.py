@@ -1,10 +1,10 @@
 """The estimates of whole files: every window is filled first, and then reported in time order."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from consumer.config.model import Config
+from consumer.config.model import Config, WindowConfig
 from consumer.errors import UsageError
 from consumer.estimates.report import Report, Reporter
 from consumer.files.reader import EventFiles, has_own_time
@@ -43,11 +43,14 @@ def _with_possible_windows(config: Config) -> Config:
     """A file has no Kafka record time to fall back on."""
     if config.window.size == "all" or has_own_time(config):
         return config
-    spans = [name for name, each in config.estimates.items() if isinstance(each.over, int)]
-    if "size" in config.window.model_fields_set or spans:
-        raise UsageError(
-            "windows need a time, and a file has only what its records hold: set input.time to "
-            "the field that has it, or window.size to all"
-        )
-    window = config.window.model_copy(update={"size": "all"})
-    return Config.model_construct(**dict(config, window=window))
+    if "size" not in config.window.model_fields_set:
+        settings = {name: getattr(config, name) for name in Config.model_fields}
+        timeless = Config.model_construct(None, **settings | {"window": WindowConfig(size="all")})
+        with suppress(ValueError):  # an estimate needs windows
+            Blueprint(timeless)
+            if not any(isinstance(each.over, int) for each in config.estimates.values()):
+                return timeless
+    raise UsageError(
+        "windows need a time, and a file has only what its records hold: set input.time to the "
+        "field that has it, or window.size to all"
+    )

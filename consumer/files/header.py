@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 
 from consumer.errors import UsageError
@@ -28,6 +29,8 @@ class Header:
     line: int
     #: The column of each wanted field that it has.
     places: dict[str, list[int]]
+    #: Whether it is as wide as most rows.
+    fits: bool
 
     def columns(self, required: Sequence[str]) -> tuple[str, ...]:
         """Its names, with the wanted ones spelled as in the config."""
@@ -92,7 +95,7 @@ def find_header(
             # A title or a comment may mention the fields too, but is not as wide as the data.
             merit = len(places), len(cells) == usual > 1
             if places and merit > best_merit and (delimiter != BLANKS or len(cells) == usual):
-                best, best_merit = Header(delimiter, cells, line, places), merit
+                best, best_merit = Header(delimiter, cells, line, places, merit[1]), merit
                 if merit == (len(wanted), True):
                     return best
     return best
@@ -109,6 +112,7 @@ def find_places(cells: Sequence[str], wanted: Sequence[str]) -> dict[str, list[i
     return {name: places for name, places in found.items() if places}
 
 
+@lru_cache(maxsize=4096)
 def folded(name: str) -> str:
     """The same for `Src Addr`, `# src_addr` and ` SRC-ADDR `."""
     name = unicodedata.normalize("NFKC", name).casefold().strip("#%\"'\ufeff\u200b \t\r\n")

@@ -89,8 +89,8 @@ def _rewrite(
     room = 2 * (int((batch.ends - batch.starts).sum()) + (2 * _MAX_DIGITS + 8) * len(batch))
     out, outcomes = np.empty(room, np.uint8), np.empty(len(batch), np.int64)
     ends, origins = np.empty((2, 2 * len(batch)), np.int64)
-    spans = batch.data, batch.starts, batch.ends
-    count = _write_entries(*spans, *form, cursor, out, ends, origins, outcomes)
+    given = (batch.data, batch.starts, batch.ends, *form, cursor)
+    count = _write_entries(*given, out, ends, origins, outcomes)
     ends, starts = ends[:count], np.append(0, ends[:count])[:count]
     details = {
         _MALFORMED: ("malformed", "is not a row, a column" + ("" if form[1] else " and a value")),

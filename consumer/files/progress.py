@@ -1,10 +1,11 @@
 """A progress bar on stderr, drawn only on a terminal and only once the work has taken a while."""
 
+import logging
 import sys
 import time
 from typing import TYPE_CHECKING, Self
 
-from consumer.logs import printable
+from consumer.logs import log, printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -41,6 +42,7 @@ class Bar:
     def __exit__(self, *_: object) -> None:
         if self._progress is not None:
             self._progress.stop()
+            _log_to_stderr()
 
     def _start(self) -> "Progress":
         from rich import progress
@@ -56,10 +58,18 @@ class Bar:
             progress.BarColumn(),
             *amounts,
             progress.TimeRemainingColumn(),
-            console=Console(file=sys.stderr),
+            console=Console(file=sys.stderr, soft_wrap=True),
             transient=True,
             redirect_stdout=False,
         )
         bar.add_task(self._title, total=self._total, completed=self._done)
         bar.start()
+        _log_to_stderr()
         return bar
+
+
+def _log_to_stderr() -> None:
+    """While a bar is drawn, rich stands in for stderr and puts lines above the bar."""
+    for handler in log.handlers:
+        if type(handler) is logging.StreamHandler:
+            handler.setStream(sys.stderr)

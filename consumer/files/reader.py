@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple, Self
 
+from consumer.config.base import SECOND
 from consumer.config.matrices import MatrixConfig
 from consumer.config.model import Config
 from consumer.decode.batch import Events, Records
@@ -18,6 +19,8 @@ from consumer.logs import log
 
 #: With this many events rejected and none accepted, a missing field is not waited for.
 _HOPELESS = 10_000
+#: The years 1990 to 2049, as a spreadsheet saves a date whose cell has lost its format.
+_SPREADSHEET_DAYS = 32_874, 54_789
 
 
 class Decoded(NamedTuple):
@@ -124,6 +127,8 @@ class EventFiles:
 
     def _account(self, decoded: Decoded, records: Records) -> None:
         source, layout, batch, events = decoded
+        if not self._accepted:
+            _refuse_day_numbers(decoded, self.wanted[source.topic])
         self._accepted += len(events.records)
         for matrix, (updates, _) in events.matrices.items():
             if len(updates):
@@ -145,6 +150,19 @@ class EventFiles:
             decoder = self.wanted[source.topic].only(matrix).decoder(layout)
             if problem := decoder.diagnose(records):
                 raise UsageError(f"{source.name}: {problem}")
+
+
+def _refuse_day_numbers(decoded: Decoded, wanted: Wanted) -> None:
+    source, layout, batch, events = decoded
+    if layout.container != "csv" or not wanted.needs_time or wanted.input.time_unit:
+        return
+    seconds, (first, last) = events.times / SECOND, _SPREADSHEET_DAYS
+    if len(seconds) and first <= seconds.min() and seconds.max() <= last:
+        raise UsageError(
+            f"{source.name}, line {batch.lines[events.records[0]]}: the time {seconds[0]:.10g} can "
+            "be read two ways, as seconds or as a spreadsheet's count of days. Set "
+            "input.time_unit to s, or save the column as dates"
+        )
 
 
 def _matrices_for(source: Source, config: Config) -> dict[str, MatrixConfig]:

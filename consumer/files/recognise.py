@@ -16,7 +16,7 @@ from consumer.files.matrix_market import entries, is_matrix_market
 from consumer.files.rows import rows
 from consumer.files.source import Chunks, Source, Unreadable, peek, read_chunks
 from consumer.files.table import table_records
-from consumer.files.text import as_utf8, with_legacy_fallback
+from consumer.files.text import as_utf8, with_legacy_fallback, with_legacy_warning
 from consumer.files.wanted import Wanted
 from consumer.logs import log
 
@@ -88,6 +88,7 @@ def _read_text(chunks: Chunks, wanted: Wanted, name: str) -> Reading:
     elif len(head) == _HEAD_BYTES and not is_json(head) and not re.search(rb"[\r\n]", head):
         raise Unreadable("its first line is longer than the limit of 1 MiB")
     elif is_json(head):
+        chunks = chunks if encoding_known else with_legacy_warning(chunks, name)
         yield from ((Layout("json"), batch) for batch in json_records(head, chunks))
     elif is_matrix_market(head):
         yield from _read_matrix_market(chunks, wanted, name)

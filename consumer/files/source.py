@@ -44,8 +44,14 @@ class Source:
         """Copy a pipe to disk, so that it can be read again until the stack closes."""
         if self.size is None:
             copy = stack.enter_context(tempfile.TemporaryFile(prefix="matsketch-"))  # noqa: SIM115
-            with self.open() as pipe:
-                shutil.copyfileobj(pipe, copy)
+            try:
+                with self.open() as pipe:
+                    shutil.copyfileobj(pipe, copy)
+                copy.flush()
+            except OSError as error:
+                raise MatsketchError(
+                    f"cannot copy {self.name} to TMPDIR: {error.strerror}"
+                ) from None
             self._copy, self.size = copy, copy.tell()
 
     @contextmanager

@@ -20,6 +20,8 @@ from consumer.logs import log
 _SAMPLE_LINES = 2 * headers.MAX_LINES_ABOVE_HEADER
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _NUMBER = re.compile(r'"?[-+]?[0-9.,:]*[0-9][0-9.,:]*([eE][-+]?[0-9]+)?"?')
+_USUAL_NAMES = {"from", "to", "source", "target", "destination", "src", "dst", "row", "col"}
+_EPOCH_TIME = re.compile(r"1[0-9]{9}([0-9]{3})*([.,][0-9]+)?")
 
 
 def table_records(head: bytes, chunks: Chunks, wanted: Wanted, name: str) -> Reading:
@@ -27,7 +29,7 @@ def table_records(head: bytes, chunks: Chunks, wanted: Wanted, name: str) -> Rea
     lines = [line[0] for line in islice(_LINE.finditer(text), _SAMPLE_LINES)]
     delimiters = headers.delimiters_for(lines, wanted.input.delimiter)
     header = headers.find_header(lines, wanted.names, delimiters)
-    if header and _is_believable(header, wanted):
+    if header and _is_believable(header, lines[header.line - 1], wanted):
         delimiter, columns, skipped = header.delimiter, header.columns(wanted.required), header.line
         _mention_rows_above(header, lines, name)
     else:
@@ -42,12 +44,13 @@ def table_records(head: bytes, chunks: Chunks, wanted: Wanted, name: str) -> Rea
         yield layout, batch
 
 
-def _is_believable(header: Header, wanted: Wanted) -> bool:
-    """In a file without a header, a label may happen to be spelled like a field."""
+def _is_believable(header: Header, line: str, wanted: Wanted) -> bool:
+    """In a file without a header, a label or a comment may happen to name a field."""
     if wanted.input.columns:
         return len(header.places) >= max(len(wanted.required), min(2, len(header.cells)))
     numbers = any(_NUMBER.fullmatch(cell.strip()) for cell in header.cells)
-    return len(header.places) >= len(wanted.required) or not numbers
+    is_aside = line.startswith(("#", "%")) and not header.fits
+    return len(header.places) >= len(wanted.required) or not (numbers or is_aside)
 
 
 def _mention_rows_above(header: Header, lines: Sequence[str], name: str) -> None:
@@ -97,6 +100,12 @@ def _without_header(
             + ". If the file has no header, name its columns in input.columns"
         )
     columns = _by_position(width, wanted)
+    times = [bool(_EPOCH_TIME.fullmatch(cell)) for cell in first]
+    if wanted.input.time in columns and any(times) and not times[-1]:
+        raise UsageError(
+            f"it has no header, and its time seems to be column {times.index(True) + 1}, not the "
+            "last as in an edge list. Name its columns in input.columns"
+        )
     log.info("%s has no header, so its columns are taken as %s", name, ", ".join(columns))
     return BLANKS, columns
 
@@ -109,7 +118,9 @@ def _sample(lines: Sequence[str], delimiter: str) -> list[list[str]]:
 
 
 def _is_heading(first: Sequence[str], table: Sequence[Sequence[str]]) -> bool:
-    """Whether the row has no number, where a column below it has only numbers."""
+    """Whether it has the usual words, or no number where a column below has only numbers."""
+    if sum(headers.folded(cell) in _USUAL_NAMES for cell in first) > 1:
+        return True
     below = [row for row in table if len(row) == len(first)][1:]
     numeric = (all(map(_NUMBER.fullmatch, column)) for column in zip(*below, strict=True))
     return not any(map(_NUMBER.fullmatch, first)) and any(numeric)

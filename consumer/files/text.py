@@ -2,6 +2,7 @@
 
 import codecs
 import itertools
+from collections.abc import Callable
 
 from consumer.charsets import evident_encoding
 from consumer.errors import UsageError
@@ -23,25 +24,39 @@ def as_utf8(chunks: Chunks, configured: str | None) -> tuple[Chunks, bool]:
 
 
 def with_legacy_fallback(chunks: Chunks, name: str) -> Chunks:
-    """UTF-8 as it is, and anything else as Windows-1252. The first text past ASCII decides."""
+    """UTF-8 as it is, and anything else as Windows-1252."""
+
+    def fall_back(rest: Chunks) -> Chunks:
+        advice = "For another code page, set input.encoding"
+        log.warning("%s is not UTF-8, so it is read as %s. %s", name, _WESTERN, advice)
+        return _recoded(rest, _WESTERN)
+
+    return _unless_utf8(chunks, fall_back)
+
+
+def with_legacy_warning(chunks: Chunks, name: str) -> Chunks:
+    """JSON is UTF-8 by definition, so other bytes may as well be damage as a code page."""
+
+    def warn(rest: Chunks) -> Chunks:
+        log.warning("%s has text that is not UTF-8. For a code page, set input.encoding", name)
+        return rest
+
+    return _unless_utf8(chunks, warn)
+
+
+def _unless_utf8(chunks: Chunks, treat: Callable[[Chunks], Chunks]) -> Chunks:
+    """The first text past ASCII decides."""
     for chunk in chunks:
         if chunk.isascii():
             yield chunk
             continue
         # With what follows, so that a character cut by the chunk's end is whole.
         chunk += next(chunks, b"")
-        chunks = itertools.chain([chunk], chunks)
+        rest = itertools.chain([chunk], chunks)
         text = chunk.decode(errors="replace")
         broken = text.count("\ufffd") - chunk.count("\ufffd".encode())
         sound = len(text) - len(text.encode("ascii", "ignore")) - broken
-        if broken > sound:
-            log.warning(
-                "%s is not UTF-8, so it is read as %s. For another code page, set input.encoding",
-                name,
-                _WESTERN,
-            )
-            chunks = _recoded(chunks, _WESTERN)
-        yield from chunks
+        yield from treat(rest) if broken > sound else rest
         return
 
 

@@ -15,6 +15,7 @@ from consumer.windows import ALL_TIME, Blueprint, Summary, split
 MAX_HELD_BYTES = 256 << 20
 # What a summary's Python objects take, beside its arrays.
 _OVERHEAD_BYTES = 4096
+_MOST_READ = 64
 
 
 class FileWindows:
@@ -26,6 +27,9 @@ class FileWindows:
         #: With their sizes, least recently used first.
         self._held: OrderedDict[int, tuple[Summary, int]] = OrderedDict()
         self._held_bytes = 0
+        # Reading a small window can build all of its sketches, so those read are counted apart.
+        self._read: OrderedDict[int, Summary] = OrderedDict()
+        self._most_read = min(max(self._budget // (4 * blueprint.max_nbytes + 1), 2), _MOST_READ)
         self._spilled: set[int] = set()
         self._stack = ExitStack()
 
@@ -46,16 +50,14 @@ class FileWindows:
         return self._starts
 
     def summary(self, start: int) -> Summary | None:
-        summary = self._release(start)
-        if start in self._spilled:
-            for (data,) in self._disk.execute("select data from parts where start = ?", [start]):
-                part = self._blueprint.summary_from_bytes(data)
-                summary = part if summary is None else summary.merge(part)
-            self._disk.execute("delete from parts where start = ?", [start])
-            self._spilled.remove(start)
-        if summary is not None:
-            self._hold(start, summary)
-        return summary
+        if start not in self._read:
+            if (summary := self._collect(start)) is None:
+                return None
+            self._read[start] = summary
+            if len(self._read) > self._most_read:
+                self._spill(*self._read.popitem(last=False))
+        self._read.move_to_end(start)
+        return self._read[start]
 
     def archive(self) -> None:
         return None
@@ -65,12 +67,26 @@ class FileWindows:
 
     @cached_property
     def _starts(self) -> list[int]:
-        return sorted(self._spilled.union(self._held)) if self._size else [ALL_TIME]
+        return sorted(self._spilled.union(self._held, self._read)) if self._size else [ALL_TIME]
 
     @cached_property
     def _disk(self) -> sqlite3.Connection:
         schema = "create table parts (start integer, data blob); create index i on parts (start)"
         return self._stack.enter_context(scratch_database(schema))
+
+    def _collect(self, start: int) -> Summary | None:
+        summary = self._release(start)
+        if start in self._spilled:
+            for (data,) in self._disk.execute("select data from parts where start = ?", [start]):
+                part = self._blueprint.summary_from_bytes(data)
+                summary = part if summary is None else summary.merge(part)
+            self._disk.execute("delete from parts where start = ?", [start])
+            self._spilled.remove(start)
+        return summary
+
+    def _spill(self, start: int, summary: Summary) -> None:
+        self._disk.execute("insert into parts values (?, ?)", [start, summary.to_bytes()])
+        self._spilled.add(start)
 
     def _release(self, start: int) -> Summary | None:
         summary, size = self._held.pop(start, (None, 0))
@@ -83,6 +99,5 @@ class FileWindows:
         self._held_bytes += size
         while self._held_bytes > self._budget and len(self._held) > 1:
             oldest, (evicted, _) = next(iter(self._held.items()))
-            self._disk.execute("insert into parts values (?, ?)", [oldest, evicted.to_bytes()])
-            self._spilled.add(oldest)
+            self._spill(oldest, evicted)
             self._release(oldest)

@@ -65,6 +65,12 @@ def test_without_a_time_a_file_is_one_window_unless_a_size_is_set(run, configure
         run("estimate", "-c", configure(input={}, window={"size": "5m"}), "-", input=csv_text())
 
 
+def test_an_estimate_that_needs_windows_asks_for_a_time(run, configure):
+    path = configure(input={}, estimates={"moved": {"kind": "change", "matrix": "m"}})
+    with pytest.raises(UsageError, match=r"set input\.time"):
+        run("estimate", "-c", path, "-", input=csv_text())
+
+
 def test_rejections_have_their_lines_and_a_status_of_3(run, configure, tmp_path):
     path = write(tmp_path, "Title\n\n" + csv_text() + "60,a,b,inf\n" * 15 + "60,a\n")
     result = run("estimate", "-c", configure(), path)

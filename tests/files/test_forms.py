@@ -91,6 +91,12 @@ FORMS = {
     "zstandard": halves(zstandard.compress),
     "arrow stream": arrow(pa.ipc.new_stream),
     "arrow file": arrow(pa.ipc.new_file, options=pa.ipc.IpcWriteOptions(compression="zstd")),
+    "arrow with a dictionary": arrow(
+        pa.ipc.new_stream,
+        pa.Table.from_pylist(EVENTS).set_column(
+            2, "dst", pa.array([event["dst"] for event in EVENTS]).dictionary_encode()
+        ),
+    ),
     "parquet": arrow(parquet.ParquetWriter),
     "parquet in gzip": gzip.compress(arrow(parquet.ParquetWriter)),
     "parquet with other names": arrow(
@@ -135,6 +141,13 @@ def test_a_code_page_is_named_or_configured(tmp_path, caplog):
     assert read(tmp_path, content, setup)[0][1] == "Plzeň"
 
 
+def test_json_in_a_code_page_names_the_setting(tmp_path, caplog):
+    content = JSON_LINES.encode("cp1252")
+    assert read(tmp_path, content, rejected=2) == UPDATES[1::2]
+    assert "set input.encoding" in caplog.text
+    assert read(tmp_path, content, config(input={"time": "ts", "encoding": "cp1252"})) == UPDATES
+
+
 def test_one_bad_byte_does_not_change_the_encoding(tmp_path):
     assert read(tmp_path, CSV.encode() + b"1767607200,\xff,x,1\n", rejected=1) == UPDATES
 
@@ -158,6 +171,7 @@ def test_configured_columns_stand_in_for_a_header(tmp_path, delimiter, header):
         ("ts;src;dst;bytes\n1;a;b;7\n1;a;b;1.234\n", "line 3: '1.234' can be .*input.decimal"),
         ('ts,src,dst,bytes\n1,a,b,"1,234"\n', "line 2: '1,234' can be read two ways"),
         ("ts,src,dst,bytes\n05/01/2026 10:00,a,b,1\n", "line 2: .*05/01/2026.*input.date_order"),
+        ("ts,src,dst,bytes\n46027.5,a,b,1\n", "line 2: the time 46027.5 .*input.time_unit"),
         (b"PK\x03\x04" + bytes(range(256)), "a zip archive or a spreadsheet"),
         (bytes(range(250, 0, -1)) * 9, "it is not text"),
     ],

@@ -81,6 +81,7 @@ EDGES = {(0, 1): 2.5, (7, 100): -3}
         "0 1 2.5\n7 100 -3",
         "# Directed graph, with a value v for each row\n# From\tTo\n0\t1\t2.5\n7\t100\t-3\n",
         "% sym weighted\r\n   0    1   2.5 # first\r\n\r\n# half way\r\n   7  100    -3\r\n",
+        "# Edges, v, and nothing else\n0 1 2.5\n7 100 -3",
         "v col row\n2.5 1 0\n-3 100 7\n",
         "# v col row\n2.5 1 0\n# half way\n-3 100 7\n",
         "# v\tcol\trow\n2.5\t1\t0\n# half way\n-3\t100\t7\n",
@@ -116,3 +117,7 @@ def test_columns_that_leave_a_doubt_must_be_named(tmp_path):
         sums(tmp_path, "0 1\n", indexed())
     with pytest.raises(UsageError, match="the first row has from, to, weight"):
         sums(tmp_path, "from to weight\n0 1 2\n", indexed())
+    with pytest.raises(UsageError, match="the first row has From, To"):
+        sums(tmp_path, "From\tTo\nalice\tbob\n", config({"row": "a", "col": "b"}, input={}))
+    with pytest.raises(UsageError, match="its time seems to be column 1"):
+        read(tmp_path, "1767607200 0 1 2\n", indexed(time="ts"))

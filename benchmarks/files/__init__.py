@@ -1,0 +1,1 @@
+"""Reading files: speed, memory, refusals and fuzzing."""
