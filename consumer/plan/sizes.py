@@ -35,6 +35,7 @@ class SketchSize:
     kind: str
     of: str | None
     bytes: int
+    #: Empty for the small count that only the metrics read.
     estimates: list[str]
 
 
@@ -125,7 +126,9 @@ def _matrix(
         plan.exact_budget // entry_bytes(matrix),
         full is not None and full <= plan.exact_budget,
         [
-            SketchSize(leaf._kind, leaf._shape.get("of"), leaf.max_nbytes, readers[name, spec])
+            SketchSize(
+                leaf._kind, leaf._shape.get("of"), leaf.max_nbytes, readers.get((name, spec), [])
+            )
             for spec, leaf in plan.leaves.items()
         ],
     )

@@ -27,7 +27,10 @@ def plan_view(plan: Plan) -> Iterator[RenderableType]:
         yield _table(
             f"Matrix {name}, {shape}: at most {format_bytes(matrix.bytes)} for one window",
             ("sketch", "of", ">size", "read by"),
-            ((s.kind, s.of or "", s.bytes, ", ".join(s.estimates)) for s in matrix.sketches),
+            (
+                (s.kind, s.of or "", s.bytes, ", ".join(s.estimates) or "(metrics)")
+                for s in matrix.sketches
+            ),
         )
         yield Text(_exact_remark(matrix), "dim")
     partition = plan.partition
