@@ -89,8 +89,11 @@ class TopKeys(Composite, kind="top_keys"):
 
 
 def epsilon_for(k: int, epsilon: float | None) -> float:
-    """The epsilon asked for, or a smaller one where that would keep under 2k candidates."""
-    return min(epsilon or DEFAULT_EPSILON, math.sqrt(3 / (16 * k)))
+    """The epsilon asked for, or a smaller one where k keys would crowd the sketch.
+
+    There must be 2k candidates, and so many counters that none of k equal keys reads as another.
+    """
+    return min(epsilon or DEFAULT_EPSILON, math.sqrt(3 / max(16 * k, 4.5 * k ** (4 / 3))))
 
 
 def rank_keys(
@@ -109,7 +112,9 @@ def rank_keys(
         return Ranking([], floor)
     sizes = np.abs(values)
     order = np.lexsort((ids, -sizes))
-    (noise,) = counts._errors(delta / counts._shape["width"])
+    # A key is listed if noise could lift no key so far, or few, and it is above the light ones.
+    for_all, for_k = counts._errors(delta / counts._shape["width"], delta / k)
+    noise = min(for_all, max(floor, for_k))
     # Picking the largest estimates favours the ones that erred upwards, so the intervals must also
     # hold for each other key, as far as it had a chance of being picked. Coarse steps keep that
     # count from depending on which light keys happen to be candidates.

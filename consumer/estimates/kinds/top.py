@@ -9,6 +9,8 @@ from consumer.estimates.base import Answer, Estimate, Need, Setting, View
 from sketches import TopFans, TopKeys, _top_fans, _top_keys
 from sketches._updates import Of
 
+_NOTHING_STANDS_OUT = "no key stands out from the rest; a smaller epsilon would look further down"
+
 
 class TopEstimate(Estimate):
     of: Of = "rows"
@@ -27,15 +29,19 @@ class TopEstimate(Estimate):
         if (exact := view.exact(self.matrix)) is not None:
             return Answer((exact.top if self.by == "value" else exact.top_fans)(self.of, self.k))
         if self.by == "fan":
-            return Answer(view.sketch("fans", TopFans).top(self.k, delta=self.delta))
-        return Answer(view.sketch("keys", TopKeys).top(self.k, delta=self.delta))
+            ranking = view.sketch("fans", TopFans).top(self.k, delta=self.delta)
+        else:
+            ranking = view.sketch("keys", TopKeys).top(self.k, delta=self.delta)
+        if ranking.floor and not ranking.items:
+            return Answer({"items": [], "floor": ranking.floor, "note": _NOTHING_STANDS_OUT})
+        return Answer(ranking)
 
     def lower_bound(self, setting: Setting) -> float:
         """The answer, and a word for each of the 1/epsilon² keys that may pass the floor."""
         return 8 * (self.k + self._epsilon() ** -2)
 
     def _epsilon(self) -> float:
-        """The one asked for, or a smaller one where that would keep under 2k candidates."""
+        """The one asked for, or a smaller one where k keys would crowd the sketch."""
         if self.by == "fan":
             return min(self.epsilon or _top_fans.DEFAULT_EPSILON, 2 / math.sqrt(self.k))
         return _top_keys.epsilon_for(self.k, self.epsilon)
