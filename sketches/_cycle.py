@@ -55,19 +55,22 @@ class Cycle(Sketch, kind="cycle"):
 
     def _update(self, updates: Updates) -> None:
         rows, cols = (updates.ids(side, self._shape["seed"]) for side in ("rows", "cols"))
-        add = add_sparse if self._shape["form"] == "sparse" else _add_dense
-        for number, link in enumerate(self._arrays["links"]):
-            left, right = self._operator(number), self._operator(number + 1)
-            if self._is_turned(number):
-                left, right = right, left
-            add(link, left, right, rows, cols, updates.values)
+        links = [(link, *self._ends(number)) for number, link in enumerate(self._arrays["links"])]
+        if self._shape["form"] != "sparse":
+            for link, left, right in links:
+                _add_dense(link, left, right, rows, cols, updates.values)
+            return
+        for chunk in self._operator(0).chunks(len(updates)):
+            # For even p, each G meets the same side of A in two links.
+            lefts = {g: g.places(rows[chunk]) for g in {left for _, left, _ in links}}
+            rights = {g: g.places(cols[chunk]) for g in {right for _, _, right in links}}
+            for link, left, right in links:
+                scatter_copies(link, lefts[left], rights[right], updates.values[chunk])
 
-
-def add_sparse(
-    link: Array, left: Operator, right: Operator, rows: Array, cols: Array, values: Array
-) -> None:
-    for chunk in left.chunks(len(values)):
-        _scatter(link, left.places(rows[chunk]), right.places(cols[chunk]), values[chunk])
+    def _ends(self, link: int) -> tuple[Operator, Operator]:
+        """What mixes A's rows, and what mixes its columns."""
+        first, second = self._operator(link), self._operator(link + 1)
+        return (second, first) if self._is_turned(link) else (first, second)
 
 
 def _add_dense(
@@ -87,7 +90,7 @@ def _add_dense(
 
 
 @kernel
-def _scatter(link: Array, rows: Array, cols: Array, values: Array) -> None:
+def scatter_copies(link: Array, rows: Array, cols: Array, values: Array) -> None:
     for i in range(len(values)):
         for copy in range(len(link)):
             row, col = rows[i, copy], cols[i, copy]

@@ -28,7 +28,7 @@ def exact_schatten(matrix: ExactMatrix, p: int) -> float | None:
     rows, cols = entries.ids("rows", seed), entries.ids("cols", seed)
     row_ids, col_ids = (np.union1d(rows, cols),) * 2 if p % 2 else map(np.unique, (rows, cols))
     unit = unit_of(entries.values)
-    unit *= unit_of(np.linalg.norm(entries.values / unit, keepdims=True))
+    unit *= unit_of(np.array(np.linalg.norm(entries.values / unit)))
     places = np.searchsorted(row_ids, rows), np.searchsorted(col_ids, cols)
     shape = len(row_ids), len(col_ids)
     sparse = csr_array((entries.values / unit, places), shape=shape)

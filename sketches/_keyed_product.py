@@ -7,7 +7,7 @@ import numpy as np
 
 from sketches._base import Composite, Layout, Settings, Sketch
 from sketches._candidates import Candidates
-from sketches._cycle import add_sparse
+from sketches._cycle import scatter_copies
 from sketches._exact import ExactMatrix
 from sketches._jit import Array
 from sketches._keys import Keys
@@ -75,7 +75,10 @@ class HashedColumns(Sketch, kind="hashed_columns"):
 
     def _update(self, updates: Updates) -> None:
         rows, cols = (updates.ids(side, self._shape["seed"]) for side in ("rows", "cols"))
-        add_sparse(self._arrays["grids"], *self._operators(), rows, cols, updates.values)
+        left, right = self._operators()
+        for chunk in left.chunks(len(updates)):
+            places = left.places(rows[chunk]), right.places(cols[chunk])
+            scatter_copies(self._arrays["grids"], *places, updates.values[chunk])
 
 
 class KeyedColumns(Composite, kind="keyed_columns"):

@@ -85,7 +85,8 @@ class PrincipalAxes(Composite, kind="principal_axes"):
         reach = student_quantile(len(blocks), delta / max(1, kept)) * standard_error(own)
         flattery = np.maximum(s[:kept] ** 2 - judged[:, :kept].mean(axis=0), 0)
         lows = s[:kept] ** 2 - flattery - reach
-        highs = s[:kept] ** 2 + np.maximum(reach - flattery / 2, 0)
+        lean = reach / s[:kept] ** 2 / 2  # a sum of squares that came out low also looks steadier
+        highs = s[:kept] ** 2 + np.maximum(reach * (1 + lean) - flattery / 4, 0)
         left = judged[:, kept:].sum(axis=1)
         # The blocks' verdicts are not independent where the axes are poorly determined.
         spread = student_quantile(len(blocks), delta) * float(standard_error(left))

@@ -159,7 +159,6 @@ def _scatter(
 
 @kernel
 def _eliminate(grid: Array, prime: int, limit: int) -> int:
-    """Gaussian elimination that cross-multiplies, so that it needs no inverses."""
     size, rank = len(grid), 0
     for row in range(size):
         col = 0
@@ -170,10 +169,22 @@ def _eliminate(grid: Array, prime: int, limit: int) -> int:
         rank += 1
         if rank == limit:
             break
+        pivots, inverse = grid[row, col:], _inverse(grid[row, col], prime)
         for below in range(row + 1, size):
-            if grid[below, col]:
-                factor = prime - grid[below, col]
-                for j in range(size):
-                    scaled = _multiply_add(grid[below, j], grid[row, col], 0, prime)
-                    grid[below, j] = _multiply_add(grid[row, j], factor, scaled, prime)
+            line = grid[below, col:]
+            if line[0]:
+                factor = _multiply_add(prime - line[0], inverse, 0, prime)
+                for j in range(len(line)):
+                    line[j] = _multiply_add(pivots[j], factor, line[j], prime)
     return rank
+
+
+@subroutine
+def _inverse(value: int, prime: int) -> int:
+    """By Fermat's little theorem."""
+    inverse, exponent = 1, prime - 2
+    while exponent:
+        if exponent & 1:
+            inverse = _multiply_add(inverse, value, 0, prime)
+        value, exponent = _multiply_add(value, value, 0, prime), exponent >> 1
+    return inverse

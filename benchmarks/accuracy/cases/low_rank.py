@@ -108,6 +108,12 @@ CASES = [
     Case("low_rank, sign", "high leverage", 0.1, partial(problem, leverage, projection="sign")),
     Case("low_rank, CUR", "email-eu-core", 0.1, partial(problem, data.email, cur=True)),
     Case("low_rank, CUR", "flat spectrum", 0.1, partial(problem, flat, cur=True)),
-    Case("low_rank, fields", "casp", 0.1, partial(axes_problem, lambda: coo_array(data.casp()[0]))),
-    Case("low_rank, fields", "flat spectrum", 0.1, partial(axes_problem, flat_table)),
+    Case(
+        "low_rank, fields",
+        "casp",
+        0.1,
+        partial(axes_problem, lambda: coo_array(data.casp()[0])),
+        seeds=400,
+    ),
+    Case("low_rank, fields", "flat spectrum", 0.1, partial(axes_problem, flat_table), seeds=400),
 ]

@@ -28,9 +28,9 @@ def problem(
         sketch.b.update(right)
         found = sketch.estimate(5)
         error = float(np.linalg.norm(found.c - truth))
-        listed = [(i.value, i.low, i.high, truth[i.key]) for i in found.items]
+        listed = [(i.value, i.low, i.high, truth[cast(Any, i.key)]) for i in found.items]
         bars = {"error": Bar.at_most(found.error, error)}
-        bars["items"] = Bar(*np.reshape(listed, (-1, 4)).T)
+        bars["items"] = Bar(*np.array(listed).reshape(-1, 4).T)
         return Trial(float(error / scale), sketch.nbytes, bars)
 
     return Problem(data.dense_bytes(a, b), trial)
@@ -54,7 +54,7 @@ def keyed_problem(load: Callable[[], Any]) -> Problem:
             (x.value, x.low, x.high, truth[at]) for x, at in zip(found.items, places, strict=True)
         ]
         bars = {"error": Bar.at_most(found.error, error)}
-        bars["items"] = Bar(*np.reshape(listed, (-1, 4)).T)
+        bars["items"] = Bar(*np.array(listed).reshape(-1, 4).T)
         return Trial(error / square, sketch.nbytes, bars)
 
     return Problem(data.dense_bytes(matrix), trial)
