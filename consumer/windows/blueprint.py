@@ -12,6 +12,10 @@ from sketches._jit import Array
 if TYPE_CHECKING:
     from consumer.config.model import Config
 
+# A table of whole rows stays exact up to this size. An entry kept by name takes ten times its
+# value's bytes, so otherwise a table would be sketched while it has fewer rows than its sketch.
+_SMALL_TABLE_BYTES = 256 * 1024
+
 
 class Blueprint:
     def __init__(self, config: "Config") -> None:
@@ -23,9 +27,9 @@ class Blueprint:
         wanted = [need for needs in self.needs.values() for need in needs.values()]
         #: Only the matrices that some estimate reads.
         self.plans = {
-            matrix: MatrixPlan([sketch for of, sketch in wanted if of == matrix], config.seed)
-            for matrix in config.matrices
-            if any(of == matrix for of, _ in wanted)
+            name: MatrixPlan(own, config.seed, _SMALL_TABLE_BYTES if matrix.fields else 0)
+            for name, matrix in config.matrices.items()
+            if (own := [sketch for of, sketch in wanted if of == name])
         }
 
     @property

@@ -13,7 +13,7 @@ _Sketch = TypeVar("_Sketch", bound=Sketch)
 class MatrixPlan:
     """The distinct plain sketches that a matrix needs, by spec."""
 
-    def __init__(self, sketches: Iterable[Sketch], seed: int) -> None:
+    def __init__(self, sketches: Iterable[Sketch], seed: int, least_exact: int = 0) -> None:
         self.seed = seed
         self.leaves = {leaf._spec: leaf for sketch in sketches for leaf in sketch._leaves()}
         #: Tells how large the exact matrix would have been.
@@ -26,8 +26,9 @@ class MatrixPlan:
         #: Those that can be built later from the exact matrix, and those that cannot.
         self.deferred = {s: leaf for s, leaf in self.leaves.items() if not leaf._needs_each_update}
         self.direct = {s: leaf for s, leaf in self.leaves.items() if leaf._needs_each_update}
-        self.exact_budget = sum(leaf.max_nbytes for leaf in self.deferred.values())
-        self.max_nbytes = sum(leaf.max_nbytes for leaf in self.leaves.values())
+        sketched = sum(leaf.max_nbytes for leaf in self.deferred.values())
+        self.exact_budget = max(sketched, least_exact) if self.deferred else 0
+        self.max_nbytes = self.exact_budget + sum(leaf.max_nbytes for leaf in self.direct.values())
         self.needs_positions = any(leaf._needs_positions for leaf in self.leaves.values())
 
 
