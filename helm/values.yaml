@@ -100,8 +100,8 @@ extraEnvFrom: []
 extraVolumes: []
 extraVolumeMounts: []
 
-# Time for the last checkpoint to reach the state topic.
-terminationGracePeriodSeconds: 90
+# A worker gives its last checkpoint 15 s, and then closes its connections.
+terminationGracePeriodSeconds: 60
 
 # The start-up and liveness probes ask /healthz, which follows the poll loop and stays well while
 # Kafka is away. The readiness probe asks /readyz, which waits for Kafka and the restore.

@@ -56,7 +56,7 @@ services:
     read_only: true
     cap_drop: [ALL]
     tmpfs: [/tmp]
-    stop_grace_period: 90s
+    stop_grace_period: 60s
     volumes:
       - ./matsketch.yaml:/etc/matsketch/matsketch.yaml:ro
       - matsketch:/var/lib/matsketch

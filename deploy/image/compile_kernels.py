@@ -77,9 +77,9 @@ def main(folder):
     matsketch("estimate", "--config", config, lines, table)
 
     settings = Config.model_validate(yaml.safe_load(CONFIG))
-    for collector in ("goflow2", "pmacct"):
-        flows = settings.input.model_copy(update={"format": collector})
-        Decoder(flows, settings.matrices, seed=1, needs_time=True).warm_up()
+    for name in ("json", "goflow2", "pmacct"):
+        records = settings.input.model_copy(update={"format": name})
+        Decoder(records, settings.matrices, seed=1, needs_time=True).warm_up(rare=True)
 
     # The demo is the service, on an embedded broker: checkpoints, merges and the page.
     matsketch("demo", "--seconds", "5")

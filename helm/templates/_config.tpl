@@ -13,7 +13,12 @@
 {{- end }}
 {{- $kafka := dict "group" (include "matsketch.group" .) "client" (include "matsketch.client" . | fromYaml) }}
 {{- $http := dict "host" "0.0.0.0" "port" (include "matsketch.port" . | int) }}
-{{- $config = mergeOverwrite (dict "http" $http) $config (dict "kafka" $kafka "state_dir" "/var/lib/matsketch/state") }}
+{{- $defaults := dict "http" $http }}
+{{- if eq (dig "group.protocol" "classic" $config.kafka.client) "classic" }}
+{{- /* Long enough for a static member's pod to restart. The other protocol leaves it to the broker. */}}
+{{- $_ := set $defaults "kafka" (dict "client" (dict "session.timeout.ms" 45000)) }}
+{{- end }}
+{{- $config = mergeOverwrite $defaults $config (dict "kafka" $kafka "state_dir" "/var/lib/matsketch/state") }}
 {{- toYaml $config }}
 {{- end }}
 

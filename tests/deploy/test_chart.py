@@ -150,6 +150,15 @@ def test_keda_owns_the_replicas_and_gets_the_credentials():
     assert parameters == {"username", "password", "ca", "cert", "key"}
 
 
+def test_a_session_outlasts_a_restart_unless_the_values_or_the_broker_decide():
+    def timeout(release):
+        return release.config["kafka"]["client"].get("session.timeout.ms")
+
+    assert timeout(rendered("default")) == 45_000
+    assert timeout(rendered("everything")) == 60_000
+    assert not timeout(Release({"config": {"kafka": {"client": {"group.protocol": "consumer"}}}}))
+
+
 def test_two_releases_do_not_share_a_group():
     groups = {Release(name=name).config["kafka"]["group"] for name in ("east", "west")}
     assert groups == {"east-matsketch", "west-matsketch"}
