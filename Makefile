@@ -9,6 +9,8 @@ JOBS ?= 3
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
 	--constraint constraints.txt
+# Installing leaves bytecode to the first import, which must be allowed to keep it.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo test lint format kafka tools pins clean
 

@@ -5,6 +5,8 @@ from contextlib import ExitStack, suppress
 
 # Test processes share few cores, and spinning BLAS threads would starve the others.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Without bytecode, each of the many processes that tests start would compile NumPy and SciPy anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -13,6 +13,7 @@ packages=$("$prefix/bin/python" -c 'import sysconfig; print(sysconfig.get_path("
 find "$packages/scipy" "$packages/numba" "$packages/llvmlite" -name tests -prune -exec rm -r {} +
 
 # Running the product also writes bytecode, for just those libraries' modules that it imports.
+unset PYTHONDONTWRITEBYTECODE
 NUMBA_CACHE_DIR="$prefix/kernels" "$prefix/bin/python" "$here/compile_kernels.py"
 "$prefix/bin/python" -m compileall -q "$packages/consumer" "$packages/sketches"
 install -m 755 "$here/entrypoint.sh" "$prefix"
