@@ -302,7 +302,7 @@ def _check_settings(shape: dict[str, Any], settings: Settings | None) -> None:
         wanted = settings[name] if settings else int | float | str | None
         is_size = type(value) is int and name != "seed"
         is_flag = type(value) is bool and settings and wanted is not bool
-        if is_flag or not isinstance(value, wanted) or (is_size and not 1 <= value <= 1 << 62):
+        if is_flag or (is_size and not 1 <= value <= 1 << 62) or not isinstance(value, wanted):
             raise ValueError(f"its {name} is impossible")
 
 

@@ -52,7 +52,8 @@ class FanRegisters(Sketch, kind="fan_registers"):
         """For each level, the share of registers at or under it."""
         counts = np.zeros(_LEVELS, np.int64)
         _count_levels(self._pool, counts)
-        return counts.cumsum() / len(self._pool)
+        shares: Array = counts.cumsum() / len(self._pool)
+        return shares
 
     def _layout(self) -> Layout:
         if self._shape["of"] not in ("rows", "cols"):

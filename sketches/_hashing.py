@@ -52,7 +52,7 @@ def _scramble(value: int) -> int:
     # A bijection on 61 bits: it adds no collisions, and hides the pattern in consecutive keys.
     value = ((value ^ _top(value, 30)) * 0x1F58476D1CE4E5B9) & PRIME
     value = ((value ^ _top(value, 27)) * 0x14D049BB133111EB) & PRIME
-    return value ^ _top(value, 31)  # type: ignore[no-any-return]
+    return value ^ _top(value, 31)
 
 
 @subroutine
@@ -75,8 +75,9 @@ def _multiply_add_in_lanes(a: int, b: int, c: int) -> int:
 
 
 @subroutine
-def _top(word: Any, shift: Any) -> Any:
-    return np.int64(np.uint64(word) >> np.uint64(shift))
+def _top(word: int, shift: int) -> int:
+    """A right shift that brings in zeros."""
+    return np.int64(np.uint64(word) >> np.uint64(shift))  # type: ignore[return-value]
 
 
 @subroutine

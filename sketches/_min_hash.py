@@ -83,7 +83,7 @@ class MinHash(Sketch, kind="min_hash"):
         if len(small):
             hashes = np.sort(np.concatenate([self._hashes, small]))
             distinct = hashes[np.append(True, hashes[1:] != hashes[:-1])]
-            self._hashes = distinct[: self._shape["size"]].copy()
+            self._hashes: Array = distinct[: self._shape["size"]].copy()
 
     def _reset(self) -> None:
         if not 1 <= self._shape["size"] <= _MAX_SIZE:
