@@ -25,11 +25,13 @@ from consumer.decode.batch import Events
 from sketches._updates import MAX_VALUE
 
 BATCH = 40
+#: Comparing results is far slower than decoding, so some records are only decoded.
+_COMPARED = 10
 _SPELLINGS = [
     "10.0.0.1", "255.255.255.255/8", "::ffff:1.2.3.4", "2001:DB8:0:1::ffff/64", "1:2:3:4:5:6:7:8",
     "2026-10-25 02:30:00", "2026-01-05T10:00:00.123456789+01:30", "1/13/26, 10:00 PM GMT",
     "1.234.567,89", "-1.5e-300", "0." + "3" * 900, "1767607200.5", "7", "é😀\\\"\n", "x" * 1020,
-    7, 2**63, 2**127, 0.1 + 0.2, True, None, [1, {"x": []}],
+    "\u22121\u00a0234\u202f567", 7, 2**63, 2**127, 0.1 + 0.2, True, None, [1, {"x": []}],
 ]  # fmt: skip
 _PIECES = [
     *(bytes([sign]) for sign in b'"\\{}[],:;./-+eE0 9\t\r\n\0\x08\x7f\x80\xff'),
@@ -135,7 +137,8 @@ def check(decoder: Decoder, seeds: list[bytes], generator: random.Random) -> Cou
     for record, value in enumerate(values):
         alone = records_of([value])
         alone.positions += record
-        assert _fate(decoder.decode(alone), 0) == _fate(events, record), value
+        own = decoder.decode(alone)
+        assert record % (BATCH // _COMPARED) or _fate(own, 0) == _fate(events, record), value
     return Counter([r.reason for r in events.rejections] + ["counted"] * len(events.records))
 
 
@@ -153,12 +156,13 @@ def main() -> None:
     for decoder in decoders.values():
         decoder.warm_up(rare=True)
     generator, fates, batches = random.Random(options.seed), Counter[str](), 0
-    stop = time.process_time() + options.seconds
-    while time.process_time() < stop:
-        for name, decoder in decoders.items():
-            fates += check(decoder, targets()[name].values, generator)
-            batches += 1
-    print(f"{batches * BATCH:,} records, no failure. Their events: {dict(fates.most_common())}")
+    start = time.process_time()
+    for stop in np.linspace(0, options.seconds, 11)[1:]:
+        while time.process_time() - start < stop:
+            for name, decoder in decoders.items():
+                fates += check(decoder, targets()[name].values, generator)
+                batches += 1
+        print(f"{stop:.0f} s, {batches * BATCH:,} records: {dict(fates.most_common())}", flush=True)
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ class Axis(Section):
     @model_validator(mode="before")
     @classmethod
     def _bare_field(cls, value: Any) -> Any:
-        return {"field": value} if isinstance(value, str) else value
+        return {"field": value} if isinstance(value, str | int | list) else value
 
     @field_validator("field", "type", mode="before")
     @classmethod
@@ -47,8 +47,10 @@ class Axis(Section):
     @field_validator("groups", mode="before")
     @classmethod
     def _read_groups(cls, value: Any, info: ValidationInfo) -> Any:
-        if not isinstance(value, str | Path):
+        if value is None or isinstance(value, Groups):
             return value
+        if not isinstance(value, str | Path):
+            raise ValueError("give the path of a CSV file of prefix,name")
         directory = Path((info.context or {}).get("directory") or ".")
         return Groups.read((directory / Path(value).expanduser()).absolute())
 
@@ -129,6 +131,6 @@ class MatrixConfig(Section):
         """Plain data that changes exactly when the same event would give another update."""
         identity = self.model_dump(mode="json", exclude_defaults=True)
         for name, axis in (("row", self.row), ("col", self.col)):
-            if axis and axis.groups:
-                identity[name]["groups"] = axis.groups.digest()
+            if axis:
+                identity[name]["groups"] = axis.groups.digest() if axis.groups else None
         return identity

@@ -40,7 +40,7 @@ class Fields:
             exact.setdefault(header, []).append(place)
             loose.setdefault(header.strip().casefold(), []).append(place)
         return [
-            next((exact[name] for name in names if name in exact), None)
+            next((exact[name] for name in names if name in exact), [])
             or next((loose[name] for name in map(str.casefold, names) if name in loose), [])
             for names in self.spellings
         ]

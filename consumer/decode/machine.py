@@ -1,6 +1,10 @@
 """Byte-level operations for the scanners. NUMBA_BOUNDSCHECK=1 checks each access to an array."""
 
+import hashlib
+import inspect
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numba
@@ -9,12 +13,32 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from consumer.config import groups
+from sketches import _jit, _keys, _updates
 from sketches._jit import _OPTIONS, Array, load_word
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 #: The bytes that `find_any` looks at in one step.
 LANES = 16
+
+
+@cache
+def _sources_digest() -> str:
+    borrowed = (Path(inspect.getfile(module)) for module in (groups, _jit, _keys, _updates))
+    paths = [*sorted(Path(__file__).parent.rglob("*.py")), *borrowed]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+def kernel(function: _Function) -> _Function:
+    """A loop that Python calls, whose cached code is dropped when any source of it changes.
+
+    numba watches only the kernel's own file, so after an upgrade it would run old routines.
+    """
+    compiled = _jit.kernel(function)
+    if index := getattr(cast(Any, compiled)._cache, "_cache_file", None):
+        index._source_stamp = _sources_digest()
+    return compiled
 
 
 def routine(function: _Function, *, inline: bool = False) -> _Function:
@@ -40,6 +64,7 @@ if TYPE_CHECKING:
     def as_float(word: int) -> float: ...
     def find_any(data: Array, at: int, one: int, other: int, below: int) -> int: ...
     def differences(data: Array, at: int, other: int) -> int: ...
+    def fused_multiply_add(a: float, b: float, c: float) -> float: ...
     def c_strtod(text: Array) -> float: ...
 
 else:
@@ -129,6 +154,11 @@ else:
             return builder.zext(builder.bitcast(different, ir.IntType(width)), _WORD)
 
         return types.int64(data, types.int64, types.int64), generate
+
+    @intrinsic
+    def fused_multiply_add(_context, a, b, c):
+        shape = types.float64(*[types.float64] * 3)
+        return shape, lambda _context, builder, _signature, numbers: builder.fma(*numbers)
 
     @intrinsic
     def c_strtod(_context, text):

@@ -4,7 +4,8 @@ import hashlib
 
 import numpy as np
 
-from sketches._jit import Array, kernel
+from consumer.decode.machine import kernel
+from sketches._jit import Array
 
 _GOLDEN = -0x61C8864680B583EB
 

@@ -136,7 +136,7 @@ class EventTimeReader:
         alike = len(cells.records) == len(records)
         fallback = records.times if alike else records.times.take(cells.records)
         times: Array | None = None
-        unset, problems = np.True_, []
+        unset, problems = np.True_, list[Problem]()
         for field in self._fields:
             column = cells.columns[field]
             if not self._configured and len(column.kinds) and column.kinds.max() == ABSENT:

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Iterable
+from unicodedata import normalize
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Condition:
             ):
                 self._numbers.append(value)
             else:
-                texts.add(str(value))
+                texts |= {str(value), normalize("NFC", str(value)), normalize("NFD", str(value))}
                 if re.search("[.:]", str(value)):
                     with contextlib.suppress(ValueError):
                         prefixes.append(parse_prefix(str(value)))

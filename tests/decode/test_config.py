@@ -95,7 +95,11 @@ def test_identity_holds_meaning_and_not_layout():
     long = MatrixConfig.model_validate(
         {"row": {"field": "a", "type": "label"}, "where": {"x": [2, 1]}}
     )
-    assert short.identity() == long.identity()
+    assert (
+        short.identity()
+        == long.identity()
+        == {"row": {"field": "a", "groups": None}, "where": {"x": [1, 2]}}
+    )
 
 
 def test_these_sections_do_not_load_the_compiler():

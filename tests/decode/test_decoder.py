@@ -18,6 +18,7 @@ def selected(values, wanted):
 def test_where_compares_by_the_type_of_what_is_wanted():
     assert selected(["TCP", "tcp", "TCP ", None, 6], "TCP") == ["TCP"]
     assert selected([80, "80", 80.0, 443, 81, "x", None], [80, 443]) == [80, "80", 80.0, 443]
+    assert selected(["\u00e9", "e\u0301", "e"], "\u00e9") == ["\u00e9", "e\u0301"]
     assert selected([0, "x", None, ""], 0) == [0]
     assert selected([2**60, 2**60 + 1], 2**60 + 1) == [2**60 + 1]
     assert selected([True, "TRUE", False, 1], True) == [True, "TRUE"]

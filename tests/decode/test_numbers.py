@@ -1,5 +1,6 @@
 import decimal
 import math
+import random
 
 import pytest
 from hypothesis import given, seed
@@ -24,7 +25,7 @@ def test_every_spelling_of_1200():
 @pytest.mark.parametrize(
     "value",
     [b"NaN", b"Infinity", b"-Infinity", "nan", "inf", b"1e155", b"-1e999", "12abc", "0x10", "1e",
-     "1 200", "-", ".", "--1", True, [1], {"a": 1}],
+     "12 00", "-", ".", "--1", True, [1], {"a": 1}],
 )  # fmt: skip
 def test_what_is_no_usable_number_is_rejected_alone(value):
     assert numbers_of([1, value, 2]) == [1, "bad_number", 2]
@@ -40,6 +41,19 @@ def test_a_comma_needs_the_setting():
     assert numbers_of(texts[:3]) == ["ambiguous", "ambiguous", 1.2]
     assert numbers_of(texts, decimal=",") == [1.2, 1.5, 1200, 1234567.5, bad, bad, bad]
     assert numbers_of(texts, decimal=".") == [1200, bad, 1.2, bad, 1234567.5, 0.5, bad]
+
+
+def test_numbers_as_spreadsheets_show_them():
+    texts = [
+        "1 234,5",
+        "1\u00a0234,5",
+        "1\u202f234,5",
+        "1'234,5",
+        "\u22121 234,5",
+        "1 2",
+        "-\u22121",
+    ]
+    assert numbers_of(texts, decimal=",") == [*[1234.5] * 4, -1234.5, "bad_number", "bad_number"]
 
 
 def test_a_json_number_keeps_its_point_whatever_the_setting():
@@ -65,6 +79,16 @@ def test_halfway_cases_round_as_in_python(value):
     with decimal.localcontext(prec=2000):
         middle = (decimal.Decimal(value) + decimal.Decimal(math.nextafter(value, math.inf))) / 2
         texts = [f"{number:f}" for number in (middle, middle.next_plus(), middle.next_minus())]
+    assert numbers_of(texts) == list(map(float, texts))
+
+
+def test_long_decimals_and_their_ties_round_as_in_python():
+    generator = random.Random(4)
+    digits = [str(generator.randrange(10 ** generator.randint(16, 19))) for _ in range(30_000)]
+    texts = [f"{'-' * (i % 2)}{text[: i % 19]}.{text[i % 19 :]}" for i, text in enumerate(digits)]
+    texts += [f"0.000{text}" for text in digits[:3000]]
+    for power, tie in ((52, "5"), (51, "25"), (51, "75"), (50, "125"), (50, "375")):
+        texts += [f"{2**power + generator.randrange(2**power)}.{tie}" for _ in range(300)]
     assert numbers_of(texts) == list(map(float, texts))
 
 

@@ -11,9 +11,9 @@ from consumer.decode.cells import ABSENT, ESCAPED, TEXT, Cells, Column, Table, u
 from consumer.decode.fields import Fields
 from consumer.decode.formats.reader import Reader
 from consumer.decode.limits import MAX_RECORD_BYTES
-from consumer.decode.machine import LANES, byte, find_any, inlined, peek, routine, smaller
+from consumer.decode.machine import LANES, byte, find_any, inlined, kernel, peek, routine, smaller
 from consumer.decode.names import UNKNOWN, NameTable, look_up
-from sketches._jit import Array, kernel, trailing_zeros
+from sketches._jit import Array, trailing_zeros
 
 # The scopes of the name table: fields as spelled, fields in lower case, and configured columns.
 _EXACT, _FOLDED, _COLUMN = range(3)

@@ -22,9 +22,18 @@ from consumer.decode.formats.json_tokens import (
 )
 from consumer.decode.formats.reader import Reader
 from consumer.decode.limits import MAX_DEPTH, MAX_RECORD_BYTES
-from consumer.decode.machine import LANES, byte, differences, inlined, peek, routine, smaller
+from consumer.decode.machine import (
+    LANES,
+    byte,
+    differences,
+    inlined,
+    kernel,
+    peek,
+    routine,
+    smaller,
+)
 from consumer.decode.names import UNKNOWN, NameTable, look_up
-from sketches._jit import Array, kernel
+from sketches._jit import Array
 
 _SAMPLED_EVENTS = 10
 _LONGEST_ESCAPE = len(r"\u0041")
@@ -64,7 +73,7 @@ class JsonReader(Reader):
         unescape_cells(*Column.blank(0))
 
     def names_in(self, record: bytes) -> list[str]:
-        text, names = record.decode("utf-8-sig", "replace"), []
+        text, names = record.decode("utf-8-sig", "replace"), list[str]()
         with contextlib.suppress(ValueError, RecursionError):
             for _ in range(_SAMPLED_EVENTS):
                 text = text.lstrip("[], \t\r\n")

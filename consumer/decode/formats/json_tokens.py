@@ -2,8 +2,17 @@
 
 from consumer.decode import ascii
 from consumer.decode.cells import ABSENT, ESCAPED, NUMERAL, TEXT
-from consumer.decode.machine import LANES, byte, find_any, inlined, load_bytes, peek, routine
-from sketches._jit import Array, kernel, trailing_zeros
+from consumer.decode.machine import (
+    LANES,
+    byte,
+    find_any,
+    inlined,
+    kernel,
+    load_bytes,
+    peek,
+    routine,
+)
+from sketches._jit import Array, trailing_zeros
 
 BROKEN = -1
 

@@ -10,8 +10,8 @@ from consumer.decode.formats.json import JsonReader
 from consumer.decode.formats.json_tokens import skip_space
 from consumer.decode.formats.reader import Reader
 from consumer.decode.limits import MAX_RECORD_BYTES
-from consumer.decode.machine import byte, inlined, peek, routine, smaller
-from sketches._jit import Array, kernel, load_word, trailing_zeros
+from consumer.decode.machine import byte, inlined, kernel, peek, routine, smaller
+from sketches._jit import Array, load_word, trailing_zeros
 
 _VARINT, _FIXED64, _BYTES, _FIXED32 = 0, 1, 2, 5
 _TAGS = 1024

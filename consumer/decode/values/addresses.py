@@ -10,13 +10,14 @@ from consumer.decode.machine import (
     byte,
     find_any,
     inlined,
+    kernel,
     load_bytes,
     peek,
     routine,
     smaller,
     swap_bytes,
 )
-from sketches._jit import Array, kernel, load_word, store_word, trailing_zeros
+from sketches._jit import Array, load_word, store_word, trailing_zeros
 from sketches._keys import ADDRESS, ADDRESS_BYTES
 
 #: In place of a prefix length.

@@ -3,8 +3,8 @@
 from consumer.decode import ascii, faults
 from consumer.decode.ascii import read_digits
 from consumer.decode.cells import TEXT, Column
-from consumer.decode.machine import byte, inlined, load_bytes, peek, routine, smaller
-from sketches._jit import Array, kernel
+from consumer.decode.machine import byte, inlined, kernel, load_bytes, peek, routine, smaller
+from sketches._jit import Array
 
 FIRST_YEAR, END_YEAR = 1700, 2200
 #: Written where a fault goes: the time is good, but on a clock in input.timezone.

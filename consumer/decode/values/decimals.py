@@ -4,16 +4,26 @@ import numpy as np
 
 from consumer.decode import ascii, faults
 from consumer.decode.ascii import TENS
-from consumer.decode.machine import byte, c_strtod, inlined, peek, routine, smaller
+from consumer.decode.machine import (
+    byte,
+    c_strtod,
+    fused_multiply_add,
+    inlined,
+    load_bytes,
+    peek,
+    routine,
+    smaller,
+)
 from sketches._jit import Array
 
-#: In place of a decimal mark: a point, and no grouping of thousands.
+#: In place of a decimal mark: a point, and a comma is ambiguous.
 PLAIN = 0
 #: Room for the digits of one number. No float64 depends on more than 768.
 SCRATCH_BYTES = 832
 
 NOT_PLAIN = 1
 
+_TRUE_MINUS, _HARD_SPACE, _THIN_SPACE = (ascii.word(c.encode()) for c in "\u2212\u00a0\u202f")
 _FULL = (2**63 - 1) // 10
 _POWERS = np.array([float(10**power) for power in range(23)])
 
@@ -36,12 +46,29 @@ def read_plain(data: Array, start: int, end: int, mark: int) -> tuple[int, int]:
     return -mantissa if negative else mantissa, -decimals
 
 
+@inlined
+def _next_three(data: Array, at: int, end: int) -> int:
+    return load_bytes(data, at, end - at) & 0xFFFFFF
+
+
+@inlined
+def _thousands_mark(data: Array, at: int, end: int, point: int) -> int:
+    """The length in bytes of the mark at this place, or 0."""
+    word = _next_three(data, at, end)
+    char, other = word & 0xFF, ascii.COMMA + ascii.POINT - point
+    if char == other or char == ascii.SPACE or char == ascii.APOSTROPHE:
+        return 1
+    return 2 if word & 0xFFFF == _HARD_SPACE else 3 if word == _THIN_SPACE else 0
+
+
 @routine
 def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int, int, bool]:
     """A fault, then m and e such that the number is m × 10**e, then whether that is exact."""
     at, end = ascii.trim(data, start, end)
     sign = peek(data, at, end)
     at += (sign == ascii.MINUS) + (sign == ascii.PLUS)
+    if sign != ascii.PLUS and sign != ascii.MINUS and _next_three(data, at, end) == _TRUE_MINUS:
+        sign, at = ascii.MINUS, at + 3
     point = ascii.COMMA if mark == ascii.COMMA else ascii.POINT
     mantissa = exponent = digits = 0
     exact, fraction, full = True, False, False
@@ -65,10 +92,10 @@ def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int
                 return faults.BAD_NUMBER, 0, 0, False
             if char == point:
                 fraction = True
-            elif char == ascii.COMMA + ascii.POINT - point and mantissa:  # the other mark
+            elif mantissa and _thousands_mark(data, at, end, point):
                 if grouped < 0 and digits > 3:
                     return faults.BAD_NUMBER, 0, 0, False
-                grouped = digits
+                grouped, at = digits, at + _thousands_mark(data, at, end, point) - 1
             else:
                 break
         at += 1
@@ -86,16 +113,31 @@ def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int
     return faults.OK, -mantissa if sign == ascii.MINUS else mantissa, exponent, exact
 
 
+@inlined
+def divide(mantissa: int, decimals: int) -> float:
+    """The float64 nearest to m / 10**decimals, or NaN if that is too near a tie to tell."""
+    power: float = _POWERS[decimals]
+    if decimals == 0 or -(2**53) <= mantissa <= 2**53:
+        return mantissa / power  # there is only one rounding
+    low = mantissa & 0x7FF
+    rough = (mantissa - low) / power
+    rest = (fused_multiply_add(-rough, power, (mantissa - low) * 1.0) + low) / power
+    value = rough + rest * (1 - 2.0**-40)
+    return value if value == rough + rest * (1 + 2.0**-40) else np.nan
+
+
 @routine
 def to_float(
     mantissa: int, exponent: int, exact: bool, data: Array, start: int, end: int, scratch: Array
 ) -> float:
     """The float64 nearest to what `read_decimal` found in data[start:end]."""
-    if exact and exponent == 0:
-        return float(mantissa)
-    if abs(mantissa) <= 2**53 and abs(exponent) < len(_POWERS):  # both exact: one rounding
-        power: float = _POWERS[abs(exponent)]
-        return mantissa * power if exponent > 0 else mantissa / power
+    if exact and -len(_POWERS) < exponent <= 0:
+        value = divide(mantissa, -exponent)
+        if value == value:
+            return value
+    if 0 < exponent < len(_POWERS) and abs(mantissa) <= 2**53:
+        power: float = _POWERS[exponent]
+        return mantissa * power
     # strtod gets digits and an exponent but no decimal mark, so the locale plays no part.
     count = 0
     for at in range(start, end):

@@ -5,9 +5,9 @@ import numpy as np
 from consumer.decode import ascii, cells, faults
 from consumer.decode.cells import Column
 from consumer.decode.limits import MAX_LABEL_BYTES
-from consumer.decode.machine import as_float, byte, peek, routine, smaller
+from consumer.decode.machine import as_float, byte, kernel, peek, routine, smaller
 from consumer.decode.names import UNKNOWN, NameTable, look_up
-from sketches._jit import Array, kernel
+from sketches._jit import Array
 from sketches._keys import LABEL, Keys
 
 _LONGEST_INTEGER = 20

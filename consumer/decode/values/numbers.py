@@ -3,19 +3,19 @@
 import numpy as np
 
 from consumer.decode import ascii, cells, faults
-from consumer.decode.ascii import TENS
 from consumer.decode.cells import Column, Converted
-from consumer.decode.machine import as_float
+from consumer.decode.machine import as_float, kernel
 from consumer.decode.values.decimals import (
     NOT_PLAIN,
     PLAIN,
     SCRATCH_BYTES,
+    divide,
     read_decimal,
     read_plain,
     to_float,
     to_integer,
 )
-from sketches._jit import Array, kernel, store_word
+from sketches._jit import Array, store_word
 from sketches._keys import INDEX, INDEX_BYTES
 from sketches._updates import MAX_VALUE
 
@@ -52,12 +52,8 @@ def _common_numbers(
         elif kind <= cells.NUMERAL:
             own_mark = mark if kind == cells.TEXT else PLAIN
             mantissa, exponent = read_plain(data, start, second[row], own_mark)
-            if exponent == 0:
-                value = np.float64(mantissa)
-            elif exponent != NOT_PLAIN and -(2**53) <= mantissa <= 2**53:
-                value = mantissa / TENS[-exponent]
-            else:
-                fault = faults.RARE
+            value = np.nan if exponent == NOT_PLAIN else divide(mantissa, -exponent)
+            fault = faults.OK if value == value else faults.RARE
         elif kind == cells.REAL and -MAX_VALUE <= as_float(start) <= MAX_VALUE:
             value = as_float(start)
         else:

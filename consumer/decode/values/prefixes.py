@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from consumer.config.groups import MAPPED_IPV4, Prefix
-from consumer.decode.machine import swap_bytes
-from sketches._jit import Array, kernel, load_word
+from consumer.decode.machine import kernel, swap_bytes
+from sketches._jit import Array, load_word
 from sketches._keys import ADDRESS_BYTES
 
 NO_MATCH = -1
