@@ -67,7 +67,8 @@ def main() -> int:
         for excess, (start, filling, times) in EXCESSES.items():
             with path.open("wb") as file:
                 file.writelines([start, *[filling] * times])
-            status, seconds, peak, said = estimate(folder)
+            # The first run may have to compile a kernel.
+            status, seconds, peak, said = min(estimate(folder), estimate(folder))
             refused = status in (1, 3) and "limit" in said and seconds - start_up < MOST_SECONDS
             failures += not refused
             print(f"{excess}: {seconds:.2f} s, {peak} MiB, {'refused' if refused else said}")

@@ -8,7 +8,7 @@ from consumer.errors import UsageError
 from consumer.files.batch import Batch
 from sketches._jit import Array, kernel, subroutine
 
-_POINT, _COMMA, _QUOTE, _ZERO, _NINE, _SPACE, _PLUS, _MINUS, _E = b'.,"09 +-e'
+_POINT, _COMMA, _QUOTE, _ZERO, _NINE, _SLASH, _E = b'.,"09/e'
 # What one cell shows. "1.234" and "1,234" fit both ways of writing.
 _NOTHING, _IS_POINT, _IS_COMMA, _MAYBE_POINT, _MAYBE_COMMA = range(5)
 
@@ -22,7 +22,7 @@ def decimal_mark(batch: Batch, delimiter: str, numeric: Array) -> Literal[".", "
     # Semicolons are what spreadsheets use where the comma is the decimal mark.
     if counts[_MAYBE_COMMA] or (counts[_MAYBE_POINT] and delimiter == ";"):
         record, start, end = firsts[_MAYBE_COMMA if counts[_MAYBE_COMMA] else _MAYBE_POINT]
-        value = bytes(batch.data[start:end]).decode().strip(' "')
+        value = bytes(batch.data[start:end]).decode(errors="replace").strip(' "')
         raise UsageError(
             f"line {batch.lines[record]}: {value!r} can be read two ways, as "
             f"{value.replace(',', '.')} or as {value.replace(',', '').replace('.', '')}. "
@@ -44,7 +44,7 @@ def _evidence(data: Array, start: int, end: int) -> int:
             marks, mark, after = marks + 1, byte, 0
         elif byte | 0x20 == _E:
             exponent = True
-        elif byte != _QUOTE and byte != _SPACE and byte != _PLUS and byte != _MINUS:
+        elif _ZERO <= byte < 0x80 or byte == _SLASH:  # anything else is a sign, space or quote
             return _NOTHING
     if marks == 0:
         return _NOTHING

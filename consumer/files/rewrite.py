@@ -20,7 +20,7 @@ Event: TypeAlias = dict[str, Any]
 _ARROW_RECORD_BYTES = 256 << 10
 _BLANKS = " \t"
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
-_NUMBER_TEXT = re.compile(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?")
+_NUMBER_TEXT = re.compile(r"[-+]?[.,]?[0-9][0-9.,'\u2019\s]*([eE][-+]?[0-9]+)?")
 
 
 class _Number(str):
@@ -149,11 +149,11 @@ def _from_json(records: Iterable[bytes], layout: Layout) -> Iterator[Event]:
 
 
 def _number(text: str, decimal: str | None) -> str:
-    if decimal and _NUMBER_TEXT.fullmatch(text) and text.count(decimal) <= 1:
-        plain = text.replace("." if decimal == "," else ",", "").replace(",", ".")
+    if decimal and _NUMBER_TEXT.fullmatch(text := text.replace("\u2212", "-")):
+        plain = re.sub(rf"[^0-9eE+{decimal}-]", "", text).replace(",", ".")
         # 05.01.2026 is a date, not a number in groups.
         is_grouped = not re.search(rf"[^0-9eE+{decimal}-](?![0-9]{{3}}(?![0-9]))", text)
-        return _Number(plain) if is_grouped else text
+        return _Number(plain) if is_grouped and plain.count(".") <= 1 else text
     return _Number(text) if _JSON_NUMBER.fullmatch(text) else text
 
 

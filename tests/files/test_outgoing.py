@@ -69,6 +69,11 @@ def test_dotted_dates_are_not_taken_for_numbers(tmp_path):
     assert json.loads(value) == {"ts": "25.01.2026", "src": "a", "dst": "b", "bytes": 1000.5}
 
 
+def test_numbers_as_a_spreadsheet_shows_them(tmp_path):
+    (value,) = sent(tmp_path, "ts;src;dst;bytes\n60;a;b;\u22121\xa0000,5\n", config())
+    assert json.loads(value)["bytes"] == -1000.5
+
+
 def test_typed_and_nested_arrow_columns(tmp_path):
     table = pa.table(
         {
