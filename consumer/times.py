@@ -1,10 +1,12 @@
 """Nanoseconds since the epoch, as people read them."""
 
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+@lru_cache(maxsize=64)
 def format_time(nanoseconds: int) -> str:
     """RFC 3339 in UTC, with a fraction only where there is one."""
     moment = _EPOCH + timedelta(microseconds=nanoseconds // 1000)

@@ -104,12 +104,10 @@ class Reporter:
         estimate, lesson = self._config.estimates[name], self.lessons.get(name)
         view.model = lesson.model if lesson else None
         answer = estimate.evaluate(view)
-        read = {m: view.summary.matrices[m] for m in self._blueprint.matrices_of(name)}
-        updates = sum(matrix.updates for matrix in read.values())
-        space = sum(
-            matrix.nbytes_of(sketch for of, sketch in view.needs.values() if of == m)
-            for m, matrix in read.items()
-        )
+        updates = space = 0
+        for matrix, specs in self._blueprint.reads[name].items():
+            updates += view.summary.matrices[matrix].updates
+            space += view.summary.matrices[matrix].nbytes_of(specs)
         message = {
             "schema": SCHEMA,
             "estimate": name,
@@ -151,7 +149,8 @@ class Reporter:
             found = self._windows.summary(start) if single else self._spans.sum(first, end or 0)
             sums[span] = found or self._blueprint.new_summary()
         summary, needs = sums[span], self._blueprint.needs[name]
-        covered = all(summary.matrices[matrix].covers(blank) for matrix, blank in needs.values())
+        reads = self._blueprint.reads[name].items()
+        covered = all(summary.matrices[matrix].covers(specs) for matrix, specs in reads)
 
         def previous() -> View | None:
             starts = self._windows.starts()

@@ -9,6 +9,7 @@ from confluent_kafka.admin import AdminClient
 
 from consumer.config.kafka import KafkaConfig
 from consumer.errors import MatsketchError, UsageError
+from consumer.kafka.batch_reader import BatchReader
 from consumer.logs import Throttle, log
 
 #: How long one call waits for the cluster, in seconds.
@@ -44,6 +45,7 @@ _REFUSALS = {
     KafkaError._AUTHENTICATION: "the login was refused: check the sasl settings in kafka.client",
     KafkaError._SSL: "TLS failed: check the ssl settings in kafka.client",
 }
+_DROPPED = ("Local: Broker transport failure", "Local: Timed out")
 _Client = TypeVar("_Client")
 
 
@@ -56,11 +58,8 @@ class Clients:
 
     def __init__(self, config: KafkaConfig, count_error: Callable[[str], None] | None = None):
         self.config, self._count_error = config, count_error
-        self._secrets = [
-            value
-            for key, value in config.client.items()
-            if value and any(word in key for word in _SECRET_WORDS)
-        ]
+        self._secrets = _secrets_in(config.client)
+        self._in_group = {"group.id": config.group, "allow.auto.create.topics": False}
         self._throttle = Throttle()
         #: Whether the cluster has ever answered. Until then, errors are only collected.
         self.connected = False
@@ -69,8 +68,14 @@ class Clients:
 
     def reader(self, fixed: Mapping[str, Any] = {}, defaults: Mapping[str, Any] = {}) -> Consumer:
         """A consumer to `assign` partitions to. It joins no group and commits nothing unasked."""
-        group = {"group.id": self.config.group, "allow.auto.create.topics": False}
-        return self._make(Consumer, _READER | dict(defaults), group | dict(fixed))
+        return self._make(Consumer, _READER | dict(defaults), self._in_group | dict(fixed))
+
+    def batch_reader(self, defaults: Mapping[str, Any] = {}) -> BatchReader:
+        """Like `reader`, for input. Its errors come with its batches."""
+        try:
+            return BatchReader(self._settings(_READER | dict(defaults), self._in_group))
+        except ValueError as error:
+            raise UsageError(f"kafka.client: {self.describe(KafkaException(error))}") from None
 
     def member(self, defaults: Mapping[str, Any] = {}) -> Consumer:
         """The consumer that holds this process's place in the group."""
@@ -122,7 +127,7 @@ class Clients:
             return
         self.last_error = text
         # A broker that is just starting or stopping also drops a handshake.
-        if code in _REFUSALS and "Local: Broker transport failure" not in text:
+        if code in _REFUSALS and not any(sign in text for sign in _DROPPED):
             self._refusal = f"{_REFUSALS[code]} ({text})"
         if self.connected and self._throttle.allows(code):
             log.warning("Kafka: %s", text)
@@ -130,8 +135,14 @@ class Clients:
     def _make(
         self, kind: Callable[..., _Client], defaults: Mapping[str, Any], fixed: Mapping[str, Any]
     ) -> _Client:
+        try:
+            return kind(self._settings(defaults, fixed) | {"error_cb": self.complain})
+        except KafkaException as error:
+            raise UsageError(f"kafka.client: {self.describe(error)}") from None
+
+    def _settings(self, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:
         own = {k: v for k, v in self.config.client.items() if k not in _MEMBERSHIP_KEYS}
-        settings = {
+        return {
             **_COMMON,
             # Errors come through `complain`; librdkafka's own log would repeat them.
             "log_level": 7 if "debug" in own else 0,
@@ -139,9 +150,11 @@ class Clients:
             **own,
             **fixed,
             "bootstrap.servers": ",".join(self.config.bootstrap_servers),
-            "error_cb": self.complain,
         }
-        try:
-            return kind(settings)
-        except KafkaException as error:
-            raise UsageError(f"kafka.client: {self.describe(error)}") from None
+
+
+def _secrets_in(properties: Mapping[str, str]) -> list[str]:
+    """Longest first. librdkafka quotes parts of a list of settings, so each of those is one too."""
+    values = [value for key, value in properties.items() if any(w in key for w in _SECRET_WORDS)]
+    settings = [word for value in values for word in value.split() if "=" in word]
+    return sorted(filter(None, [*values, *settings]), key=len, reverse=True)

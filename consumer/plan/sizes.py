@@ -101,7 +101,7 @@ def make_plan(config: "Config", partitions: int = 1) -> Plan:
         bound = estimate.lower_bound(config.setting)
         estimates[name] = EstimateSize(
             estimate.kind,
-            blueprint.matrices_of(name),
+            list(blueprint.reads[name]),
             sum(sketch.bytes for sketch in sketches if name in sketch.estimates),
             sum(sketch.bytes for sketch in sketches if sketch.estimates == [name]),
             None if bound is None else math.ceil(bound),

@@ -31,10 +31,8 @@ class Fingerprint(msgspec.Struct, frozen=True):
             config.input.identity(),
             {name: config.matrices[name].identity() for name in blueprint.plans},
             {
-                name: _digest(
-                    sorted({(of, s._spec) for of, blank in needs.values() for s in blank._leaves()})
-                )
-                for name, needs in blueprint.needs.items()
+                name: _digest(sorted((of, spec) for of, specs in reads.items() for spec in specs))
+                for name, reads in blueprint.reads.items()
             },
         )
         # Through JSON, so that it compares equal to its stored self.

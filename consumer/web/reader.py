@@ -84,8 +84,10 @@ class MatrixReader:
         """Of the sketches of this kind that saw all the input, if any did, the largest."""
         if not (blanks := self._blanks(kind, of)):
             raise no_sketch(self._name, of)
-        blank = max(blanks, key=lambda blank: (self._summary.covers(blank), blank.max_nbytes))
-        self.complete &= self._summary.covers(blank)
+        blank = max(
+            blanks, key=lambda blank: (self._summary.covers({blank._spec}), blank.max_nbytes)
+        )
+        self.complete &= self._summary.covers({blank._spec})
         return self._summary.sketch(blank)
 
 

@@ -11,6 +11,7 @@ from sketches._jit import Array
 
 if TYPE_CHECKING:
     from consumer.config.model import Config
+    from consumer.estimates.base import Need
 
 # A table of whole rows stays exact up to this size. An entry kept by name takes ten times its
 # value's bytes, so otherwise a table would be sketched while it has fewer rows than its sketch.
@@ -24,6 +25,8 @@ class Blueprint:
         self.needs = {
             name: estimate.sketches(config.setting) for name, estimate in config.estimates.items()
         }
+        #: For each estimate, the specs of the plain sketches that it reads, by matrix.
+        self.reads = {name: _specs_by_matrix(needs) for name, needs in self.needs.items()}
         wanted = [need for needs in self.needs.values() for need in needs.values()]
         #: Only the matrices that some estimate reads.
         self.plans = {
@@ -51,9 +54,6 @@ class Blueprint:
             for leaf in plan.deferred.values():
                 summary.sketch(leaf)._dump()
 
-    def matrices_of(self, estimate: str) -> list[str]:
-        return list(dict.fromkeys(need.matrix for need in self.needs[estimate].values()))
-
     def new_summary(self) -> Summary:
         return Summary({name: MatrixSummary(plan) for name, plan in self.plans.items()})
 
@@ -79,3 +79,10 @@ class Blueprint:
 
     def summary_from_bytes(self, data: bytes) -> Summary:
         return self.restore_summary(*Summary.unpack(data))
+
+
+def _specs_by_matrix(needs: Mapping[str, "Need"]) -> dict[str, frozenset[str]]:
+    specs: dict[str, frozenset[str]] = {}
+    for matrix, blank in needs.values():
+        specs[matrix] = specs.get(matrix, frozenset()) | {leaf._spec for leaf in blank._leaves()}
+    return specs

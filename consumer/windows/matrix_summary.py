@@ -1,6 +1,6 @@
 """One matrix in one window: kept exactly at first, and sketched once that is smaller."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self, TypeVar
 
 from sketches import CorruptSketchError, DistinctKeys, ExactMatrix, Sketch, Updates
@@ -62,20 +62,19 @@ class MatrixSummary:
             return self.updates
         return round(self.sketch(self.plan.entry_counter).count().value)
 
-    def nbytes_of(self, blanks: Iterable[Sketch]) -> int:
-        """The memory behind these sketches now."""
-        specs = {leaf._spec for blank in blanks for leaf in blank._leaves()}
-        held = sum(self._sketches[spec].nbytes for spec in specs & self._sketches.keys())
-        uses_exact = self.exact is not None and not specs <= self._sketches.keys()
-        return held + (self.exact.nbytes if self.exact is not None and uses_exact else 0)
+    def nbytes_of(self, specs: Collection[str]) -> int:
+        """The memory behind these plain sketches now."""
+        held = [self._sketches[spec].nbytes for spec in specs if spec in self._sketches]
+        uses_exact = self.exact is not None and len(held) < len(specs)
+        return sum(held) + (self.exact.nbytes if self.exact is not None and uses_exact else 0)
 
     def sketch(self, blank: _Sketch) -> _Sketch:
         """The filled counterpart of a sketch in the plan, to be read and not changed."""
         return blank._assembled(self._leaf)
 
-    def covers(self, blank: Sketch) -> bool:
-        """Whether that sketch has seen all of this summary's input."""
-        return not self.lacks_input and self._lacking.isdisjoint(s._spec for s in blank._leaves())
+    def covers(self, specs: Collection[str]) -> bool:
+        """Whether these plain sketches have seen all of this summary's input."""
+        return not self.lacks_input and self._lacking.isdisjoint(specs)
 
     def update(self, updates: Updates) -> None:
         if not len(updates):

@@ -27,10 +27,11 @@ class Gauges:
                 gauge.remove(topic, number)
         self._shown = set(holdings)
         for partition, holding in holdings.items():
+            position = holding.state.position
             if partition in ends:
-                metrics.lag.labels(*partition).set(max(0, ends[partition] - holding.next_offset))
-            if (watermark := holding.state.position.watermark) > NEVER:
-                metrics.watermark.labels(*partition).set(watermark / 1e9)
+                metrics.lag.labels(*partition).set(max(0, ends[partition] - position.offset))
+            if position.watermark > NEVER:
+                metrics.watermark.labels(*partition).set(position.watermark / 1e9)
         windows = [window for held in holdings.values() for window in held.state.open.values()]
         metrics.partitions.set(len(holdings))
         metrics.open_windows.set(len(windows))

@@ -1,13 +1,9 @@
 """Applies a partition's messages to its sketches."""
 
-from collections.abc import Sequence
-
-from confluent_kafka import Message
-
 from consumer.config.model import Config
 from consumer.decode import Decoder
 from consumer.decode.batch import Events, Records, Rejection
-from consumer.kafka.records import records_of
+from consumer.kafka import messages as fetched
 from consumer.logs import Throttle, log
 from consumer.metrics import WorkerMetrics
 from consumer.windows import Blueprint
@@ -39,18 +35,20 @@ class Intake:
     def warm_up(self) -> None:
         for decoder in self._decoders.values():
             decoder.warm_up()
+        fetched.warm_up()
         timeliness.warm_up(self._config.window)
         self._blueprint.warm_up()
 
-    def apply(self, state: PartitionState, messages: Sequence[Message]) -> None:
-        source, applied, metrics = state.position.id, state.applied, self._metrics
-        decoder, records = self._decoders[source.topic], records_of(source, messages)
+    def apply(self, state: PartitionState, messages: fetched.Messages) -> None:
+        applied, metrics = state.applied, self._metrics
+        decoder, records = self._decoders[messages.source.topic], messages.records
         for run, events in decoder.pieces(records):
-            piece, next_offset = records.take(run), (messages[run.stop - 1].offset() or 0) + 1
-            if rejections := events.rejections + state.apply(events, piece.times, next_offset):
-                self.rejects.add(source, messages[run], rejections)
+            piece = messages.take(run)
+            untimely = state.apply(events, piece.records.times, piece.offsets.item(-1) + 1)
+            if rejections := events.rejections + untimely:
+                self.rejects.add(piece, rejections)
             metrics.skipped.inc(events.skipped)
-            self._look_for_a_wrong_config(decoder, piece, events, rejections)
+            self._look_for_a_wrong_config(decoder, piece.records, events, rejections)
         metrics.records.inc(len(records))
         metrics.bytes.inc(len(records.data))
         metrics.updates.inc(state.applied - applied)

@@ -81,7 +81,7 @@ class WorkerLoop:
             try:
                 while not stopping.is_set():
                     self._turn()
-                self._hand_over(list(self._holdings))
+                self._hand_over(list(self._holdings), leaving=True)
             finally:
                 self._closing = True
 
@@ -99,6 +99,8 @@ class WorkerLoop:
             busy = self._fetcher.read(min(max(until_due, 0.005), _TURN_SECONDS, self._interval / 4))
         elif self._saving is not None:
             wait([self._saving], _TURN_SECONDS)
+        elif self._last is not None and self._last.trouble:
+            time.sleep(_TURN_SECONDS)  # or rounds that fail at once would spin
         if self._saving is not None and self._saving.done():
             self._finish_round()
         if self._saving is None and (crowded or time.monotonic() >= self._due(busy=busy)):
@@ -133,19 +135,25 @@ class WorkerLoop:
                 self._context.check_memory(len(self._holdings))
             if time.monotonic() < self._retry_at:
                 return
+            self._reconsider_misplaced()
             if self._awaited and self._restoring is None:
                 self._restoring = self._threads.submit(self._takeover.restore, list(self._awaited))
-            for partition in list(self._fetcher.misplaced):
-                self._retry_at = time.monotonic() + _TURN_SECONDS
-                self._takeover.find_place(self._holdings[partition].state)
-                self._fetcher.start(self._holdings[partition])
         except (UnavailableError, GoneError) as error:
             self._retry_at = time.monotonic() + _RETRY_SECONDS
             if self._throttle.allows("restore"):
                 log.warning("cannot take over partitions yet: %s; trying again", error)
 
+    def _reconsider_misplaced(self) -> None:
+        """A partition whose offset is out of range is saved, and then taken over afresh.
+
+        Skipping ahead would be wrong in a zombie: its heir may have counted the deleted records.
+        """
+        for partition in list(self._fetcher.misplaced):
+            if not self._holdings[partition].needs_checkpoint:
+                self._fetcher.stop(partition)
+                self._awaited.add(partition)
+
     def _begin_round(self, partitions: Collection[PartitionId]) -> None:
-        self._fetcher.drain()
         began, cpu, checkpoints = time.monotonic(), time.thread_time(), {}
         for holding in (self._holdings[partition] for partition in partitions):
             if holding.needs_checkpoint:
@@ -175,9 +183,12 @@ class WorkerLoop:
         self._gauges.refresh(work.ends)
         work.checkpoints, work.rejects = {}, []
 
-    def _hand_over(self, partitions: list[PartitionId]) -> None:
+    def _hand_over(self, partitions: list[PartitionId], *, leaving: bool = False) -> None:
         """Save these if that can be done soon. If not, their next owner reads some input again."""
-        deadline = time.monotonic() + _HANDOVER_SECONDS
+        patience = _HANDOVER_SECONDS
+        if not leaving:
+            patience = min(patience, self._membership.listener_seconds)
+        deadline = time.monotonic() + patience
         owned = [partition for partition in partitions if partition in self._holdings]
         if owned and not self._closing and self._await_round(deadline):
             self._begin_round(owned)

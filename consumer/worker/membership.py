@@ -14,7 +14,7 @@ from consumer.errors import MatsketchError
 from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import DENIALS
 from consumer.kafka.hints import format_hint
-from consumer.logs import log
+from consumer.logs import Throttle, log
 from consumer.state.position import PartitionId
 from consumer.state.writer import Written
 
@@ -22,6 +22,9 @@ Listener = Callable[[list[PartitionId]], None]
 
 # Under the consumer protocol, a member that is given nothing may hear nothing.
 _SILENT_JOIN_SECONDS = 10.0
+_REJOIN_SECONDS = 1.0
+# It comes as a fatal error, which names its cause only in words.
+_UNRELEASED = KafkaError(KafkaError.UNRELEASED_INSTANCE_ID).str()
 
 
 class Membership:
@@ -34,21 +37,17 @@ class Membership:
         revoked: Listener,
         lost: Listener,
     ) -> None:
-        self._clients, self._assigned = clients, assigned
+        self._clients = clients
+        self._assigned, self._revoked, self._lost = assigned, revoked, lost
         own = clients.config.client
         self._classic = own.get("group.protocol", "classic") == "classic"
         self._incremental = "cooperative" in own.get("partition.assignment.strategy", "cooperative")
         self._heard, self._since = False, time.monotonic()
-        refresh = int(1000 * metadata_seconds)
-        self._member = clients.member(
-            {"topic.metadata.refresh.interval.ms": refresh, "metadata.max.age.ms": 900_000}
-        )
-        self._member.subscribe(
-            list(clients.config.input_topics),
-            on_assign=self._on_assign,
-            on_revoke=lambda _, partitions: revoked(_ids(partitions)),
-            on_lost=lambda _, partitions: lost(_ids(partitions)),
-        )
+        self._metadata_ms, self._throttle = int(1000 * metadata_seconds), Throttle()
+        self._rejoin_at: float | None = None
+        self._member = self._join()
+        #: How long a listener may take without costing this worker its place.
+        self.listener_seconds = int(own.get("max.poll.interval.ms", 300_000)) / 1000 / 2
 
     @property
     def has_joined(self) -> bool:
@@ -57,6 +56,11 @@ class Membership:
 
     def poll(self) -> None:
         """Stay in the group, and call the listeners."""
+        if self._rejoin_at is not None:
+            if time.monotonic() < self._rejoin_at:
+                return
+            self.leave()
+            self._member, self._rejoin_at = self._join(), None
         try:
             message = self._member.poll(0)
         except KafkaException as failure:
@@ -65,6 +69,8 @@ class Membership:
             return
         if (error := message.error()) is None or error.code() == KafkaError._PARTITION_EOF:
             self._member.pause(self._member.assignment())
+        elif _UNRELEASED in error.str():
+            self._wait_for_predecessor()
         elif error.fatal() or error.code() in {*DENIALS, KafkaError._FATAL}:
             group, cause = self._clients.config.group, self._clients.describe(error)
             raise MatsketchError(f"cannot stay in the group {group}: {cause}")
@@ -90,6 +96,37 @@ class Membership:
     def leave(self) -> None:
         with suppress(KafkaException):
             self._member.close()
+
+    def _join(self) -> Consumer:
+        member = self._clients.member(
+            {
+                "topic.metadata.refresh.interval.ms": self._metadata_ms,
+                "metadata.max.age.ms": 900_000,
+            }
+        )
+        member.subscribe(
+            list(self._clients.config.input_topics),
+            on_assign=self._on_assign,
+            on_revoke=lambda _, partitions: self._revoked(_ids(partitions)),
+            on_lost=self._on_lost,
+        )
+        return member
+
+    def _wait_for_predecessor(self) -> None:
+        """The consumer protocol holds a crashed member's instance id until its session ends."""
+        self._heard, self._since = False, time.monotonic()
+        self._rejoin_at = self._since + _REJOIN_SECONDS
+        if self._throttle.allows(_UNRELEASED):
+            log.warning(
+                "another member of %s has this group.instance.id; waiting for its session to end",
+                self._clients.config.group,
+            )
+
+    def _on_lost(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        self._heard, self._since = False, time.monotonic()
+        if partitions:
+            log.warning("lost its place in the group %s; joining again", self._clients.config.group)
+        self._lost(_ids(partitions))
 
     def _on_assign(self, member: Consumer, partitions: list[TopicPartition]) -> None:
         unread = [TopicPartition(*partition, OFFSET_END) for partition in _ids(partitions)]

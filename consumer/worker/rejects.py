@@ -1,18 +1,14 @@
 """Rejected records: counted, logged, and held until the next checkpoint sends them on."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
-
-from confluent_kafka import Message
 
 from consumer import decode
 from consumer.decode.batch import Rejection
 from consumer.errors import MatsketchError
+from consumer.kafka.messages import Messages
 from consumer.kafka.sender import Outgoing, Sender
 from consumer.logs import Throttle, log
 from consumer.metrics import WorkerMetrics
-from consumer.state.position import PartitionId
 from consumer.worker import timeliness
 
 _MAX_RECORDS = 50_000
@@ -32,24 +28,23 @@ class Rejects:
     def is_full(self) -> bool:
         return len(self._waiting) > _MAX_RECORDS or self._bytes > _MAX_BYTES
 
-    def add(
-        self, source: PartitionId, messages: Sequence[Message], rejections: list[Rejection]
-    ) -> None:
+    def add(self, messages: Messages, rejections: list[Rejection]) -> None:
+        def origin(record: int) -> str:
+            return f"{messages.source}@{messages.offsets[record]}"
+
         for reason, count in Counter(rejection.reason for rejection in rejections).items():
             self._metrics.rejected.labels(reason).inc(count)
             if self._throttle.allows(reason):
                 record, _, detail = next(r for r in rejections if r.reason == reason)
-                where = f"{source}@{messages[record].offset()}"
+                where = origin(record)
                 log.warning("rejected %s (%s): %s; see %s", where, reason, detail, self._topic)
         # A record goes once, with the reason of its first bad event.
         firsts = {rejection.record: rejection for rejection in reversed(rejections)}
         for record, reason, detail in sorted(firsts.values()):
-            message = messages[record]
-            headers: list[Any] = list(message.headers() or ())
-            origin = f"{source}@{message.offset()}"
-            headers += [("reason", reason), ("origin", origin), ("detail", detail)]
-            self._waiting.append(Outgoing(message.key(), message.value(), headers))
-            self._bytes += len(message)
+            key, value, headers = messages.original(record)
+            headers += [("reason", reason), ("origin", origin(record)), ("detail", detail)]
+            self._waiting.append(Outgoing(key, value, headers))
+            self._bytes += len(value)
 
     def waiting(self) -> list[Outgoing]:
         return self._waiting.copy()

@@ -49,13 +49,6 @@ class Takeover:
             )
         return restored
 
-    def find_place(self, state: PartitionState) -> None:
-        """For when the broker says that the offset asked for is out of range."""
-        partition = state.position.id
-        topic_id = self._topic_ids([partition])[partition.topic]
-        state.position.require_same_log(topic_id, self._cluster.ends([partition])[partition])
-        self._skip_deleted(state, self._cluster.firsts([partition])[partition])
-
     def _topic_ids(self, partitions: Collection[PartitionId]) -> dict[str, str | None]:
         names = {partition.topic for partition in partitions}
         topics = self._cluster.topics(names)

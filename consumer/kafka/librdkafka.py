@@ -1,0 +1,113 @@
+"""The public C interface of the librdkafka that confluent-kafka has loaded.
+
+Making a Python object of each message, and asking it for its parts, costs more than decoding and
+sketching it. So input is fetched through this interface, and compiled code reads the messages.
+"""
+
+import ctypes
+from ctypes import c_char_p, c_int, c_int32, c_int64, c_size_t, c_ssize_t, c_void_p
+from typing import TYPE_CHECKING, Any
+
+from confluent_kafka import cimpl
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import raw_memcpy, voidptr_t
+from numba.extending import intrinsic
+
+CONSUMER = 1
+DESTROY_WITHOUT_CLOSING = 0x8
+
+_SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
+    "conf_destroy": (None, c_void_p),
+    "conf_new": (c_void_p,),
+    "conf_set": (c_int, c_void_p, c_char_p, c_char_p, c_char_p, c_size_t),
+    "consume_batch_queue": (c_ssize_t, c_void_p, c_int, c_void_p, c_size_t),
+    "destroy_flags": (None, c_void_p, c_int),
+    "error_destroy": (None, c_void_p),
+    "error_string": (c_char_p, c_void_p),
+    "incremental_assign": (c_void_p, c_void_p, c_void_p),
+    "incremental_unassign": (c_void_p, c_void_p, c_void_p),
+    "message_destroy": (None, c_void_p),
+    "message_errstr": (c_char_p, c_void_p),
+    "new": (c_void_p, c_int, c_void_p, c_char_p, c_size_t),
+    "poll_set_consumer": (c_int, c_void_p),
+    "queue_destroy": (None, c_void_p),
+    "queue_get_consumer": (c_void_p, c_void_p),
+    "topic_name": (c_char_p, c_void_p),
+    "topic_partition_list_add": (c_void_p, c_void_p, c_char_p, c_int32),
+    "topic_partition_list_destroy": (None, c_void_p),
+    "topic_partition_list_new": (c_void_p, c_int),
+    "topic_partition_list_set_offset": (c_int, c_void_p, c_char_p, c_int32, c_int64),
+}
+
+# Looking a name up in the extension module also searches the libraries that it links to.
+library = ctypes.CDLL(cimpl.__file__)
+for _name, (_result, *_arguments) in _SIGNATURES.items():
+    _function = getattr(library, f"rd_kafka_{_name}")
+    _function.restype, _function.argtypes = _result, _arguments
+
+
+class Message(ctypes.Structure):
+    """rd_kafka_message_t"""
+
+    _fields_ = (
+        ("err", c_int),
+        ("rkt", c_void_p),
+        ("partition", c_int32),
+        ("payload", c_void_p),
+        ("len", c_size_t),
+        ("key", c_void_p),
+        ("key_len", c_size_t),
+        ("offset", c_int64),
+    )
+
+
+def address_of(name: str) -> int:
+    """A kernel is given functions as numbers, so that its cached code holds no address."""
+    return ctypes.cast(getattr(library, f"rd_kafka_{name}"), c_void_p).value or 0
+
+
+if TYPE_CHECKING:
+
+    def read_byte(address: int) -> int: ...
+    def read_int32(address: int) -> int: ...
+    def read_int64(address: int) -> int: ...
+    def copy_memory(target: int, source: int, size: int) -> None: ...
+    def call(function: int, arguments: tuple[int, ...]) -> int: ...
+
+else:
+
+    def _reader(bits):
+        @intrinsic
+        def read(_context, address):
+            def generate(_context, builder, _signature, arguments):
+                pointer = builder.inttoptr(arguments[0], ir.IntType(bits).as_pointer())
+                return builder.sext(builder.load(pointer), ir.IntType(64))
+
+            return types.int64(types.int64), generate
+
+        return read
+
+    read_byte, read_int32, read_int64 = _reader(8), _reader(32), _reader(64)
+
+    @intrinsic
+    def copy_memory(_context, target, source, size):
+        def generate(context, builder, _signature, arguments):
+            target, source = (builder.inttoptr(each, voidptr_t) for each in arguments[:2])
+            raw_memcpy(builder, target, source, arguments[2], 1)
+            return context.get_dummy_value()
+
+        return types.none(types.int64, types.int64, types.int64), generate
+
+    @intrinsic
+    def call(_context, function, arguments):
+        """Call C with pointers and sizes. If it returns an int, only the low 32 bits are set."""
+        count = len(arguments)
+
+        def generate(_context, builder, _signature, given):
+            word = ir.IntType(64)
+            kind = ir.FunctionType(word, [word] * count).as_pointer()
+            words = [builder.extract_value(given[1], n) for n in range(count)]
+            return builder.call(builder.inttoptr(given[0], kind), words)
+
+        return types.int64(types.int64, types.UniTuple(types.int64, count)), generate

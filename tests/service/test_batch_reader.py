@@ -1,0 +1,80 @@
+"""The reader that bypasses confluent-kafka's message objects gives what they give."""
+
+import random
+from contextlib import closing
+
+import pytest
+from confluent_kafka import KafkaError, Producer
+
+from consumer.config.kafka import KafkaConfig
+from consumer.errors import UsageError
+from consumer.kafka.clients import Clients
+from consumer.state.position import PartitionId
+from tests.support.waiting import wait_until
+
+
+def clients_of(cluster, **client):
+    return Clients(KafkaConfig(bootstrap_servers=cluster.bootstrap_servers, client=client))
+
+
+@pytest.mark.parametrize("compression", ["none", "zstd"])
+def test_every_part_of_every_message_agrees(kafka, compression):
+    chance, topics = random.Random(compression), [kafka.create_topic(partitions=3) for _ in "ab"]
+
+    def part():
+        return chance.choice([None, b"", chance.randbytes(chance.choice([1, 7, 8, 9, 3000]))])
+
+    producer = Producer(kafka.client_config({"compression.type": compression, "batch.size": 9000}))
+    for _ in range(4000):
+        headers = [
+            (chance.choice(["a", "né", "a" * 300]), part()) for _ in range(chance.randrange(3))
+        ]
+        place, stamp = chance.randrange(3), chance.randrange(1, 2**41)
+        producer.produce(
+            chance.choice(topics), part(), part(), place, timestamp=stamp, headers=headers
+        )
+    assert producer.flush(60) == 0
+    truth = {
+        (m.topic(), m.partition(), m.offset()): (
+            (m.key(), m.value() or b"", m.headers() or []),
+            m.timestamp()[1] * 10**6,
+        )
+        for topic in topics
+        for m in kafka.read(topic)
+    }
+
+    found, ends = [], set()
+    # Small fetches, so that one batch holds several runs of one partition.
+    clients = clients_of(kafka, **{"max.partition.fetch.bytes": "10000"})
+    with closing(clients.batch_reader()) as reader:
+        for topic in topics:
+            for number in range(3):
+                reader.assign(PartitionId(topic, number), 0)
+
+        def read():
+            batch = reader.read(0.2)
+            assert len({messages.source for messages in batch.messages}) == len(batch.messages)
+            for messages in batch.messages:
+                for n, offset in enumerate(messages.offsets.tolist()):
+                    parts = messages.original(n), messages.records.times[n]
+                    found.append(((*messages.source, offset), parts))
+            ends.update(n.source for n in batch.notices if n.error == KafkaError._PARTITION_EOF)
+            return len(ends) == 6
+
+        wait_until(read, "the ends of all partitions")
+    assert len(found) == 4000 and dict(found) == truth
+    places = [place for place, _ in found]
+    assert sorted(places, key=lambda place: place[:2]) == sorted(places)
+
+
+def test_an_offset_out_of_range_is_a_notice(embedded_kafka):
+    partition = PartitionId(embedded_kafka.create_topic(), 2)
+    with closing(clients_of(embedded_kafka).batch_reader()) as reader:
+        reader.assign(partition, 99)
+        (notice,) = wait_until(lambda: reader.read(0.1).notices, "a notice")
+    assert (notice.source, notice.error.code()) == (partition, KafkaError._AUTO_OFFSET_RESET)
+
+
+def test_a_wrong_property_is_named(embedded_kafka):
+    with pytest.raises(UsageError, match="wiat"):
+        clients_of(embedded_kafka, **{"fetch.wiat": "1"}).batch_reader()
