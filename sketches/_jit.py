@@ -1,6 +1,9 @@
 """How hot loops are compiled, and the machine operations that Python has no word for."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numba
@@ -22,16 +25,25 @@ _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrap
 def kernel(function: _Function) -> _Function:
     """Compile a loop that Python calls. The machine code is cached on disk where possible."""
     try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable cache directory
         return cast(_Function, numba.njit(**_OPTIONS)(function))
+    # numba watches only the kernel's own file. After an upgrade that changed a subroutine or a
+    # constant in another, it would go on running the old one.
+    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+        folders = Path(__file__).parent, Path(function.__code__.co_filename).parent
+        index._source_stamp = tuple(map(_digest_of_sources, folders))
+    return cast(_Function, compiled)
+
+
+@cache
+def _digest_of_sources(folder: Path) -> str:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 def subroutine(function: _Function) -> _Function:
-    """Compile a function that only kernels call.
-
-    A cached kernel is rebuilt when its own file changes, not when a subroutine in another does.
-    """
+    """Compile a function that only kernels call."""
     return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
