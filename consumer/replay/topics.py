@@ -21,6 +21,7 @@ from consumer.replay.bounds import Bounds
 from consumer.replay.extent import fix_extent
 from consumer.state.log import UnavailableError
 from consumer.state.position import PartitionId
+from sketches._jit import Array
 
 #: How long Kafka may give nothing before the replay fails, in seconds.
 PATIENCE = 60.0
@@ -97,11 +98,8 @@ class TopicLog:
         used: dict[PartitionId, range] = {}
         with Bar(title, sum(map(len, spans.values())), unit="records", quiet_seconds=0) as bar:
             for partition, span in spans.items():
-                for messages in self._messages(partition, span, bar):
-                    records, offsets = records_of(partition, messages), offsets_of(messages)
+                for records, offsets, events in self._decoded(partition, span, bar):
                     self._latest = partition, offsets
-                    events = self._decoders[partition.topic].decode(records)
-                    events = self._in_range(events, records) if self._times.bounded else events
                     if not self._has_passed:
                         self._account(events, records)
                     if len(events.records):
@@ -112,6 +110,16 @@ class TopicLog:
         if not self._has_passed:
             self._needed, self._has_passed = used, True
             self._conclude()
+
+    def _decoded(
+        self, partition: PartitionId, span: range, bar: Bar
+    ) -> Iterator[tuple[Records, Array, Events]]:
+        for messages in self._messages(partition, span, bar):
+            fetched, offsets = records_of(partition, messages), offsets_of(messages)
+            for run, events in self._decoders[partition.topic].pieces(fetched):
+                records = fetched.take(run)
+                kept = self._in_range(events, records) if self._times.bounded else events
+                yield records, offsets[run], kept
 
     def _messages(self, partition: PartitionId, span: range, bar: Bar) -> Iterator[list[Message]]:
         self._reader.assign([TopicPartition(*partition, span.start)])
