@@ -31,7 +31,8 @@ def estimates_of(config: Config, names: Sequence[str]) -> Iterator[FileEstimates
     files = EventFiles(
         config, names, needs_time=size is not None, positions=blueprint.needs_positions
     )
-    with FileWindows(blueprint, size, config.memory_limit) as windows:
+    spans = any(estimate.over is not None for estimate in config.estimates.values())
+    with FileWindows(blueprint, size, config.memory_limit, looks_back=spans) as windows:
         for events in files:
             windows.add(events)
         reporter, starts = Reporter(config, blueprint, windows), windows.starts()

@@ -21,15 +21,18 @@ _MOST_READ = 64
 class FileWindows:
     """Add all events first, then read. A window that was set aside is the sum of its parts."""
 
-    def __init__(self, blueprint: Blueprint, size: int | None, memory_limit: int) -> None:
-        self._blueprint, self._size = blueprint, size
+    def __init__(
+        self, blueprint: Blueprint, size: int | None, memory_limit: int, *, looks_back: bool = True
+    ) -> None:
+        """Without `looks_back`, each window is read with the one before it, and then no more."""
+        self._blueprint, self._size, self._looks_back = blueprint, size, looks_back
         self._budget = min(memory_limit // 2, MAX_HELD_BYTES)
         #: With their sizes, least recently used first.
         self._held: OrderedDict[int, tuple[Summary, int]] = OrderedDict()
         self._held_bytes = 0
         # Reading a small window can build all of its sketches, so those read are counted apart.
         self._read: OrderedDict[int, Summary] = OrderedDict()
-        self._most_read = min(max(self._budget // (4 * blueprint.max_nbytes + 1), 2), _MOST_READ)
+        self._most_read = min(max(self._budget // (4 * blueprint.max_nbytes + 1), 3), _MOST_READ)
         self._spilled: set[int] = set()
         self._stack = ExitStack()
 
@@ -55,7 +58,9 @@ class FileWindows:
                 return None
             self._read[start] = summary
             if len(self._read) > self._most_read:
-                self._spill(*self._read.popitem(last=False))
+                oldest = self._read.popitem(last=False)
+                if self._looks_back:
+                    self._spill(*oldest)
         self._read.move_to_end(start)
         return self._read[start]
 

@@ -101,15 +101,16 @@ def test_a_json_array_on_one_line_is_never_held(tmp_path):
         assert sum(len(events.records) for events in EventFiles(config(), [path])) == 64_000
 
 
-def test_neither_order_nor_spilling_changes_a_message(tmp_path, monkeypatch):
+@pytest.mark.parametrize("spans", [True, False])
+def test_neither_order_nor_spilling_changes_a_message(tmp_path, monkeypatch, spans):
     chance = random.Random(1)
     rows = [
         f"{60 * (n // 100) + n % 60},h{chance.randrange(9)},h{chance.randrange(9)},{n % 97 - 9}\n"
         for n in range(3000)
     ]
     estimates = {
-        "sum": {"kind": "totals", "matrix": "m", "over": "all"},
-        "top": {"kind": "top", "matrix": "m", "over": "5m"},
+        "sum": {"kind": "totals", "matrix": "m", "over": "all" if spans else None},
+        "top": {"kind": "top", "matrix": "m", "over": "5m" if spans else None},
         "moved": {"kind": "change", "matrix": "m"},
         "alarm": {"kind": "anomaly", "matrix": "m", "history": 12},
     }
@@ -123,7 +124,7 @@ def test_neither_order_nor_spilling_changes_a_message(tmp_path, monkeypatch):
 
     in_order = results([rows])
     assert len(in_order) == 30 * 4
-    assert in_order[-4][2] == {"sum": sum(n % 97 - 9 for n in range(3000))}
+    assert in_order[-4][2] == {"sum": sum(n % 97 - 9 for n in range(0 if spans else 2900, 3000))}
     chance.shuffle(rows)
     monkeypatch.setattr(windows, "MAX_HELD_BYTES", 1)
     assert results([rows[n::3] for n in range(3)]) == in_order
