@@ -7,7 +7,7 @@ from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
 from consumer.estimates.kinds._linear import WORD, bounded, column_name, noted
-from sketches import KeyedLowRank, LowRank, PrincipalAxes, Sketch, Structure
+from sketches import KeyedLowRank, Loading, LowRank, PrincipalAxes, Sketch, Structure
 from sketches._low_rank import exact_cur, exact_factors
 from sketches._principal_axes import exact_axes
 from sketches._projection import ProjectionForm
@@ -90,10 +90,12 @@ class LowRankKind(Estimate):
 
     def _result(self, view: View, found: Structure) -> dict[str, Any]:
         matrix = view.setting.matrix(self.matrix)
-        components = [
-            replace(c, cols=[replace(col, key=column_name(matrix, col.key)) for col in c.cols])
-            for c in found.components
-        ]
+        components = found.components
+        if matrix.fields:
+            components = [
+                replace(c, cols=[Loading(column_name(matrix, x.key), x.weight) for x in c.cols])
+                for c in components
+            ]
         lost = bool(components) and components[0].low < components[0].value / 2
         return {
             "singular_values": found.singular_values,
