@@ -246,6 +246,8 @@ class Run:
             if not self.impatient and start != self.last:
                 message = newest["window", start]
                 assert (message["status"], message["updates"]) == ("final", len(updates))
+        versions = {parse_key(key)[0] for key in self.log.live_keys()}
+        assert len(versions) <= 1 + len(self.inputs) * (1 + RETAIN), "the state topic grows"
         everything = self.blueprint.new_summary()
         for updates in truth.values():
             everything.update({"m": updates})
@@ -258,5 +260,3 @@ class Run:
             for part in filter(None, [sums.archive(), *map(sums.summary, sums.starts())]):
                 total.merge(part)
             assert linear_sketches(total) == linear_sketches(everything)
-        versions = {parse_key(key)[0] for key in self.log.live_keys()}
-        assert len(versions) <= 1 + len(self.inputs) * (1 + RETAIN), "the state topic grows"
