@@ -17,7 +17,7 @@ SIGNS = np.array([1.0, -1.0])
 
 _BLOCK = 8192  # updates hashed at a time, so that they stay in the processor's cache
 _MAX_DEPTH = 1000
-_RESAMPLED_ROWS = 128
+_RESAMPLED_ROWS = 256
 _RESAMPLED_HEAVY_COUNTERS = 256
 
 
@@ -64,7 +64,7 @@ class CountSketch(Sketch, kind="count_sketch"):
         if square == 0:
             return Interval(0.0, 0.0, 0.0)
         errors = _resampled_errors(self._counters[middle] / math.sqrt(square))
-        spread = float(np.quantile(errors, 1 - 2 * _tail_per_row(len(squares), delta / 2)))
+        spread = float(np.quantile(errors, 1 - 2 * _tail_per_row(len(squares), 0.4 * delta)))
         high = square / (1 - spread) if spread < 1 else square * len(self._counters[middle])
         return Interval(math.sqrt(square), math.sqrt(square / (1 + spread)), math.sqrt(high))
 

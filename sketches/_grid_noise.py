@@ -67,7 +67,8 @@ def corrected(
     crowding = max(0.0, np.mean(noise.squares**2) - 1.5 * np.mean(noise.squares) ** 2)
     reach = 2 * normal_deviations(delta) * math.sqrt(crowding + square * entry_noise**2)
     shift = 2 * (overlap / unit / unit - float(s @ lost))
-    below = reach + max(0.0, -shift) + float(2 * unseen @ s)
+    # A collision of two large keys turns the vectors furthest, hence another half to spare.
+    below = reach + max(0.0, -shift) + float(3 * unseen @ s)
     above = reach + max(0.0, shift) + float((values**2 - lows**2) @ crowded)
     residual = (unit * math.sqrt(max(0, square + step)) for step in (0, -below, above))
     # Errors may swap two components, so each rank takes its bounds from all of them.
