@@ -1,5 +1,6 @@
 """Makes Kafka clients from the config, and hears their complaints."""
 
+import logging
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -34,6 +35,9 @@ _READER = {
     # The default of a second starves a reader that empties its queue sooner.
     "fetch.queue.backoff.ms": 5,
     "isolation.level": "read_committed",
+    # A reader knows of no new partition until it looks, by default every five minutes.
+    "topic.metadata.refresh.interval.ms": 5000,
+    "metadata.max.age.ms": 900_000,
 }
 _WRITER = {"acks": "all", "message.timeout.ms": 30_000}
 _CLASSIC_MEMBER = {
@@ -46,6 +50,7 @@ _REFUSALS = {
     KafkaError._SSL: "TLS failed: check the ssl settings in kafka.client",
 }
 _DROPPED = ("Local: Broker transport failure", "Local: Timed out")
+_UNHEARD = logging.Logger("librdkafka", logging.CRITICAL + 1)
 _Client = TypeVar("_Client")
 
 
@@ -65,6 +70,7 @@ class Clients:
         self.connected = False
         self.last_error = "no answer"
         self._refusal: str | None = None
+        self._probe: AdminClient | None = None
 
     def reader(self, fixed: Mapping[str, Any] = {}, defaults: Mapping[str, Any] = {}) -> Consumer:
         """A consumer to `assign` partitions to. It joins no group and commits nothing unasked."""
@@ -82,9 +88,11 @@ class Clients:
         own = self.config.client
         classic = own.get("group.protocol", "classic") == "classic"
         membership = {key: own[key] for key in _MEMBERSHIP_KEYS & own.keys()}
-        tuned = dict(_CLASSIC_MEMBER) if classic else {}
+        tuned: dict[str, Any] = dict(_CLASSIC_MEMBER) if classic else {}
         if classic and own.get("max.poll.interval.ms", "").isdigit():
             tuned["session.timeout.ms"] = min(10_000, int(own["max.poll.interval.ms"]))
+        if "debug" not in own:  # a fatal error is logged at any log_level
+            tuned["logger"] = _UNHEARD
         return self.reader(membership, tuned | dict(defaults))
 
     def producer(self, fixed: Mapping[str, Any] = {}, defaults: Mapping[str, Any] = {}) -> Producer:
@@ -95,7 +103,9 @@ class Clients:
 
     def connect(self, patience: float = TIMEOUT) -> None:
         """Wait for the cluster to answer, or raise an error that says why it does not."""
-        admin, deadline = self.admin(), time.monotonic() + patience
+        # Kept from call to call, as a slow login may take longer than one of them.
+        admin = self._probe = self.admin() if self._probe is None else self._probe
+        deadline = time.monotonic() + patience
         while True:
             try:
                 # Asking for one topic spares a large cluster from listing them all.
@@ -103,7 +113,7 @@ class Clients:
             except KafkaException:
                 admin.poll(0)
             else:
-                self.connected = True
+                self.connected, self._probe = True, None
                 return
             if self._refusal:
                 raise MatsketchError(self._refusal)

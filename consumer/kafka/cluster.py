@@ -5,7 +5,13 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import (
+    ConsumerGroupState,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
 
 from consumer.errors import MatsketchError
 from consumer.kafka.clients import TIMEOUT, Clients
@@ -85,6 +91,19 @@ class Cluster:
             found = self._asker.committed([TopicPartition(*p) for p in partitions], TIMEOUT)
         return {PartitionId(at.topic, at.partition): at.metadata for at in found if at.metadata}
 
+    def unowned_partitions(self) -> set[PartitionId] | None:
+        """Input partitions that no member of the group has; None while the group rebalances."""
+        if not self.takes_admin_calls:
+            return set()
+        partitions = partitions_of(self.topics(self.clients.config.input_topics))
+        with self._asking(f"the group {self._group}"):
+            futures = self.admin.describe_consumer_groups([self._group], request_timeout=TIMEOUT)
+            group = futures[self._group].result()
+        if group.state != ConsumerGroupState.STABLE:
+            return None
+        shares = (member.assignment.topic_partitions for member in group.members)
+        return set(partitions) - {PartitionId(p.topic, p.partition) for s in shares for p in s}
+
     def commit(self, offsets: Mapping[PartitionId, int], note: str) -> None:
         """For a group that has no members. It does not wait, and a failure is not reported."""
         positions = [TopicPartition(*p, offset, note) for p, offset in offsets.items()]
@@ -107,11 +126,20 @@ class Cluster:
         if not partitions:
             return {}
         with self._asking(f"the topic {next(iter(partitions)).topic}"):
-            asked = [TopicPartition(*partition, when) for partition in partitions]
-            found = self._asker.offsets_for_times(asked, TIMEOUT)
-            for at in found:
-                if at.error or (when < 0 and at.offset < 0):
-                    raise KafkaException(at.error or KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
+            try:
+                return self._listed_offsets(partitions, when)
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError._UNKNOWN_PARTITION:
+                    raise
+            for topic in {partition.topic for partition in partitions}:  # one has just grown
+                self._asker.list_topics(topic, TIMEOUT)
+            return self._listed_offsets(partitions, when)
+
+    def _listed_offsets(self, of: Collection[PartitionId], when: int) -> dict[PartitionId, int]:
+        found = self._asker.offsets_for_times([TopicPartition(*p, when) for p in of], TIMEOUT)
+        for at in found:
+            if at.error or (when < 0 and at.offset < 0):
+                raise KafkaException(at.error or KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
         return {PartitionId(at.topic, at.partition): at.offset for at in found}
 
     @contextmanager

@@ -87,6 +87,8 @@ class Publisher:
         return said is not None and said.final and said.updates >= self._sums.updates(start)
 
     def forget_before(self, before: int) -> None:
+        # Another merger has had the last word on these, and a late report would replace it.
+        self._unsent = [r for r in self._unsent if r.start is None or r.start >= before]
         for start in [start for start in self.published if start < before]:
             del self.published[start]
             self.reporter.forget(start)

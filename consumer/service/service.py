@@ -117,7 +117,8 @@ class Service:
             pulse.beat()
             try:
                 with self._connecting:
-                    clients.connect(_CONNECT_SECONDS)
+                    if not clients.connected:
+                        clients.connect(_CONNECT_SECONDS)
                     cluster = Cluster(clients)
                     try:
                         ensure_state_topic(cluster)

@@ -42,7 +42,9 @@ class StateWriter:
             try:
                 return self._write(partition, documents)
             except TooLargeError as error:
-                self._chunk_bytes //= 2
+                refused = min(self._chunk_bytes, max(len(each.data) for each in documents))
+                while self._chunk_bytes >= refused:
+                    self._chunk_bytes //= 2
                 if self._chunk_bytes < _SMALLEST_CHUNK_BYTES:
                     raise MatsketchError(f"{error}: raise the topic's max.message.bytes") from None
                 log.info("%s; trying chunks of %d bytes", error, self._chunk_bytes)

@@ -23,6 +23,7 @@ from consumer.worker.gauges import Gauges
 from consumer.worker.holding import Holding
 from consumer.worker.intake import Intake
 from consumer.worker.membership import Membership
+from consumer.worker.orphans import OrphanWatch
 from consumer.worker.saver import Round, Saver
 from consumer.worker.store import CheckpointStore, Restored
 from consumer.worker.takeover import Takeover
@@ -60,7 +61,8 @@ class WorkerLoop:
             self._takeover = Takeover(config.kafka, cluster, store, metrics)
             sender = Sender(clients, given_up)
             self._saver = Saver(cluster, state, store, intake.rejects, sender, metrics)
-            self._threads = stack.enter_context(ThreadPoolExecutor(2, "worker-io"))
+            self._threads = stack.enter_context(ThreadPoolExecutor(3, "worker-io"))
+            self._orphan_watch = OrphanWatch(cluster, self._threads)
             stack.callback(given_up.set)
             self._fetcher = Fetcher(clients, intake.apply)
             stack.callback(self._fetcher.close)
@@ -88,6 +90,7 @@ class WorkerLoop:
     def _turn(self) -> None:
         self._pulse.beat()
         self._membership.poll()
+        self._find_owners_for_orphans()
         self._take_over()
         crowded = self._intake.rejects.is_full or (
             sum(held.state.unshipped_bytes for held in self._holdings.values())
@@ -122,6 +125,14 @@ class WorkerLoop:
         if not self._membership.has_joined and self._last.has_input_topics:
             return "joining the group"
         return f"restoring {len(self._awaited)} partitions" if self._awaited else None
+
+    def _find_owners_for_orphans(self) -> None:
+        membership = self._membership
+        if not (membership.may_orphan_partitions and membership.has_joined):
+            return
+        if orphans := self._orphan_watch.orphans():
+            log.warning("no worker has %s; starting a rebalance", _listed(orphans))
+            membership.force_rebalance()
 
     def _take_over(self) -> None:
         try:
@@ -205,7 +216,11 @@ class WorkerLoop:
     def _let_go(self, partitions: list[PartitionId]) -> None:
         self._awaited.difference_update(partitions)
         if owned := [partition for partition in partitions if partition in self._holdings]:
-            log.info("let go of %s", ", ".join(map(str, sorted(owned))))
+            log.info("let go of %s", _listed(owned))
         for partition in owned:
             self._fetcher.stop(partition)
         self._gauges.refresh({})
+
+
+def _listed(partitions: Collection[PartitionId]) -> str:
+    return ", ".join(map(str, sorted(partitions)))

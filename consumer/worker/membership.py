@@ -54,6 +54,16 @@ class Membership:
         waited = time.monotonic() - self._since > _SILENT_JOIN_SECONDS
         return self._heard or (not self._classic and waited)
 
+    @property
+    def may_orphan_partitions(self) -> bool:
+        is_static = "group.instance.id" in self._clients.config.client
+        return is_static and self._classic and self._incremental
+
+    def force_rebalance(self) -> None:
+        """Unlike closing, unsubscribing makes even a static member leave."""
+        self._member.unsubscribe()
+        self._subscribe(self._member)
+
     def poll(self) -> None:
         """Stay in the group, and call the listeners."""
         if self._rejoin_at is not None:
@@ -98,19 +108,17 @@ class Membership:
             self._member.close()
 
     def _join(self) -> Consumer:
-        member = self._clients.member(
-            {
-                "topic.metadata.refresh.interval.ms": self._metadata_ms,
-                "metadata.max.age.ms": 900_000,
-            }
-        )
+        member = self._clients.member({"topic.metadata.refresh.interval.ms": self._metadata_ms})
+        self._subscribe(member)
+        return member
+
+    def _subscribe(self, member: Consumer) -> None:
         member.subscribe(
             list(self._clients.config.input_topics),
             on_assign=self._on_assign,
             on_revoke=lambda _, partitions: self._revoked(_ids(partitions)),
             on_lost=self._on_lost,
         )
-        return member
 
     def _wait_for_predecessor(self) -> None:
         """The consumer protocol holds a crashed member's instance id until its session ends."""
