@@ -4,7 +4,6 @@ Those modules import heavy things inside the function, which keeps `--help` quic
 """
 
 import importlib
-import importlib.util
 import os
 import sys
 from typing import Annotated
@@ -43,8 +42,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_root)
     for name in _COMMANDS:
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            app.command(name)(importlib.import_module(f"{__name__}.{name}").command)
+        app.command(name)(importlib.import_module(f"{__name__}.{name}").command)
     return app
 
 

@@ -80,8 +80,9 @@ def _suggest_key(place: Place, settings: dict[str, Any]) -> str:
 
 def _closest(word: str, known: list[str], cutoff: float = 0.6) -> str | None:
     word = word.lower()
-    close = difflib.get_close_matches(word, known, 1, cutoff)
-    return next(iter(close or [k for k in known if len(word) > 2 and k.startswith(word)]), None)
+    completions = [key for key in known if len(word) > 2 and key.startswith(word)]
+    close = difflib.get_close_matches(word, completions or known, 1, 0 if completions else cutoff)
+    return next(iter(close), None)
 
 
 def _model_at(place: Place, settings: Any) -> type[BaseModel]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException
 
 from consumer.config.model import Config
 from consumer.decode import Decoder
@@ -14,11 +14,12 @@ from consumer.errors import MatsketchError, UsageError
 from consumer.files.batch import Layout, Refusal
 from consumer.files.progress import Bar
 from consumer.files.rejections import Rejections
+from consumer.kafka.batch_reader import BatchReader, Notice
 from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import DENIALS, Cluster
-from consumer.kafka.records import offsets_of, records_of
+from consumer.kafka.messages import Messages
 from consumer.replay.bounds import Bounds
-from consumer.replay.extent import fix_extent
+from consumer.replay.extent import Extent, fix_extent
 from consumer.state.log import UnavailableError
 from consumer.state.position import PartitionId
 from sketches._jit import Array
@@ -26,7 +27,6 @@ from sketches._jit import Array
 #: How long Kafka may give nothing before the replay fails, in seconds.
 PATIENCE = 60.0
 
-_BATCH = 8192
 # Everything asked for is already there, and a waiting fetch would hold up the next partition.
 _READER = {
     "fetch.wait.max.ms": 10,
@@ -40,8 +40,11 @@ def open_topics(config: Config, bounds: Bounds) -> Iterator["TopicLog"]:
     clients = Clients(config.kafka)
     clients.connect()
     try:
-        with closing(Cluster(clients)) as cluster, closing(clients.reader({}, _READER)) as reader:
-            yield TopicLog(config, bounds, cluster, reader)
+        with closing(Cluster(clients)) as cluster:
+            with closing(clients.reader()) as surveyor:
+                extent = fix_extent(config, bounds, cluster, surveyor)
+            with closing(clients.batch_reader(_READER)) as reader:
+                yield TopicLog(config, bounds, extent, cluster, reader)
     except UnavailableError as error:
         raise MatsketchError(f"Kafka: {error}") from None
     except KafkaException as error:
@@ -56,10 +59,13 @@ class _ByOffset(Layout):
 class TopicLog:
     """Partitions are read one after another, so every pass sees one order."""
 
-    def __init__(self, config: Config, bounds: Bounds, cluster: Cluster, reader: Consumer) -> None:
+    def __init__(
+        self, config: Config, bounds: Bounds, extent: Extent, cluster: Cluster, reader: BatchReader
+    ) -> None:
         self._config, self._times = config, bounds.times
         self._cluster, self._reader = cluster, reader
-        self._extent = fix_extent(config, bounds, cluster, reader)
+        self._extent = extent
+        self._fetching: PartitionId | None = None
         #: After one pass: only from the first to the last record that had an event in the range.
         self._needed = self._extent.spans
         self._rejections, self._has_passed = Rejections(), False
@@ -106,7 +112,7 @@ class TopicLog:
                         first, last = offsets[events.records[[0, -1]]].tolist()
                         used[partition] = range(used.get(partition, (first,))[0], last + 1)
                     yield events
-        self._reader.unassign()
+        self._stop_fetching()
         if not self._has_passed:
             self._needed, self._has_passed = used, True
             self._conclude()
@@ -115,26 +121,25 @@ class TopicLog:
         self, partition: PartitionId, span: range, bar: Bar
     ) -> Iterator[tuple[Records, Array, Events]]:
         for messages in self._messages(partition, span, bar):
-            fetched, offsets = records_of(partition, messages), offsets_of(messages)
+            fetched, offsets = messages.records, messages.offsets
             for run, events in self._decoders[partition.topic].pieces(fetched):
                 records = fetched.take(run)
                 kept = self._in_range(events, records) if self._times.bounded else events
                 yield records, offsets[run], kept
 
-    def _messages(self, partition: PartitionId, span: range, bar: Bar) -> Iterator[list[Message]]:
-        self._reader.assign([TopicPartition(*partition, span.start)])
-        at, heard = span.start, time.monotonic()
+    def _messages(self, partition: PartitionId, span: range, bar: Bar) -> Iterator[Messages]:
+        self._stop_fetching()
+        self._reader.assign(partition, span.start)
+        self._fetching, at, heard = partition, span.start, time.monotonic()
         while at < span.stop:
-            before, messages = at, self._reader.consume(min(_BATCH, span.stop - at), 0.05)
-            if any(map(Message.error, messages)):
-                ended = [self._is_end(m, partition, span, at) for m in messages if m.error()]
-                messages = [message for message in messages if not message.error()]
-                at = span.stop if any(ended) else at
-            if messages:
-                offsets = offsets_of(messages)
-                at = max(at, min(span.stop, int(offsets[-1]) + 1))
-                if inside := messages[: offsets.searchsorted(span.stop)]:
-                    yield inside
+            before, batch = at, self._reader.read(0.05, at_most=span.stop - at)
+            for messages in batch.messages:
+                at = max(at, min(span.stop, int(messages.offsets[-1]) + 1))
+                if inside := int(messages.offsets.searchsorted(span.stop)):
+                    yield messages.take(slice(inside))
+            for notice in batch.notices:
+                if at < span.stop and self._is_end(notice, partition, span, at):
+                    at = span.stop
             if at > before:
                 bar.advance(at - before)
                 heard = time.monotonic()
@@ -144,12 +149,16 @@ class TopicLog:
                     f"{PATIENCE:g} s: {self._cluster.clients.last_error}"
                 )
 
-    def _is_end(self, message: Message, partition: PartitionId, span: range, at: int) -> bool:
+    def _stop_fetching(self) -> None:
+        if self._fetching is not None:
+            self._reader.unassign(self._fetching)
+            self._fetching = None
+
+    def _is_end(self, notice: Notice, partition: PartitionId, span: range, at: int) -> bool:
         """The end is often no record, but a transaction's marker."""
-        error = message.error()
-        assert error is not None
+        error = notice.error
         if error.code() == KafkaError._PARTITION_EOF:
-            return (message.offset() or 0) >= span.stop
+            return notice.source == partition and notice.offset >= span.stop
         if error.code() == KafkaError._AUTO_OFFSET_RESET:
             raise _removed(partition, at)
         if error.code() in DENIALS - {KafkaError.GROUP_AUTHORIZATION_FAILED} or error.fatal():

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from sketches._base import Composite, Settings, Sketch, check_accuracy
+from sketches._base import Composite, Settings, Sketch, check_accuracy, normal_deviations
 from sketches._exact import ExactMatrix
 from sketches._jit import Array
 from sketches._keys import Keys
@@ -109,7 +109,7 @@ def _look_up(
         return _found(ids, sums.ids, values, 0.0), np.zeros(len(ids))
     if isinstance(source, TopFans):
         fans = source._registers.read(ids)
-        return fans, source._bounds(fans, _DELTA)[1] - fans
+        return fans, source._bounds(fans, normal_deviations(_DELTA, 0))[1] - fans
     # The candidates bound every key's size, which unmasks a light key hashed among heavy ones.
     candidates, (error,) = source._candidates, source._counts._errors(_DELTA)
     bounds = _found(ids, candidates.ids, candidates.masses, candidates.floor)

@@ -55,6 +55,7 @@ def cur(
     "Pass efficient algorithms for approximating large matrices", 2003, theorem 3.1.) Two passes
     give the paper's link `u`. A third finds the best link of rank k, which is never worse.
 
+    >>> from sketches import Updates
     >>> answer = cur([Updates(["a", "a", "a"], ["x", "y", "y"], [3, 5, -1])], 1)
     >>> answer.cols.tolist(), answer.c.toarray().tolist()
     (['y', 'x'], [[4.0, 3.0]])

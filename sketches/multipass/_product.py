@@ -76,6 +76,7 @@ def sampled_product(
     lengths being estimated. (Drineas and Kannan 2003, lemma 3.1.) Without `b`, and unless `a`
     yields pairs of batches, this is AᵀA.
 
+    >>> from sketches import Updates
     >>> sampled_product([Updates([0, 1], ["x", "x"], [3, 4])]).toarray().tolist()
     [[25.0]]
     """
@@ -91,7 +92,10 @@ def sampled_product(
     left = csr_array(left.multiply(1 / rows.chances))
     # Markov's bound always holds. But the error is a sum of independent terms, each about as large
     # as the threshold at most, so its tail is near a normal one.
-    error = min(deviation / math.sqrt(delta), normal_quantile(delta) * deviation + rows.threshold)
+    deviations = normal_quantile(delta)
+    # A threshold that came out low lowers the estimate and its apparent deviation together.
+    deviation *= 1 + deviations / (2 * math.sqrt(samples))
+    error = min(deviation / math.sqrt(delta), deviations * deviation + rows.threshold)
     return ProductFactors(a_cols, b_cols, error, left, right)
 
 
@@ -109,6 +113,7 @@ def rounded_product(
     A finished column's sign sketch is rounded to powers of 1 + epsilon, which takes one or two
     bytes a number in place of eight. (Clarkson and Woodruff 2009, theorem 2.4.)
 
+    >>> from sketches import Updates
     >>> round(rounded_product([Updates([0], ["x"], [3])]).top(1).items[0].value, 6)
     9.0
     """

@@ -28,6 +28,7 @@ def exact_top(
     The floor holds with probability 1 - delta, and exceeds the next value by O(epsilon) times
     the 2-norm of the light keys at most.
 
+    >>> from sketches import Updates
     >>> top = exact_top([Updates(["a", "b", "c", "c"], [0] * 4, [5, -7, 1e9, -1e9])])
     >>> [(item.key, item.value) for item in top.items]
     [('b', -7.0), ('a', 5.0)]

@@ -31,7 +31,6 @@ def nfacctd(folder, port, deployment):
         "nfacctd_time_new": "true",
         "plugins": "kafka",
         "plugin_pipe_size": 16 << 20,
-        "plugin_buffer_size": 0,  # the least: no flow waits for others to fill a buffer
         "aggregate": "src_host, dst_host, sampling_rate",
         "kafka_broker_host": host,
         "kafka_broker_port": kafka_port,
@@ -68,6 +67,8 @@ def test_nfacctd_to_estimates(kafka, deploy, tmp_path):
         ]
 
     with collector:
+        # The plugin is not woken for flows that came before its loop began.
+        collector.wait_for_log("Purging cache - START")
         send_capture(port)
         (volume,) = merger.wait_until(whole_volume, "every byte of the capture", timeout=180)
 
