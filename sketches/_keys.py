@@ -61,8 +61,7 @@ class Keys:
             if keys.dtype == np.uint64:
                 _encode(keys.max(initial=0))  # refuses what would wrap around
             table = np.empty((len(keys), INDEX_BYTES), np.uint8)
-            table[:, 0] = INDEX
-            table[:, 1:] = keys.astype("<i8").view(np.uint8).reshape(-1, 8)
+            _write_indices(np.require(keys, np.int64, ["C", "W"]), table.reshape(-1))
             return cls._from_table(table)
         names = [_encode(key) for key in keys]
         lengths = np.fromiter(map(len, names), np.int64, len(names))
@@ -227,6 +226,13 @@ def _decode(name: bytes) -> Key:
     else:
         text, length = str(ipaddress.IPv6Address(address)), prefix
     return text if prefix == 128 else f"{text}/{length}"
+
+
+@kernel
+def _write_indices(indices: Array, data: Array) -> None:
+    for i in range(len(indices)):
+        data[np.uint64(i * INDEX_BYTES)] = INDEX
+        store_word(data, i * INDEX_BYTES + 1, indices[i])
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""python -m benchmarks.speed [--repeats 3] [--scale 1] [GROUP...]
+"""python -m benchmarks.speed [--repeats 5] [--scale 1] [GROUP...]
 
 Runs everything in turns on one real broker, and prints the tables of docs/performance.md.
 """
@@ -69,7 +69,7 @@ GROUPS = {group.__name__: group for group in (small_json, goflow2, alone, rest)}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=", ".join(GROUPS))
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--scale", type=float, default=1, help="of the number of events")
     options = parser.parse_args()
     runs: dict[str, list[Figures]] = {}

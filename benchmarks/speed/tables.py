@@ -47,6 +47,7 @@ _TARGETS: list[tuple[str, str, str, Reading]] = [
         _TIMES,
         _ratio("arrow/matsketch", "json/limit"),
     ),
+    ("the same per CPU second", "", _TIMES, _ratio("json/limit", "arrow/matsketch", "cpu")),
     ("sketches alone, to python-graphblas", "≥ 1.5×", _TIMES, _ratio(_ALONE, _EXACT)),
     ("their memory, of its", "≤ 10%", _SHARE, _ratio(_ALONE, _EXACT, "bytes")),
     ("worst of 5 singular values, sketched", "", "{:.2%}", _sigma_error),
@@ -83,6 +84,13 @@ def print_tables(runs: dict[str, list[Figures]]) -> None:
             speed = _spread([each / 1e6 for each in rate], "{:.3g}")
             memory = f"{median(peak):,.0f}" if median(peak) else ""
             _row(*entrant.split("/"), speed, _spread(cpu, "{:.3g}"), memory)
+    print()
+    _row("run", "a partition's checkpoint, MB", "one merge, s", heading=True)
+    for entrant in (_JSON, f"{_JSON}, 64 partitions"):
+        if figures := runs.get(entrant, []):
+            sizes = [run["snapshot_bytes"] / 1e6 for run in figures]
+            merges = [run["merge_seconds"] for run in figures]
+            _row(entrant, _spread(sizes, "{:.2f}"), _spread(merges, "{:.3f}"))
 
 
 def _readings(read: Reading, turns: list[Turn]) -> Iterable[float]:

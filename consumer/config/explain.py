@@ -52,13 +52,17 @@ def setting_names() -> Iterator[Place]:
             yield from ((section, key) for key in _keys(model))
 
 
+def _holds(settings: Any, key: str | int) -> bool:
+    if isinstance(settings, list):
+        return isinstance(key, int)
+    return isinstance(settings, dict) and key in settings
+
+
 def _given_place(problem: ErrorDetails, settings: Any) -> Place:
     """Its location, without the names that pydantic gives to the members of a union."""
     place: list[str | int] = []
     for key in problem["loc"]:
-        if (isinstance(settings, list) and isinstance(key, int)) or (
-            isinstance(settings, dict) and key in settings
-        ):
+        if _holds(settings, key):
             settings = settings[key]
         elif problem["type"] != "missing":
             continue

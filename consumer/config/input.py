@@ -37,9 +37,9 @@ class InputConfig(Section):
     encoding: str | None = None
 
     #: For flows that report no sampling rate, or 0.
-    default_sampling_rate: int = Field(1, ge=1, le=2**32)
+    default_sampling_rate: int = Field(default=1, ge=1, le=2**32)
     #: For every flow, whatever it reports.
-    override_sampling_rate: int | None = Field(None, ge=1, le=2**32)
+    override_sampling_rate: int | None = Field(default=None, ge=1, le=2**32)
 
     @field_validator("timezone")
     @classmethod

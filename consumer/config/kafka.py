@@ -21,12 +21,12 @@ _RESERVED_CLIENT_KEYS = {
 
 
 class KafkaConfig(Section):
-    bootstrap_servers: Names = Field(("localhost:9092",), min_length=1)
-    input_topics: Names = Field(("flows",), min_length=1)
+    bootstrap_servers: Names = Field(default=("localhost:9092",), min_length=1)
+    input_topics: Names = Field(default=("flows",), min_length=1)
     output_topic: str = "estimates"
     group: str = "matsketch"
     #: librdkafka properties. They may hold secrets.
-    client: dict[str, str] = Field({}, repr=False)
+    client: dict[str, str] = Field(default={}, repr=False)
     #: Where a partition without stored state begins. Default: at its oldest record.
     start_at: AwareDatetime | None = None
     on_data_loss: Literal["continue", "stop"] = "continue"

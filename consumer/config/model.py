@@ -27,7 +27,7 @@ class WindowConfig(Section):
     #: How far an event's time may lie ahead of its Kafka record's.
     max_ahead: Duration = 900 * SECOND
     #: How many final windows the merger keeps for look-ups and corrections.
-    retain: int = Field(60, ge=2, le=MAX_RETAINED_WINDOWS)
+    retain: int = Field(default=60, ge=2, le=MAX_RETAINED_WINDOWS)
 
     @property
     def nanoseconds(self) -> int | None:
@@ -51,7 +51,7 @@ class WindowConfig(Section):
 
 class HttpConfig(Section):
     host: str = "127.0.0.1"
-    port: int = Field(9464, ge=0, le=65535)
+    port: int = Field(default=9464, ge=0, le=65535)
     token: SecretStr | None = None
     allow_unauthenticated: bool = False
     metric_keys: bool = False
@@ -78,11 +78,11 @@ class Config(Section):
     kafka: KafkaConfig = KafkaConfig()
     input: InputConfig = InputConfig()
     window: WindowConfig = WindowConfig()
-    interval: Duration = Field(5 * SECOND, ge=SECOND // 100)
+    interval: Duration = Field(default=5 * SECOND, ge=SECOND // 100)
     state_dir: Path = Path("state")
     http: HttpConfig = HttpConfig()
     log: LogConfig = LogConfig()
-    seed: int = Field(1, repr=False)
+    seed: int = Field(default=1, repr=False)
     #: For sketches, in one process.
     memory_limit: ByteSize = 2 * 2**30
     matrices: dict[str, MatrixConfig] = Field(min_length=1)

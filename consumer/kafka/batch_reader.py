@@ -9,9 +9,9 @@ import numpy as np
 from confluent_kafka import KafkaError
 
 from consumer.errors import MatsketchError
-from consumer.kafka import librdkafka, messages
+from consumer.kafka import librdkafka
 from consumer.kafka.librdkafka import library
-from consumer.kafka.messages import ADDRESS, ERROR, OFFSET, PARTITION, TOPIC, Messages
+from consumer.kafka.messages import ADDRESS, ERROR, OFFSET, PARTITION, TOPIC, Loan, Messages
 from consumer.state.position import PartitionId
 from sketches._jit import Array
 
@@ -57,9 +57,11 @@ class BatchReader:
         self._queue = library.rd_kafka_queue_get_consumer(self._handle)
         self._addresses = np.empty(_MAX_MESSAGES, np.int64)
         self._wanted = _FIRST_MESSAGES
+        self._loan = Loan(self._addresses[:0])
 
     def close(self) -> None:
         if self._handle:
+            self._loan.end()
             library.rd_kafka_queue_destroy(self._queue)
             library.rd_kafka_destroy_flags(self._handle, librdkafka.DESTROY_WITHOUT_CLOSING)
             self._handle = self._queue = None
@@ -73,16 +75,18 @@ class BatchReader:
     def read(self, seconds: float, at_most: int = _MAX_MESSAGES) -> Batch:
         """What arrives within this time, or a full batch as soon as there is one."""
         assert self._handle, "the reader is closed"
+        self._loan.end()
         wanted, into = min(self._wanted, at_most), self._addresses.ctypes.data
         count = library.rd_kafka_consume_batch_queue(self._queue, int(1000 * seconds), into, wanted)
         if count <= 0:
             return Batch([], [], is_full=False)
-        facts, notices = messages.survey(self._addresses[:count]), []
+        self._loan = loan = Loan(self._addresses[:count])
+        facts, notices = loan.survey(), []
         if facts[ERROR].any():
             notices = [_notice(fact) for fact in facts.T[facts[ERROR] != 0].tolist()]
             facts = facts.compress(facts[ERROR] == 0, axis=1)
         groups = [
-            messages.take_over(_source(*group[[TOPIC, PARTITION], 0].tolist()), group)
+            loan.messages(_source(*group[[TOPIC, PARTITION], 0].tolist()), group)
             for group in _by_partition(facts)
         ]
         if groups:
@@ -120,9 +124,7 @@ def _source(topic_handle: int, partition: int) -> PartitionId:
 def _notice(fact: list[int]) -> Notice:
     cause = (library.rd_kafka_message_errstr(fact[ADDRESS]) or b"").decode(errors="replace")
     error = KafkaError(fact[ERROR], cause, fatal=fact[ERROR] == KafkaError._FATAL)
-    notice = Notice(_source(fact[TOPIC], fact[PARTITION]), fact[OFFSET], error)
-    library.rd_kafka_message_destroy(fact[ADDRESS])
-    return notice
+    return Notice(_source(fact[TOPIC], fact[PARTITION]), fact[OFFSET], error)
 
 
 def _by_partition(facts: Array) -> list[Array]:

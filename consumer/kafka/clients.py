@@ -39,6 +39,9 @@ _READER = {
     "topic.metadata.refresh.interval.ms": 5000,
     "metadata.max.age.ms": 900_000,
 }
+# librdkafka unpacks a whole fetch at once, at some 500 bytes a message. With its default of 50 MiB,
+# many partitions take hundreds of megabytes, and leave the cache before they are read.
+_FETCH_BYTES = 4 * 2**20
 _WRITER = {"acks": "all", "message.timeout.ms": 30_000}
 _CLASSIC_MEMBER = {
     "partition.assignment.strategy": "cooperative-sticky",
@@ -78,8 +81,10 @@ class Clients:
 
     def batch_reader(self, defaults: Mapping[str, Any] = {}) -> BatchReader:
         """Like `reader`, for input. Its errors come with its batches."""
+        least = self.config.client.get("message.max.bytes", "")
+        fetch = {"fetch.max.bytes": max(_FETCH_BYTES, int(least) if least.isdecimal() else 0)}
         try:
-            return BatchReader(self._settings(_READER | dict(defaults), self._in_group))
+            return BatchReader(self._settings(_READER | fetch | dict(defaults), self._in_group))
         except ValueError as error:
             raise UsageError(f"kafka.client: {self.describe(KafkaException(error))}") from None
 

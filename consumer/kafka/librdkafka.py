@@ -5,7 +5,7 @@ sketching it. So input is fetched through this interface, and compiled code read
 """
 
 import ctypes
-from ctypes import c_char_p, c_int, c_int32, c_int64, c_size_t, c_ssize_t, c_void_p
+from ctypes import byref, c_char_p, c_int, c_int32, c_int64, c_size_t, c_ssize_t, c_void_p
 from typing import TYPE_CHECKING, Any
 
 from confluent_kafka import cimpl
@@ -25,10 +25,11 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "destroy_flags": (None, c_void_p, c_int),
     "error_destroy": (None, c_void_p),
     "error_string": (c_char_p, c_void_p),
+    "header_get_all": (c_int, c_void_p, c_size_t, c_void_p, c_void_p, c_void_p),
     "incremental_assign": (c_void_p, c_void_p, c_void_p),
     "incremental_unassign": (c_void_p, c_void_p, c_void_p),
-    "message_destroy": (None, c_void_p),
     "message_errstr": (c_char_p, c_void_p),
+    "message_headers": (c_int, c_void_p, c_void_p),
     "new": (c_void_p, c_int, c_void_p, c_char_p, c_size_t),
     "poll_set_consumer": (c_int, c_void_p),
     "queue_destroy": (None, c_void_p),
@@ -62,6 +63,22 @@ class Message(ctypes.Structure):
     )
 
 
+def key_and_headers(address: int) -> tuple[bytes | None, list[tuple[str, bytes | None]]]:
+    listing, name, value, size = c_void_p(), c_char_p(), c_void_p(), c_size_t()
+    outputs = byref(name), byref(value), byref(size)
+    headers: list[tuple[str, bytes | None]] = []
+    if not library.rd_kafka_message_headers(address, byref(listing)):
+        while not library.rd_kafka_header_get_all(listing, len(headers), *outputs):
+            text = (name.value or b"").decode(errors="replace")
+            headers.append((text, _copy_of(value.value, size.value)))
+    message = Message.from_address(address)
+    return _copy_of(message.key, message.key_len), headers
+
+
+def _copy_of(address: int | None, size: int) -> bytes | None:
+    return ctypes.string_at(address, size) if address else None
+
+
 def address_of(name: str) -> int:
     """A kernel is given functions as numbers, so that its cached code holds no address."""
     return ctypes.cast(getattr(library, f"rd_kafka_{name}"), c_void_p).value or 0
@@ -69,10 +86,10 @@ def address_of(name: str) -> int:
 
 if TYPE_CHECKING:
 
-    def read_byte(address: int) -> int: ...
     def read_int32(address: int) -> int: ...
     def read_int64(address: int) -> int: ...
     def copy_memory(target: int, source: int, size: int) -> None: ...
+    def prefetch(address: int) -> None: ...
     def call(function: int, arguments: tuple[int, ...]) -> int: ...
 
 else:
@@ -88,7 +105,7 @@ else:
 
         return read
 
-    read_byte, read_int32, read_int64 = _reader(8), _reader(32), _reader(64)
+    read_int32, read_int64 = _reader(32), _reader(64)
 
     @intrinsic
     def copy_memory(_context, target, source, size):
@@ -98,6 +115,20 @@ else:
             return context.get_dummy_value()
 
         return types.none(types.int64, types.int64, types.int64), generate
+
+    @intrinsic
+    def prefetch(_context, address):
+        """Ask for a cache line that will soon be written. No address can make this fail."""
+
+        def generate(context, builder, _signature, arguments):
+            word = ir.IntType(32)
+            kind = ir.FunctionType(ir.VoidType(), [voidptr_t, word, word, word])
+            function = builder.module.declare_intrinsic("llvm.prefetch", [voidptr_t], kind)
+            pointer = builder.inttoptr(arguments[0], voidptr_t)
+            builder.call(function, [pointer, word(1), word(3), word(1)])
+            return context.get_dummy_value()
+
+        return types.none(types.int64), generate
 
     @intrinsic
     def call(_context, function, arguments):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import ConfigResource, NewTopic
+from confluent_kafka.admin import ConfigResource, NewTopic  # type: ignore[attr-defined]
 
 from consumer.errors import MatsketchError
 from consumer.kafka.clients import TIMEOUT

@@ -42,7 +42,7 @@ class Follower:
         self._spent: set[Version] = set()
         if hint := bookmark.get():
             find_near(state, LEDGER, hint, self._accept)
-        contents = self.ledger and self.ledger.contents
+        contents = self.ledger.contents if self.ledger else None
         self.cursor = dict(contents.cursor) if contents else {}
         self.catalog = Catalog(state, cache_bytes, contents.catalog if contents else ())
 

@@ -128,7 +128,7 @@ class Service:
                 return make()
             except (UnreachableError, UnavailableError, GoneError) as error:
                 pulse.waiting_for = str(error)
-                if self._throttle.allows(type(error)):
+                if self._throttle.allows(type(error).__name__):
                     log.warning("%s; trying again", error)
                 stopping.wait(_RETRY_SECONDS)
         return None

@@ -35,7 +35,7 @@ class Summary:
 
     def dump(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """What `Blueprint.restore_summary` reads. The arrays may be the live ones."""
-        meta, arrays = {}, {}
+        meta, arrays = {}, dict[str, Array]()
         for number, (name, matrix) in enumerate(self.matrices.items()):
             meta[name], own_arrays = matrix.dump()
             arrays |= {f"{number}/{inner}": array for inner, array in own_arrays.items()}

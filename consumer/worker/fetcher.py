@@ -61,7 +61,7 @@ class Fetcher:
     def _state_of(self, partition: PartitionId) -> PartitionState | None:
         """If it is being read."""
         holding = None if partition in self.misplaced else self.holdings.get(partition)
-        return holding and holding.state
+        return holding.state if holding else None
 
     def _hear(self, notice: Notice) -> None:
         (partition, offset, error), state = notice, self._state_of(notice.source)

@@ -75,6 +75,24 @@ def test_an_offset_out_of_range_is_a_notice(embedded_kafka):
     assert (notice.source, notice.error.code()) == (partition, KafkaError._AUTO_OFFSET_RESET)
 
 
+def test_headers_are_refused_once_their_message_is_freed(embedded_kafka):
+    partition = PartitionId(embedded_kafka.create_topic(), 0)
+    embedded_kafka.produce(partition.topic, ["kept"] * 4)
+    with closing(clients_of(embedded_kafka).batch_reader()) as reader:
+        reader.assign(partition, 0)
+        (messages,) = wait_until(lambda: reader.read(0.1).messages, "a message")
+        reader.read(0)
+        with pytest.raises(RuntimeError, match="given back"):
+            messages.original(0)
+    assert messages.records.data.tobytes().startswith(b"kept")
+
+
+def test_a_large_message_limit_is_accepted(embedded_kafka):
+    clients = clients_of(embedded_kafka, **{"message.max.bytes": "50000000"})
+    with closing(clients.batch_reader()) as reader:
+        assert reader.read(0).messages == []
+
+
 def test_a_wrong_property_is_named(embedded_kafka):
     with pytest.raises(UsageError, match="wiat"):
         clients_of(embedded_kafka, **{"fetch.wiat": "1"}).batch_reader()

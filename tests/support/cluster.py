@@ -4,7 +4,14 @@ import json
 import uuid
 from contextlib import closing
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
 
 from tests.support.waiting import wait_until
@@ -94,7 +101,7 @@ class Cluster:
         }
         records = []
         with closing(Consumer(self.client_config(options))) as consumer:
-            consumer.assign([TopicPartition(topic, partition) for partition in unread])
+            consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in unread])
 
             def drained():
                 for message in consumer.consume(10_000, 0.02):

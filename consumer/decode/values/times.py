@@ -19,6 +19,7 @@ _BY_SIZE = -1
 #: Each unit as a power of ten of nanoseconds.
 _UNITS = {None: _BY_SIZE, "s": 9, "ms": 6, "us": 3, "ns": 0}
 _EARLIEST, _END = (np.datetime64(str(year), "ns").item() for year in (FIRST_YEAR, END_YEAR))
+_WHOLE = cells.INTEGER, cells.INSTANT
 _ROOM = (2**63 - 1) // TENS
 
 
@@ -30,6 +31,8 @@ class TimeReader:
 
     def read(self, column: Column, record_times: Array) -> Converted:
         """A row with a fault has NO_TIME."""
+        if scale := self._common_scale(column):
+            return Converted(column.first * scale, None)
         count = len(column.kinds)
         times, found = np.empty(count, np.int64), np.empty(count, np.uint8)
         if not (failed := _common_epochs(*column, *self._settings, times, found)):
@@ -41,6 +44,19 @@ class TimeReader:
         if len(local := np.flatnonzero(found == LOCAL)):
             times[local], found[local] = self._zone.to_utc(times[local], record_times[local])
         return Converted(times, found if found.any() else None)
+
+    def _common_scale(self, column: Column) -> int:
+        """The nanoseconds in a unit, if all cells are good integers of that one unit, or else 0."""
+        kinds = column.kinds
+        if not len(kinds) or kinds[0] not in _WHOLE or kinds.min() != kinds.max():
+            return 0
+        extremes = np.array([column.first.min(), column.first.max()])
+        times, found = np.empty(2, np.int64), np.empty(2, np.uint8)
+        ends = Column(column.data, kinds[:1].repeat(2), extremes, extremes)
+        if extremes[0] <= 0 or _common_epochs(*ends, *self._settings, times, found):
+            return 0
+        least, most = (times // extremes).tolist()
+        return int(least) if least == most else 0
 
 
 @inlined
