@@ -46,6 +46,7 @@ def feed(deployment: Any, stopping: threading.Event) -> None:
         for n, event in enumerate(events):
             value = json.dumps(event | {"bytes": abs(event["bytes"])})
             producer.produce(deployment.input_topic, value, partition=n % 8)
+        producer.poll(0)
         second += 1
     producer.flush()
 

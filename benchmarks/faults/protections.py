@@ -101,7 +101,8 @@ REMOVALS = [
     Removal(11, "topic ids are compared before each checkpoint", "recreated and longer-running", [
         ("worker/saver.py", "checkpoint.position.require_same_log(topic.id)", "pass"),
     ]),
-    Removal(12, "readers look for new partitions", "four_to_eight and cooperative", [
+    Removal(12, "clients look for new partitions", "four_to_eight and cooperative", [
+        ("worker/membership.py", ": self._metadata_ms}", ": 300_000}"),
         ("kafka/clients.py", 'refresh.interval.ms": 5000', 'refresh.interval.ms": 300_000'),
     ]),
     Removal(13, "aborted records are not read", "open_transaction", [

@@ -54,6 +54,7 @@ def columnar_records(file: IO[bytes], form: str, wanted: Wanted) -> Iterator[Bat
     read = _parquet_batches if form == "Parquet" else _ipc_batches
     try:
         for batch in read(pa, file, form, wanted):
+            batch.validate(full=True)  # pyarrow trusts offsets when it slices and takes
             step = _rows_per_batch(batch.num_columns)
             step = max(1, min(step, _BATCH_BYTES * batch.num_rows // max(batch.nbytes, 1)))
             for first in range(0, batch.num_rows, step):

@@ -43,7 +43,7 @@ class Follower:
         if hint := bookmark.get():
             find_near(state, LEDGER, hint, self._accept)
         contents = self.ledger.contents if self.ledger else None
-        self.cursor = dict(contents.cursor) if contents else {}
+        self.cursor: dict[int, int] = dict(contents.cursor) if contents else {}
         self.catalog = Catalog(state, cache_bytes, contents.catalog if contents else ())
 
     def catch_up(self) -> bool:

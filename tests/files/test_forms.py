@@ -266,3 +266,13 @@ def test_a_file_names_its_topic_where_matrices_differ(tmp_path):
     assert [list(events.matrices) for events in EventFiles(setup, [f"n={path}"])] == [["n"]]
     with pytest.raises(UsageError, match="as in m="):
         EventFiles(setup, [path])
+
+
+def test_an_arrow_dictionary_that_points_outside_its_buffer_is_refused(tmp_path):
+    words = pa.DictionaryArray.from_arrays(pa.array([1], pa.int32()), ["a" * 21, "b" * 22, "c"])
+    table = pa.table({"ts": [1], "src": ["a"], "dst": words, "bytes": [1]})
+    offset = (43).to_bytes(4, "little")
+    content = arrow(pa.ipc.new_stream, table)
+    assert content.count(offset) == 1
+    with pytest.raises(MatsketchError, match=r"damaged: .*out of bounds"):
+        read(tmp_path, content.replace(offset, (2**30).to_bytes(4, "little")))
