@@ -11,7 +11,7 @@ from benchmarks.accuracy import harness
 RESULTS = Path(__file__).parent / "results"
 DOCS = Path(__file__).parents[2] / "docs"
 
-_SHOWN_ELSEWHERE = {"multipass"}  # in docs/replay.md
+_REPLAY = "multipass"  # shown in docs/replay.md
 _HEADER = (
     "| estimate | data | ε | seeds | sketch | input | error | met | covered | width | misses |\n"
     "| --- | --- | --: | --: | --: | --: | --: | --: | --: | --: | --- |"
@@ -32,8 +32,12 @@ def store(group: str, result: Mapping[str, Any]) -> None:
 
 
 def row(result: Mapping[str, Any]) -> str:
+    return f"| {' | '.join(_cells(result))} |"
+
+
+def _cells(result: Mapping[str, Any]) -> list[str]:
     bars = result["bars"].values()
-    cells = [
+    return [
         result["estimate"],
         result["data"],
         f"{result['epsilon']:g}",
@@ -46,23 +50,32 @@ def row(result: Mapping[str, Any]) -> str:
         f"{max(bar['width'] for bar in bars):.2f}" if bars else "",
         ", ".join(harness.shortfalls(result)),
     ]
-    return f"| {' | '.join(cells)} |"
 
 
 def write() -> None:
-    groups = {g: stored(g).values() for g in harness.groups() if g not in _SHOWN_ELSEWHERE}
+    groups = {g: stored(g).values() for g in harness.groups() if g != _REPLAY}
     tables = [
         "\n".join([harness.summary_of(group), "", _HEADER, *map(row, results)])
         for group, results in groups.items()
         if results
     ]
     replace_section("accuracy", "\n\n".join(tables))
+    replace_section("accuracy", _replay_table(), "replay.md")
     _plot([result for results in groups.values() for result in results if result["sweep"]])
 
 
-def replace_section(name: str, text: str) -> None:
-    """Put text between two comments in docs/accuracy.md."""
-    page, start, end = DOCS / "accuracy.md", f"<!-- {name} -->", f"<!-- end of {name} -->"
+def _replay_table() -> str:
+    lines = ["| algorithm | data | bound | error | met | covered | width |"]
+    lines += ["| --- | --- | --: | --: | --: | --: | --: |"]
+    for result in stored(_REPLAY).values():
+        cells = _cells(result)
+        lines.append(f"| {' | '.join(cells[:3] + cells[6:10])} |")
+    return "\n".join(lines)
+
+
+def replace_section(name: str, text: str, file: str = "accuracy.md") -> None:
+    """Put text between two comments in a page of docs/."""
+    page, start, end = DOCS / file, f"<!-- {name} -->", f"<!-- end of {name} -->"
     pattern = re.compile(f"{start}.*{end}", re.DOTALL)
     page.write_text(pattern.sub(lambda _: f"{start}\n{text}\n{end}", page.read_text()))
 
