@@ -23,7 +23,7 @@ _MAGIC = {
 _BATCH_ROWS = 1 << 16
 _BATCH_CELLS = 1 << 20
 _BATCH_BYTES = 16 << 20
-_DICTIONARY_BYTES = 4 << 20
+_DICTIONARY_BYTES = 8 << 20
 
 
 def columnar_form(head: bytes) -> str | None:
@@ -144,15 +144,14 @@ def _parquet_batches(pa: Any, file: IO[bytes], form: str, wanted: Wanted) -> Ite
     metadata = parquet.read_metadata(file)
     schema = metadata.schema.to_arrow_schema()
     chosen = _chosen(schema.names, wanted)
-    texts = {name for name in chosen if schema.field(name).type in (pa.string(), pa.binary())}
-    for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        for column in map(group.column, range(group.num_columns)):
-            _refuse_bomb(column.total_compressed_size, column.total_uncompressed_size)
-            if column.total_uncompressed_size > _DICTIONARY_BYTES:
-                texts.discard(column.path_in_schema)
-    # As a dictionary, a long text that repeats is held once.
+    # Not column by column: asked for a damaged column's metadata, pyarrow aborts the process.
+    sizes = [metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups)]
+    _refuse_bomb(file.seek(0, os.SEEK_END), sum(sizes))
+    # As a dictionary, a long text that repeats is held once. But it grows with its row group.
+    is_small = max(sizes, default=0) <= _DICTIONARY_BYTES
+    texts = [n for n in chosen if is_small and schema.field(n).type in (pa.string(), pa.binary())]
     reader = parquet.ParquetFile(
-        file, metadata=metadata, read_dictionary=list(texts), buffer_size=1 << 20, pre_buffer=False
+        file, metadata=metadata, read_dictionary=texts, buffer_size=1 << 20, pre_buffer=False
     )
     rows = _rows_per_batch(len(chosen))
     for batch in reader.iter_batches(rows, columns=list(chosen), use_threads=False):
