@@ -1,5 +1,6 @@
-"""Memory and storage over 5,000 windows: python -m benchmarks.faults.endurance"""
+"""Memory and storage over many windows: python -m benchmarks.faults.endurance [--windows N]"""
 
+import argparse
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,7 +11,7 @@ from benchmarks.speed.measure import resident_mib
 from benchmarks.speed.product import deployed
 from tests.support.broker import Broker
 
-WINDOWS, STAGE, STEP = 5000, 1000, 250
+STAGE, STEP = 1000, 250
 # The service's own settings, with their minutes and hours cut to seconds.
 STATE_TOPIC = {
     "cleanup.policy": "compact",
@@ -30,6 +31,9 @@ def kib(files: Iterable[Path]) -> float:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--windows", type=int, default=5000)
+    windows = parser.parse_args().windows
     print("| windows | worker MiB | merger MiB | state directory KiB | state topic KiB |")
     print("| --- | --- | --- | --- | --- |")
     with (
@@ -39,7 +43,7 @@ def main() -> None:
     ):
         broker.create_topic(name=deployment.state_topic, partitions=4, config=STATE_TOPIC)
         worker, merger = deployment.start("worker"), deployment.start("merger")
-        for goal in range(STAGE, WINDOWS + 1, STAGE):
+        for goal in range(STAGE, windows + 1, STAGE):
             while history.windows < goal - _SETTLING_WINDOWS:
                 history.extend(min(STEP, goal - _SETTLING_WINDOWS - history.windows))
                 history.wait_for_the_right_total()

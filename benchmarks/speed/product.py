@@ -105,7 +105,7 @@ def at_rest(kafka: Cluster) -> Figures:
     with deployed(kafka, settings()) as deployment:
         launched, process = time.time(), deployment.start()
         process.wait_ready()
-        first_read = re.findall(r"(\S+) info +took over", process.log)[0]
+        taken_over = re.findall(r"(\S+) info +took over", process.log)[0]
         waits = []
         for count in range(1, 5):
             time.sleep(INTERVAL * 0.3 * count % INTERVAL)  # so as to land all over an interval
@@ -119,7 +119,7 @@ def at_rest(kafka: Cluster) -> Figures:
         time.sleep(3 * INTERVAL)
         idle = (cpu_seconds(process.pid) - cpu) / (time.perf_counter() - began)
     return {
-        "start": datetime.fromisoformat(first_read).timestamp() - launched,
+        "start": datetime.fromisoformat(taken_over).timestamp() - launched,
         "wait": max(waits) / INTERVAL,
         "idle": idle,
         "help": statistics.median(_help_seconds() for _ in range(5)),

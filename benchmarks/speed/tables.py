@@ -64,7 +64,7 @@ _TARGETS: list[tuple[str, str, str, Reading]] = [
     ("checkpoint, ship, merge and estimate", "< 10%", _SHARE, _figure(_JSON, "overhead")),
     ("longest wait for one event, in intervals", "≤ 2", "{:.2f}", _figure("rest", "wait")),
     ("an idle service, of a core", "< 2%", _SHARE, _figure("rest", "idle")),
-    ("from launch to the first read", "< 2 s", _SECONDS, _figure("rest", "start")),
+    ("from launch to owning the partitions", "< 2 s", _SECONDS, _figure("rest", "start")),
     ("`--help`", "< 0.3 s", _SECONDS, _figure("rest", "help")),
     ("abilene-week1 from a file, to NumPy's time", "< 10×", _TIMES, _figure("abilene", "ratio")),
 ]

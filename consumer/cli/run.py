@@ -10,7 +10,7 @@ import typer
 
 from consumer.cli.common import ConfigOption
 
-# Kafka messages live for one batch and form no cycles, so looking them over finds nothing.
+# Imports and batches make many objects and few cycles, so frequent collections only cost time.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
@@ -30,6 +30,7 @@ def command(
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: signals.append(number))
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
     from consumer.config.load import load_config
     from consumer.logs import configure_logging, log
@@ -41,7 +42,6 @@ def command(
     try:
         service.start()
         gc.freeze()
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         while not signals and service.failure is None:
             time.sleep(0.1)
     finally:

@@ -67,7 +67,14 @@ class BatchReader:
             self._handle = self._queue = None
 
     def assign(self, partition: PartitionId, offset: int) -> None:
-        self._change(library.rd_kafka_incremental_assign, partition, offset)
+        assert self._handle, "the reader is closed"
+        # This asks for a new topic's leaders now. Assigning alone waits for a scan, up to a second.
+        topic = library.rd_kafka_topic_new(self._handle, partition.topic.encode(), None)
+        try:
+            self._change(library.rd_kafka_incremental_assign, partition, offset)
+        finally:
+            if topic:
+                library.rd_kafka_topic_destroy(topic)
 
     def unassign(self, partition: PartitionId) -> None:
         self._change(library.rd_kafka_incremental_unassign, partition, 0)
