@@ -1,5 +1,6 @@
 """`matsketch tail`: the output topic, for people."""
 
+import signal
 from contextlib import closing, suppress
 from typing import Annotated
 
@@ -52,6 +53,9 @@ def command(
     clients, topic = Clients(config.kafka), config.kafka.output_topic
     clients.connect()
     newest = Newest(estimates or (), final)
+    # Also where a script's `&` has left SIGINT ignored.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
         closing(Cluster(clients)) as cluster,

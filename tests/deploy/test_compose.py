@@ -71,16 +71,20 @@ def stack(kafka, tmp_path_factory):
         service = deployment.start()
         server = running.enter_context(prometheus(folder, query_port, service.port))
         running.enter_context(goflow2(folder, flow_port, deployment))
-        service.wait_ready()
-        deployment.produce([b"{broken"])
-        send_capture(flow_port)
-        volumes = deployment.wait_for("volume", FLOWS, final=True)
 
         def ask(route, **parameters):
             status, text = http_get(query_port, f"/api/v1/{route}?{urlencode(parameters)}")
             assert status in (200, 503, None), f"{parameters}: {text}"
             return json.loads(text)["data"] if status == 200 else {}
 
+        service.wait_ready()
+        # A rate needs a sample from before the work was done.
+        server.wait_until(
+            lambda: ask("query", query="matsketch_updates_total").get("result"), "a first scrape"
+        )
+        deployment.produce([b"{broken"])
+        send_capture(flow_port)
+        volumes = deployment.wait_for("volume", FLOWS, final=True)
         yield SimpleNamespace(service=service, prometheus=server, ask=ask, volumes=volumes)
 
 
