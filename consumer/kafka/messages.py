@@ -23,8 +23,9 @@ from sketches._jit import Array, kernel, subroutine
 # The rows of a survey: one column per message.
 ADDRESS, ERROR, TOPIC, PARTITION, OFFSET, TIME, VALUE_BYTES = range(7)
 
-_ERR, _RKT, _PARTITION, _PAYLOAD, _LEN, _KEY, _KEY_LEN, _OFFSET = (
-    getattr(Message, name).offset for name, *_ in Message._fields_
+_ERR, _RKT, _PARTITION, _PAYLOAD, _LEN, _OFFSET = (
+    getattr(Message, name).offset
+    for name in ("err", "rkt", "partition", "payload", "len", "offset")
 )
 _TIMESTAMP, _DESTROY = address_of("message_timestamp"), address_of("message_destroy")
 _MAX_MILLISECONDS = (2**63 - 1) // 10**6
