@@ -216,7 +216,9 @@ def test_a_flipped_bit_in_gzip_is_an_error(tmp_path):
         read(tmp_path, damaged)
 
 
-@pytest.mark.parametrize("content", ["", "\n\n", "[]", HEADER, "# nothing\n", gzip.compress(b"")])
+@pytest.mark.parametrize(
+    "content", ["", "\n\n", "[]", HEADER, "# nothing\n", gzip.compress(b"", mtime=0)]
+)
 def test_a_file_without_records_gives_nothing(tmp_path, content):
     assert read(tmp_path, content) == []
 
