@@ -8,7 +8,7 @@ import numpy as np
 
 from sketches._base import Layout, Settings, Sketch, check_accuracy, check_keyed, power_of_two
 from sketches._hashing import HASH_BITS, coefficients, cubic
-from sketches._jit import Array, kernel
+from sketches._jit import Array, inlined, kernel, subroutine
 from sketches._keys import Keys
 from sketches._results import Interval, Item
 from sketches._updates import KeysLike, Of, Updates, checked_of, key_ids
@@ -146,12 +146,29 @@ def _terms(seed: int, of: str, hashes: int) -> Array:
     return np.stack([coefficients(seed, f"count_sketch/{of}/{n}", 4) for n in range(hashes)])
 
 
+@inlined
+def _count(counters: Array, field: int, value: float) -> None:
+    counters[np.uint64((field >> 1) & (len(counters) - 1))] += SIGNS[field & 1] * value
+
+
 @kernel
 def scatter(counters: Array, hashes: Array, shift: int, values: Array) -> None:
-    mask = len(counters) - 1
     for i in range(len(values)):
-        field = hashes[i] >> shift
-        counters[np.uint64((field >> 1) & mask)] += SIGNS[field & 1] * values[i]
+        _count(counters, hashes[i] >> shift, values[i])
+
+
+@subroutine
+def _scatter_rows(rows: Array, hashes: Array, bits: int, values: Array) -> None:
+    """The default width takes four rows from a hash, and one pass for them all is quicker."""
+    if len(rows) != 4:
+        for row in range(len(rows)):
+            scatter(rows[row], hashes, row * bits, values)
+        return
+    for i in range(len(values)):
+        field, value = hashes[i], values[i]
+        for row in range(4):
+            _count(rows[row], field, value)
+            field >>= bits
 
 
 @kernel
@@ -161,10 +178,10 @@ def _add(
     rows_per_hash = HASH_BITS // bits
     for start in range(0, len(ids), len(hashes)):
         block = slice(start, start + len(hashes))
-        for row in range(len(counters)):
-            if row % rows_per_hash == 0:
-                cubic(ids[block], terms[row // rows_per_hash], hashes)
-            scatter(counters[row], hashes, row % rows_per_hash * bits, values[block])
+        for n in range(len(terms)):
+            cubic(ids[block], terms[n], hashes)
+            rows = counters[n * rows_per_hash : (n + 1) * rows_per_hash]
+            _scatter_rows(rows, hashes, bits, values[block])
 
 
 @kernel

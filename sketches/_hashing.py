@@ -13,6 +13,7 @@ from sketches._jit import PRIME, Array, inlined, kernel, load_word, multiply_add
 
 HASH_BITS = 61
 
+_LOW_56 = (1 << 56) - 1
 _LOW_31 = (1 << 31) - 1
 _LOW_30 = (1 << 30) - 1
 
@@ -89,7 +90,7 @@ def _reduced(value: int) -> int:
 def _digest_long(data: Array, start: int, length: int, point: int) -> int:
     value, chunks = length, (length - 1) // 7
     for chunk in range(chunks):
-        value = multiply_add(value, point, load_word(data, start + 7 * chunk) & ((1 << 56) - 1))
+        value = multiply_add(value, point, load_word(data, start + 7 * chunk) & _LOW_56)
     last = _top(load_word(data, start + length - 8), 8 * (8 - length + 7 * chunks))
     return multiply_add(value, point, last)
 
@@ -97,12 +98,18 @@ def _digest_long(data: Array, start: int, length: int, point: int) -> int:
 @kernel
 def _fingerprint(data: Array, starts: Array, ends: Array, point: int, ids: Array) -> None:
     """The polynomial whose terms are a key's length and its 7-byte chunks, taken at `point`."""
+    square = multiply_add(point, point, 0)
+    head, head_terms = -1, 0
     for i in range(len(ids)):
         start, length = starts[i], ends[i] - starts[i]
-        # The compiler unrolls the loop for the constant lengths of addresses and integers.
         if length == 18:
-            ids[i] = _digest_long(data, start, 18, point)
-        elif length == 9:
+            # All IPv4 addresses start alike, so the first two terms seldom change.
+            if load_word(data, start) & _LOW_56 != head:
+                head = load_word(data, start) & _LOW_56
+                head_terms = multiply_add(multiply_add(18, point, head), square, 0)
+            outer_terms = _reduced(head_terms + _top(load_word(data, start + 10), 32))
+            ids[i] = multiply_add(load_word(data, start + 7) & _LOW_56, point, outer_terms)
+        elif length == 9:  # an integer: a constant lets the compiler unroll the loop
             ids[i] = _digest_long(data, start, 9, point)
         elif length >= 8:
             ids[i] = _digest_long(data, start, length, point)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketches._errors import CorruptSketchError
-from sketches._jit import Array, inlined, kernel
+from sketches._jit import Array, inlined, kernel, subroutine
 from sketches._keys import Keys, write_names
 from sketches._updates import Of, Updates, key_ids
 
@@ -13,6 +13,7 @@ BYTES_PER_KEY = 48
 _ADMIT_ALL = np.zeros(1)
 _SLOTS_PER_KEY = 4
 _FIRST_NAME_BYTES = 1 << 13
+_SIFTED_AT_ONCE = 512
 
 
 class KeyTable:
@@ -58,8 +59,10 @@ class KeyTable:
         before = self.count
         origins = np.empty(len(self._ids) - before, np.int64)
         table = self._slots, self._ids, self._weights, before
-        signed = cells is _ADMIT_ALL
-        stop, self.count = _absorb(*table, ids, weights, signed, start, cells, threshold, origins)
+        signed, scratch = cells is _ADMIT_ALL, np.empty((3, _SIFTED_AT_ONCE), np.int64)
+        stop, self.count = _absorb(
+            *table, ids, weights, signed, start, cells, threshold, origins, scratch
+        )
         if self.count > before:
             self._append_names(updates, origins[: self.count - before], before)
         return stop
@@ -112,15 +115,39 @@ class KeyTable:
 
 
 @inlined
+def _first_slot(slots: Array, key: int) -> int:
+    return (key >> 30) & (len(slots) - 1)
+
+
+@inlined
 def _find(slots: Array, table_ids: Array, key: int) -> tuple[int, int]:
     """The key's slot, and its place in the table counting from 1, or 0 if it is not there."""
     # Unsigned indices spare the test for Python's negative ones.
-    slot = (key >> 30) & (len(slots) - 1)
+    slot = _first_slot(slots, key)
     listed = slots[np.uint64(slot)]
     while listed and table_ids[np.uint64(listed - 1)] != key:
         slot = (slot + 1) & (len(slots) - 1)
         listed = slots[np.uint64(slot)]
     return slot, listed
+
+
+@subroutine
+def _sift(
+    slots: Array, table_ids: Array, ids: Array, start: int, end: int, scratch: Array
+) -> tuple[Array, Array, Array]:
+    """The updates whose keys lie in their first slots, those keys' places, and the other updates.
+
+    It has no branch, as on skewed traffic one on whether a key is listed mispredicts half the time.
+    """
+    hits, places, others = scratch[0], scratch[1], scratch[2]
+    found = 0
+    for i in range(start, end):
+        key = ids[np.uint64(i)]
+        place = slots[np.uint64(_first_slot(slots, key))] - 1
+        hits[np.uint64(found)] = others[np.uint64(i - start - found)] = i
+        places[np.uint64(found)] = place
+        found += (place >= 0) & (table_ids[np.uint64(max(place, 0))] == key)
+    return hits[:found], places[:found], others[: end - start - found]
 
 
 @kernel
@@ -136,24 +163,36 @@ def _absorb(
     cells: Array,
     threshold: float,
     origins: Array,
+    scratch: Array,
 ) -> tuple[int, int]:
-    before = count
-    for i in range(max(start, 0), len(ids)):
-        key, weight = ids[i], weights[i] if signed else abs(weights[i])
-        slot, listed = _find(slots, table_ids, key)
-        if listed:
-            table_weights[np.uint64(listed - 1)] += weight
-            continue
-        cell = np.uint64(key & (len(cells) - 1))
-        weight += cells[cell]
-        if weight <= threshold:
-            cells[cell] = weight
-            continue
-        if count == len(table_ids):
-            return i, count
-        table_ids[count], table_weights[count], origins[count - before] = key, weight, i
-        count += 1
-        slots[slot] = count
+    before, block = count, scratch.shape[1]
+    for first in range(start, len(ids), block):
+        stop = end = min(first + block, len(ids))
+        hits, places, others = _sift(slots, table_ids, ids, first, end, scratch)
+        for n in range(len(others)):
+            i = np.uint64(others[n])
+            key, weight = ids[i], weights[i] if signed else abs(weights[i])
+            slot, listed = _find(slots, table_ids, key)
+            if listed:
+                table_weights[np.uint64(listed - 1)] += weight
+                continue
+            cell = np.uint64(key & (len(cells) - 1))
+            weight += cells[cell]
+            if weight <= threshold:
+                cells[cell] = weight
+                continue
+            if count == len(table_ids):
+                stop = others[n]
+                break
+            table_ids[count], table_weights[count], origins[count - before] = key, weight, i
+            count += 1
+            slots[slot] = count
+        for n in range(len(hits)):
+            if hits[n] < stop:
+                weight = weights[np.uint64(hits[n])]
+                table_weights[np.uint64(places[n])] += weight if signed else abs(weight)
+        if stop < end:
+            return stop, count
     return len(ids), count
 
 
@@ -189,7 +228,7 @@ def _lower(
 def _index(slots: Array, ids: Array) -> None:
     mask = len(slots) - 1
     for i in range(len(ids)):
-        slot = (ids[i] >> 30) & mask
+        slot = _first_slot(slots, ids[i])
         while slots[slot]:
             slot = (slot + 1) & mask
         slots[slot] = i + 1

@@ -38,7 +38,15 @@ def key_id(name, seed):
     return scramble(polynomial([len(name), *chunks], terms(seed, "key", 1)[0]))
 
 
-@given(st.lists(st.binary(min_size=1, max_size=40), max_size=20), st.integers(-5, 2**70))
+address_like = st.builds(
+    bytes.__add__, st.sampled_from([bytes(7), b"\xff" * 7]), st.binary(min_size=11, max_size=11)
+)
+
+
+@given(
+    st.lists(st.binary(min_size=1, max_size=40) | address_like, max_size=20),
+    st.integers(-5, 2**70),
+)
 def test_fingerprints_follow_their_definition(names, seed):
     names += [b"\xff" * 9, b"\xff" * 18]
     data, lengths = np.frombuffer(bytearray().join(names), np.uint8), np.array([*map(len, names)])
@@ -64,12 +72,16 @@ def test_hashes_are_polynomials_of_the_stated_independence(independence):
     assert hash_ids(ids, 7, "test", independence).tolist() == expected
 
 
-def test_a_count_sketch_places_a_key_as_documented():
-    expected, x = np.zeros((5, 8192)), key_id(b"\x00web", 1)
+@pytest.mark.parametrize(("epsilon", "width"), [(0.1, 512), (0.02, 8192), (0.01, 32768)])
+def test_a_count_sketch_places_a_key_as_documented(epsilon, width):
+    expected, x = np.zeros((5, width)), key_id(b"\x00web", 1)
     for row in range(5):
-        bits = polynomial(terms(1, f"count_sketch/rows/{row // 4}", 4), x) >> row % 4 * 14
-        expected[row, bits // 2 % 8192] = -3 if bits % 2 else 3
-    assert (CountSketch("rows").update(["web"], [0], [3])._counters == expected).all()
+        number, part = divmod(row, 61 // width.bit_length())
+        hashed = polynomial(terms(1, f"count_sketch/rows/{number}", 4), x)
+        bits = hashed >> part * width.bit_length()
+        expected[row, bits // 2 % width] = -3 if bits % 2 else 3
+    sketch = CountSketch("rows", epsilon=epsilon).update(["web"], [0], [3])
+    assert (sketch._counters == expected).all()
 
 
 @pytest.mark.parametrize(

@@ -161,6 +161,11 @@ def _common_addresses(
     for row in range(len(kinds)):
         kind, start, end = kinds[row], first[row], second[row]
         high, low, fault = 0, 0, faults.OK
+        if kind == cells.INTEGER and start >> 32 == 0:
+            # Stored apart, so that the compiler knows it to be IPv4.
+            _store(table, row, 0, MAPPED_IPV4 | start & _HALF, 128, v4, v6)
+            found[row] = faults.OK
+            continue
         if kind == cells.ABSENT or (kind <= cells.BINARY and start == end):
             fault = faults.MISSING
         elif kind == cells.TEXT:
@@ -170,8 +175,6 @@ def _common_addresses(
             low = MAPPED_IPV4 | swap_bytes(load_bytes(data, start, 4)) >> 32 & _HALF
         elif kind == cells.BINARY and end - start == 16:
             high, low = swap_bytes(load_word(data, start)), swap_bytes(load_word(data, start + 8))
-        elif kind == cells.INTEGER and start >> 32 == 0:
-            low = MAPPED_IPV4 | start
         else:
             fault = faults.RARE
         _store(table, row, high, low, 128, v4, v6)
