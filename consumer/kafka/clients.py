@@ -42,6 +42,8 @@ _READER = {
 # librdkafka unpacks a whole fetch at once, at some 500 bytes a message. With its default of 50 MiB,
 # many partitions take hundreds of megabytes, and leave the cache before they are read.
 _FETCH_BYTES = 4 * 2**20
+# About one fetch of small events. Twice as many, the default, take 25 MiB more and are no quicker.
+_PREFETCH = {"queued.min.messages": 50_000}
 _WRITER = {"acks": "all", "message.timeout.ms": 30_000}
 _CLASSIC_MEMBER = {
     "partition.assignment.strategy": "cooperative-sticky",
@@ -83,8 +85,9 @@ class Clients:
         """Like `reader`, for input. Its errors come with its batches."""
         least = self.config.client.get("message.max.bytes", "")
         fetch = {"fetch.max.bytes": max(_FETCH_BYTES, int(least) if least.isdecimal() else 0)}
+        tuned = _READER | _PREFETCH | fetch | dict(defaults)
         try:
-            return BatchReader(self._settings(_READER | fetch | dict(defaults), self._in_group))
+            return BatchReader(self._settings(tuned, self._in_group))
         except ValueError as error:
             raise UsageError(f"kafka.client: {self.describe(KafkaException(error))}") from None
 
