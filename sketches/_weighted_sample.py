@@ -16,6 +16,7 @@ from sketches._results import Interval
 from sketches._updates import Updates
 
 MAX_K = 1 << 22
+_LEAST_UNIFORM = 0.5 ** (HASH_BITS - 8)
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +71,7 @@ class WeightedSample(Sketch, kind="weighted_sample"):
 
     @property
     def nbytes(self) -> int:
-        return 32 * len(self._ranks) + len(self._names._data)
+        return 32 * len(self._values) + len(self._names._data)
 
     @property
     def max_nbytes(self) -> int:
@@ -79,12 +80,15 @@ class WeightedSample(Sketch, kind="weighted_sample"):
     @property
     def _bar(self) -> float:
         """The rank of the first update left out, which is kept for this purpose."""
-        return float(self._ranks[-1]) if len(self._ranks) > self._shape["k"] else math.inf
+        if len(self._values) <= self._shape["k"]:
+            return math.inf
+        return float(_ranks(self._uniforms[-1:], self._values[-1:])[0])
 
     def _reset(self) -> None:
         if not 1 <= self._shape["k"] <= MAX_K:
             raise ValueError(f"k must lie between 1 and {MAX_K}, not {self._shape['k']}")
-        self._ranks, self._values, self._names = np.empty(0), np.empty(0), Keys.of([])
+        # Ranks are not stored, as the last bit of a logarithm differs between processors.
+        self._uniforms, self._values, self._names = np.empty(0), np.empty(0), Keys.of([])
         self._seen = 0
 
     def _update(self, updates: Updates) -> None:
@@ -93,40 +97,45 @@ class WeightedSample(Sketch, kind="weighted_sample"):
             positions = self._seen + np.arange(len(updates))
         self._seen += len(updates)
         ids = pair_ids(positions % PRIME, updates.ids("entries", seed), seed)
-        uniform = ((hash_ids(ids, seed, "sample") >> 9) + 0.5) * 0.5 ** (HASH_BITS - 9)
-        sizes = np.abs(updates.values)
+        uniforms = ((hash_ids(ids, seed, "sample") >> 9) + 0.5) * 0.5 ** (HASH_BITS - 9)
+        values = updates.values
         with np.errstate(invalid="ignore", over="ignore"):
             # A variate is never under its uniform, so this spares most logarithms. Zeros fail it.
-            which = np.flatnonzero(uniform < sizes * self._bar)
-            ranks = np.minimum(-np.log1p(-uniform[which]) / sizes[which], MAX_STORED)
+            which = np.flatnonzero(uniforms < np.abs(values) * self._bar)
         if len(which):
-            least = _least(ranks, self._shape["k"] + 1)
-            which = which[least]
-            self._keep(ranks[least], updates.values[which], updates._names("entries", which))
+            which = which[_least(_ranks(uniforms[which], values[which]), self._shape["k"] + 1)]
+            self._keep(uniforms[which], values[which], updates._names("entries", which))
 
     def _merge(self, other: Self) -> None:
         self._seen += other._seen
-        self._keep(other._ranks, other._values, other._names)
+        self._keep(other._uniforms, other._values, other._names)
 
-    def _keep(self, ranks: Array, values: Array, names: Keys) -> None:
-        ranks, values = np.append(self._ranks, ranks), np.append(self._values, values)
-        least = _least(ranks, self._shape["k"] + 1)
+    def _keep(self, uniforms: Array, values: Array, names: Keys) -> None:
+        uniforms, values = np.append(self._uniforms, uniforms), np.append(self._values, values)
+        least = _least(_ranks(uniforms, values), self._shape["k"] + 1)
         self._names = Keys._concatenate([self._names, names]).take(least)._packed()
-        self._ranks, self._values = ranks[least], values[least]
+        self._uniforms, self._values = uniforms[least], values[least]
 
     def _dump(self) -> dict[str, Array]:
         seen = np.array([self._seen], np.int64)
-        arrays = {"seen": seen, "ranks": self._ranks, "values": self._values}
+        arrays = {"seen": seen, "uniforms": self._uniforms, "values": self._values}
         return arrays | self._names._dump("keys")
 
     def _load(self, arrays: dict[str, Array]) -> None:
         names = Keys._load(arrays, "keys")
-        ranks, values = (stored_array(arrays, n, (len(names),), float) for n in ("ranks", "values"))
+        uniforms = stored_array(arrays, "uniforms", (len(names),), float)
+        values = stored_array(arrays, "values", (len(names),), float)
         names._halves()  # raises unless all are entries
         self._seen = int(stored_array(arrays, "seen", (1,), np.int64)[0])
-        if not ((ranks > 0).all() and values.all() and 0 <= self._seen < PRIME):
+        in_range = (uniforms >= _LEAST_UNIFORM) & (uniforms < 1)
+        if not (in_range.all() and values.all() and 0 <= self._seen < PRIME):
             raise ValueError("a sample holds something that is no update")
-        self._keep(ranks, values, names)
+        self._keep(uniforms, values, names)
+
+
+def _ranks(uniforms: Array, values: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.minimum(-np.log1p(-uniforms) / np.abs(values), MAX_STORED)
 
 
 def _least(ranks: Array, count: int) -> Array:
