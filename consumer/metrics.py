@@ -32,6 +32,18 @@ class WorkerMetrics(_Metrics):
         self.rejected = counter("rejected_total", "Events rejected.", ["reason"])
         self.skipped = counter("skipped_total", "Tombstones, empty records and markers.")
         self.lost = counter("lost_records_total", "Offsets deleted before they were read.")
+        self.late = counter("late_events_total", "Events counted although their window had closed.")
+        self.truncated = counter(
+            "truncated_records_total", "Offsets that were counted, and then cut from the input log."
+        )
+        self.rebuilds = counter(
+            "state_rebuilds_total", "Partitions read again as the state topic lost their state."
+        )
+        self.doubted = gauge(
+            "clock_ahead_seconds",
+            "How far the newest record time that is not trusted yet is ahead of the trusted clock.",
+            _PARTITION,
+        )
         self.partitions = gauge("assigned_partitions", "Input partitions that this worker owns.")
         self.lag = gauge("lag_records", "Offsets not yet read.", _PARTITION)
         self.watermark = gauge("watermark_timestamp_seconds", "The event time reached.", _PARTITION)
@@ -73,6 +85,13 @@ class MergerMetrics(_Metrics):
         self.incomplete = counter("incomplete_total", "Messages published with complete: false.")
         self.failures = counter(
             "estimate_failures_total", "Estimates that could not be made.", ["estimate"]
+        )
+        self.corrections = counter("corrections_total", "Final windows published again.")
+        self.too_late = counter(
+            "past_retention_events_total", "Events that came for windows past window.retain."
+        )
+        self.reloads = counter(
+            "state_reloads_total", "Times that the merger read the state topic again from scratch."
         )
         self.lag = gauge("merger_lag_records", "Input offsets that estimates do not cover yet.")
         self.waiting = gauge("merger_waiting_windows", "Windows that are not final yet.")
