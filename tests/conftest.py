@@ -14,6 +14,7 @@ from hypothesis import HealthCheck, settings
 from tests.support.broker import Broker, NoKafkaError, real_kafka
 from tests.support.cluster import EmbeddedCluster, unique_name
 from tests.support.service import Deployment
+from tests.support.three_brokers import ThreeBrokers
 from tests.support.tools import unavailable
 
 # A first call compiles kernels, so how long an example takes says nothing.
@@ -35,8 +36,60 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"kafka", "start_broker"} & set(getattr(item, "fixturenames", ())):
+        if _uses(item, "kafka", "start_broker", "three_brokers"):
             item.add_marker("kafka")
+    # xdist gives each process a run of neighbouring tests, and an idle process steals from the
+    # end of a run. So tests at the very front stay in one process, and share one cluster.
+    items.sort(key=lambda item: not _uses(item, "three_brokers"))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_teardown(nextitem):
+    try:
+        return (yield)
+    finally:
+        if not _uses(nextitem, "three_brokers"):
+            _shared_cluster.close()
+
+
+def _uses(item, *fixtures):
+    return not set(fixtures).isdisjoint(getattr(item, "fixturenames", ()))
+
+
+class _SharedCluster:
+    """Keeps one cluster of three brokers for as long as the tests that follow each other use it."""
+
+    def __init__(self):
+        self._stack = ExitStack()
+        self._cluster = None
+
+    def healthy(self):
+        if self._cluster is None:
+            self._cluster = _enter_or_skip(self._stack, ThreeBrokers)
+            return self._cluster
+        try:
+            self._cluster.restore()
+        except BaseException:
+            self.close()  # the next test gets a new one
+            raise
+        return self._cluster
+
+    def close(self):
+        self._cluster = None
+        self._stack.close()
+
+
+_shared_cluster = _SharedCluster()
+
+
+def pytest_sessionfinish():
+    _shared_cluster.close()
+
+
+@pytest.fixture
+def three_brokers():
+    """A healthy `ThreeBrokers` with no topics. A test may break it, and need not repair it."""
+    return _shared_cluster.healthy()
 
 
 @pytest.fixture(scope="session")

@@ -54,6 +54,20 @@ class NoKafkaError(Exception):
     """This machine cannot run the broker asked for."""
 
 
+def write_properties(path, properties):
+    path.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
+
+
+def new_kafka_id():
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+
+
+def format_storage(java, settings, cluster_id):
+    tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "-c", settings]
+    done = subprocess.run([*java, *tool], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
 class Broker(Cluster):
     """A broker in a Java process of its own; as a context manager, started and then removed.
 
@@ -70,12 +84,9 @@ class Broker(Cluster):
         self.listeners = {protocol: Listener(protocol, self.folder) for protocol in listeners}
         settings = self.folder / "server.properties"
         chosen = PROPERTIES | self._network() | (properties or {})
-        settings.write_text("".join(f"{name}={value}\n" for name, value in chosen.items()))
+        write_properties(settings, chosen)
         java = [*java, "-cp", f"{jars}/*"]
-        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        storage = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "-c"]
-        done = subprocess.run([*java, *storage, settings], capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
+        format_storage(java, settings, new_kafka_id())
         self.process = Process([*java, "kafka.Kafka", settings], self.folder / "kafka.log")
 
     def _network(self):

@@ -12,7 +12,7 @@ from confluent_kafka import (
     Producer,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
+from confluent_kafka.admin import AdminClient, ConfigResource, NewPartitions, NewTopic
 
 from tests.support.waiting import wait_until
 
@@ -38,22 +38,49 @@ class Cluster:
             self._admin = AdminClient(self.client_config())
         return self._admin
 
-    def answers(self):
+    def metadata(self, timeout=5):
+        """The brokers and all topics, or None if the cluster does not answer."""
         try:
-            return bool(self.admin.list_topics(timeout=1).brokers)
+            return self.admin.list_topics(timeout=timeout)
         except KafkaException:
-            return False
+            return None
+
+    def answers(self):
+        metadata = self.metadata(timeout=1)
+        return bool(metadata and metadata.brokers)
+
+    def leaders(self, topic):
+        """The id of the broker that leads each partition, or -1."""
+        found = self.admin.list_topics(timeout=TIMEOUT).topics[topic]
+        return {number: partition.leader for number, partition in found.partitions.items()}
+
+    def replicas(self, topic):
+        """The ids of the brokers that hold each partition."""
+        found = self.admin.list_topics(timeout=TIMEOUT).topics[topic]
+        return {number: partition.replicas for number, partition in found.partitions.items()}
+
+    def settings(self, topic):
+        """The topic's configuration, defaults included."""
+        resource = ConfigResource("topic", topic)
+        entries = self.admin.describe_configs([resource])[resource].result()
+        return {name: entry.value for name, entry in entries.items()}
 
     def partitions(self, topic):
         """The numbers of the partitions that have a leader. Asking creates no topic."""
         found = self.admin.list_topics(timeout=TIMEOUT).topics.get(topic)
         return sorted(p.id for p in found.partitions.values() if p.leader >= 0) if found else []
 
-    def create_topic(self, prefix="topic", partitions=1, config=None, *, name=None):
-        """Create a topic, uniquely named unless `name` is given, and return its name."""
+    def create_topic(self, prefix="topic", partitions=1, config=None, *, name=None, replicas=None):
+        """Create a topic, uniquely named unless `name` is given, and return its name.
+
+        `replicas` lists the broker ids of each partition, leader first, and replaces `partitions`.
+        """
         name = name or unique_name(prefix)
         settings = {key: str(value) for key, value in (config or {}).items()}
-        self.admin.create_topics([NewTopic(name, partitions, config=settings)])[name].result()
+        partitions = len(replicas) if replicas else partitions
+        placement = {"replica_assignment": replicas} if replicas else {}
+        wanted = NewTopic(name, partitions, config=settings, **placement)
+        self.admin.create_topics([wanted])[name].result()
         self._wait_for_partitions(name, partitions)
         return name
 
