@@ -66,18 +66,27 @@ class BatchReader:
             library.rd_kafka_destroy_flags(self._handle, librdkafka.DESTROY_WITHOUT_CLOSING)
             self._handle = self._queue = None
 
-    def assign(self, partition: PartitionId, offset: int) -> None:
+    def assign(self, partition: PartitionId, offset: int, epoch: int = -1) -> None:
+        """Start to read at `offset`. `epoch` is the leader epoch of the record before it.
+
+        After each later change of leader, librdkafka checks that the log still holds what it has
+        fetched (KIP-320). If not, the partition stops with an _AUTO_OFFSET_RESET notice. Without
+        `epoch`, these checks begin only after the first record. The starting position itself is
+        not always checked, so the caller must do that.
+
+        Such a notice outlives `unassign`: it may concern an earlier assignment of the partition.
+        """
         assert self._handle, "the reader is closed"
         # This asks for a new topic's leaders now. Assigning alone waits for a scan, up to a second.
         topic = library.rd_kafka_topic_new(self._handle, partition.topic.encode(), None)
         try:
-            self._change(library.rd_kafka_incremental_assign, partition, offset)
+            self._change(library.rd_kafka_incremental_assign, partition, offset, epoch)
         finally:
             if topic:
                 library.rd_kafka_topic_destroy(topic)
 
     def unassign(self, partition: PartitionId) -> None:
-        self._change(library.rd_kafka_incremental_unassign, partition, 0)
+        self._change(library.rd_kafka_incremental_unassign, partition, 0, -1)
 
     def read(self, seconds: float, at_most: int = _MAX_MESSAGES) -> Batch:
         """What arrives within this time, or a full batch as soon as there is one."""
@@ -103,10 +112,13 @@ class BatchReader:
             self._wanted = max(1, min(roomy, _BATCH_BYTES // typical))
         return Batch(groups, notices, is_full=count == wanted)
 
-    def _change(self, change: Callable[..., Any], partition: PartitionId, offset: int) -> None:
+    def _change(
+        self, change: Callable[..., Any], partition: PartitionId, offset: int, epoch: int
+    ) -> None:
         assert self._handle, "the reader is closed"
         listing, topic = library.rd_kafka_topic_partition_list_new(1), partition.topic.encode()
-        library.rd_kafka_topic_partition_list_add(listing, topic, partition.partition)
+        entry = library.rd_kafka_topic_partition_list_add(listing, topic, partition.partition)
+        library.rd_kafka_topic_partition_set_leader_epoch(entry, epoch)
         library.rd_kafka_topic_partition_list_set_offset(
             listing, topic, partition.partition, offset
         )

@@ -30,6 +30,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "incremental_unassign": (c_void_p, c_void_p, c_void_p),
     "message_errstr": (c_char_p, c_void_p),
     "message_headers": (c_int, c_void_p, c_void_p),
+    "message_leader_epoch": (c_int32, c_void_p),
     "new": (c_void_p, c_int, c_void_p, c_char_p, c_size_t),
     "poll_set_consumer": (c_int, c_void_p),
     "queue_destroy": (None, c_void_p),
@@ -41,6 +42,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "topic_partition_list_destroy": (None, c_void_p),
     "topic_partition_list_new": (c_void_p, c_int),
     "topic_partition_list_set_offset": (c_int, c_void_p, c_char_p, c_int32, c_int64),
+    "topic_partition_set_leader_epoch": (None, c_void_p, c_int32),
 }
 
 # Looking a name up in the extension module also searches the libraries that it links to.

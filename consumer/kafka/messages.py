@@ -1,5 +1,6 @@
 """Fetched messages as columns."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from consumer.kafka.librdkafka import (
     call,
     copy_memory,
     key_and_headers,
+    library,
     prefetch,
     read_int32,
     read_int64,
@@ -58,7 +60,8 @@ class Loan:
         _copy_values(facts[ADDRESS], data)
         positions = kafka_positions(source.topic, source.partition, offsets)
         records = Records(data, ends - sizes, ends, facts[TIME], positions)
-        return Messages(source, offsets, records, facts[ADDRESS], self)
+        epochs = _leader_epochs(facts[ADDRESS])
+        return Messages(source, offsets, epochs, records, facts[ADDRESS], self)
 
     def end(self) -> None:
         if not self.has_ended:
@@ -72,6 +75,8 @@ class Messages:
 
     source: PartitionId
     offsets: Array
+    #: The leader epoch in which each was written, or -1 if the broker gives none.
+    epochs: Array
     records: Records
     _addresses: Array
     _loan: Loan
@@ -80,8 +85,14 @@ class Messages:
         return len(self.offsets)
 
     def take(self, which: Array | slice) -> "Messages":
-        offsets, records = self.offsets[which], self.records.take(which)
-        return Messages(self.source, offsets, records, self._addresses[which], self._loan)
+        return Messages(
+            self.source,
+            self.offsets[which],
+            self.epochs[which],
+            self.records.take(which),
+            self._addresses[which],
+            self._loan,
+        )
 
     def original(self, n: int) -> tuple[bytes | None, bytes, list[tuple[str, Any]]]:
         """A message's key, value and headers. Only until the reader's next batch."""
@@ -96,6 +107,27 @@ def warm_up() -> None:
     loan = Loan(np.empty(0, np.int64))
     loan.messages(PartitionId("", 0), loan.survey())
     loan.end()
+
+
+def _leader_epochs(addresses: Array) -> Array:
+    """Epochs never fall within a partition and seldom rise, so only a few messages are asked."""
+
+    def epoch_of(n: int) -> int:
+        epoch: int = library.rd_kafka_message_leader_epoch(addresses.item(n))
+        return epoch
+
+    count = len(addresses)
+    epochs = np.empty(count, np.int64)
+    start = 0
+    while start < count:
+        epoch = epoch_of(start)
+        if epoch == epoch_of(count - 1):
+            end = count
+        else:
+            end = bisect_right(range(count), epoch, lo=start + 1, key=epoch_of)
+        epochs[start:end] = epoch
+        start = end
+    return epochs
 
 
 @kernel

@@ -38,6 +38,7 @@ def test_every_part_of_every_message_agrees(kafka, compression):
         (m.topic(), m.partition(), m.offset()): (
             (m.key(), m.value() or b"", m.headers() or []),
             m.timestamp()[1] * 10**6,
+            m.leader_epoch(),
         )
         for topic in topics
         for m in kafka.read(topic)
@@ -56,7 +57,7 @@ def test_every_part_of_every_message_agrees(kafka, compression):
             assert len({messages.source for messages in batch.messages}) == len(batch.messages)
             for messages in batch.messages:
                 for n, offset in enumerate(messages.offsets.tolist()):
-                    parts = messages.original(n), messages.records.times[n]
+                    parts = messages.original(n), messages.records.times[n], messages.epochs[n]
                     found.append(((*messages.source, offset), parts))
             ends.update(n.source for n in batch.notices if n.error == KafkaError._PARTITION_EOF)
             return len(ends) == 6
