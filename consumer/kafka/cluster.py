@@ -20,6 +20,7 @@ from consumer.state.position import PartitionId
 
 _FIRST, _END = -2, -1
 _NO_ID = "A" * 22
+_Positions = dict[PartitionId, TopicPartition]
 DENIALS = {
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
@@ -80,6 +81,13 @@ class Cluster:
     def ends(self, partitions: Collection[PartitionId]) -> dict[PartitionId, int]:
         return self._offsets(partitions, _END)
 
+    def leader_epochs(self, partitions: Collection[PartitionId]) -> dict[PartitionId, int | None]:
+        """Each partition's current leader epoch, or None where the cluster does not say."""
+        return {
+            partition: None if at.leader_epoch is None or at.leader_epoch < 0 else at.leader_epoch
+            for partition, at in self._positions(partitions, _END).items()
+        }
+
     def offsets_at(self, partitions: Collection[PartitionId], ms: int) -> dict[PartitionId, int]:
         """Of the first record at or after this time, or else the end."""
         ends = self.ends(partitions)
@@ -123,6 +131,9 @@ class Cluster:
         return Topic(None, len(found.partitions))
 
     def _offsets(self, partitions: Collection[PartitionId], when: int) -> dict[PartitionId, int]:
+        return {partition: at.offset for partition, at in self._positions(partitions, when).items()}
+
+    def _positions(self, partitions: Collection[PartitionId], when: int) -> _Positions:
         if not partitions:
             return {}
         with self._asking(f"the topic {next(iter(partitions)).topic}"):
@@ -135,12 +146,12 @@ class Cluster:
                 self._asker.list_topics(topic, TIMEOUT)
             return self._listed_offsets(partitions, when)
 
-    def _listed_offsets(self, of: Collection[PartitionId], when: int) -> dict[PartitionId, int]:
+    def _listed_offsets(self, of: Collection[PartitionId], when: int) -> _Positions:
         found = self._asker.offsets_for_times([TopicPartition(*p, when) for p in of], TIMEOUT)
         for at in found:
             if at.error or (when < 0 and at.offset < 0):
                 raise KafkaException(at.error or KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
-        return {PartitionId(at.topic, at.partition): at.offset for at in found}
+        return {PartitionId(at.topic, at.partition): at for at in found}
 
     @contextmanager
     def _asking(self, about: str) -> Iterator[None]:
