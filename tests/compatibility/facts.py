@@ -12,9 +12,12 @@ from pathlib import Path
 
 import yaml
 
+from tests.support.helm import helm
 from tests.support.service import environment
 
 RELEASED = Path(__file__).with_name("released")
+# Kubernetes refuses an upgrade that changes one of these in a StatefulSet or a Deployment.
+IMMUTABLE = ("selector", "serviceName", "podManagementPolicy", "volumeClaimTemplates")
 
 
 def lost(topic, facts):
@@ -107,3 +110,29 @@ def chart_values(program):
             facts.add(f"{path} defaults to {json.dumps(value)}")
     alerts = re.findall(r"alert: (\w+)", (chart / "files" / "alerts.yaml").read_text())
     return facts | {f"alert {name}" for name in alerts}
+
+
+def rendered_chart(program):
+    """What the released values files give: the resources, and which values reach each one."""
+    facts = set()
+    for path in RELEASED.glob("*-values.yaml"):
+        values = yaml.safe_load(path.read_text())
+        done = helm("template", "matsketch", program.root / "helm", "-n", "flows", values=values)
+        assert done.returncode == 0, done.stderr
+        for resource in filter(None, yaml.safe_load_all(done.stdout)):
+            name = f"{path.stem}: {resource['kind']}/{resource['metadata']['name']}"
+            facts.add(name)
+            if resource["kind"] in ("StatefulSet", "Deployment"):
+                for key in IMMUTABLE:
+                    value = json.dumps(resource["spec"].get(key), sort_keys=True)
+                    facts.add(f"{name} has {key} {value}")
+            if resource["kind"] == "Secret":
+                facts |= {f"{name} holds {key}" for key in resource["data"]}
+            elif path.stem == "everything-values":
+                text = json.dumps(resource, sort_keys=True)
+                for key, value in leaves(values):
+                    # A short text or a number could be found by chance.
+                    is_distinctive = isinstance(value, list | str) and len(str(value)) > 8
+                    if is_distinctive and json.dumps(value, sort_keys=True)[1:-1] in text:
+                        facts.add(f"{name} takes {key}")
+    return facts

@@ -5,6 +5,7 @@ from dataclasses import make_dataclass
 import pytest
 
 from tests.compatibility import facts, library
+from tests.compatibility.results import differences
 
 
 def function_breaks(old, new):
@@ -83,3 +84,17 @@ def test_a_released_sentence_that_is_missing_is_reported():
     released = set((facts.RELEASED / "commands.txt").read_text().splitlines())
     assert facts.lost("commands", released | {"matsketch query"}) == []
     assert facts.lost("commands", released - {"matsketch tail"}) == ["matsketch tail"]
+
+
+@pytest.mark.parametrize(
+    ("actual", "expected_differences"),
+    [
+        ({"sum": 10**12, "items": [0.1 + 0.2], "complete": True, "dropped": 0}, []),
+        ({"sum": 10**12 + 1, "items": [0.3], "complete": True}, [".sum"]),
+        ({"sum": 10**12, "items": [0.31], "complete": 1}, [".complete", ".items[0]"]),
+        ({"items": [0.3, 0.3], "complete": True}, [".items", ".sum"]),
+    ],
+)
+def test_results_may_differ_only_by_rounding_and_new_fields(actual, expected_differences):
+    found = differences({"sum": 10**12, "items": [0.3], "complete": True}, actual)
+    assert [sentence.split()[0] for sentence in found] == expected_differences

@@ -25,3 +25,7 @@ def test_presets_keep_their_settings_and_estimates():
 
 def test_the_chart_keeps_its_values_and_alerts():
     assert lost("chart-values", facts.chart_values(CHECKOUT)) == []
+
+
+def test_released_chart_values_give_resources_that_can_be_upgraded():
+    assert lost("chart", facts.rendered_chart(CHECKOUT)) == []
