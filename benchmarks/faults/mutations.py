@@ -22,7 +22,7 @@ def failure_without(removal: Removal, settings: dict[str, str]) -> str | None:
     """The first line of the test's failure, or None if it passes."""
     with tempfile.TemporaryDirectory(prefix="matsketch-mutant-") as folder:
         tree = Path(folder)
-        for name in ("consumer", "sketches", "tests"):  # with their compiled kernels
+        for name in ("consumer", "sketches", "tests", "helm"):  # with their compiled kernels
             shutil.copytree(ROOT / name, tree / name)
         shutil.copy(ROOT / "pyproject.toml", tree)
         for name, old, new in removal.edits:
@@ -30,7 +30,8 @@ def failure_without(removal: Removal, settings: dict[str, str]) -> str | None:
             if (source := path.read_text()).count(old) != 1:
                 sys.exit(f"{old!r} no longer occurs once in consumer/{name}")
             path.write_text(source.replace(old, new))
-            compile(path.read_text(), name, "exec")
+            if path.suffix == ".py":
+                compile(path.read_text(), name, "exec")
         options = ["-k", removal.test, "--junitxml=report.xml", "--basetemp=scratch"]
         command = [sys.executable, "-m", "pytest", "tests/faults", *options]
         done = subprocess.run(command, cwd=tree, env=os.environ | settings, capture_output=True)

@@ -11,11 +11,13 @@ from functools import partial
 
 from consumer.kafka.state_topic import StateTopic
 from consumer.merger.merger import Merger
+from consumer.merger.monitor import OutputMonitor
 from consumer.merger.output import TopicOutput
 from consumer.state.directory import StateDirectory
 from consumer.state.keys import parse_key
 from consumer.state.log import UnavailableError
 from consumer.windows import Summary
+from consumer.worker.intake import Intake
 from consumer.worker.loop import WorkerLoop
 from consumer.worker.membership import Membership
 from consumer.worker.store import CheckpointStore
@@ -128,6 +130,54 @@ def freeze_while_publishing(switch):
             switch.spring(signal.SIGSTOP)
             raise UnavailableError("cannot write to the output topic: timed out")
         publish(output, reports)
+
+
+def _monitor_clock():
+    """Give the output monitor a clock of its own. Returns a function that skips five minutes."""
+    skipped = []
+
+    @_around(OutputMonitor, "__init__")
+    def _(init, *args):
+        init(*args, clock=lambda: time.monotonic() + sum(skipped))
+
+    return lambda: skipped.append(300)
+
+
+def _skip_minutes_before(name, switch):
+    skip = _monitor_clock()
+
+    @_around(OutputMonitor, name)
+    def _(original, *args, **options):
+        if not switch.is_set:
+            return original(*args, **options)
+        skip()
+        original(*args, **options)
+        return switch.spring()
+
+
+skip_minutes_between_rounds = partial(_skip_minutes_before, "round_finished")
+skip_minutes_while_failing = partial(_skip_minutes_before, "round_failed")
+
+
+def hang_for_minutes_in_a_round(switch):
+    """Until the switch is reset."""
+    skip = _monitor_clock()
+
+    @_around(Merger, "step")
+    def _(step, merger, **options):
+        if switch.is_set:
+            skip()
+            switch.spring()
+        while switch.report:
+            time.sleep(0.1)
+        return step(merger, **options)
+
+
+def read_slowly(_):
+    @_around(Intake, "apply")
+    def _(apply, intake, state, messages):
+        time.sleep(len(messages.records) / 200)
+        apply(intake, state, messages)
 
 
 def slow_disk(_):
