@@ -39,7 +39,23 @@ class Fingerprint(msgspec.Struct, frozen=True):
         return msgspec.json.decode(msgspec.json.encode(fingerprint), type=cls)
 
     def changed_matrices(self, stored: "Fingerprint") -> list[str]:
-        return _differing(self.matrices, stored.matrices)
+        return _differing(self._definitions(), stored._definitions())
+
+    def _definitions(self) -> dict[str, dict[str, Any]]:
+        """The matrices, with only whether an axis has `groups`, and not what the file holds.
+
+        Sketches know a group by its name alone, so stored ones stay valid when the file changes.
+        The digest is still stored, because the first release compares it.
+        """
+        return {
+            name: matrix
+            | {
+                side: axis | {"groups": bool(axis.get("groups"))}
+                for side in ("row", "col")
+                if (axis := matrix.get(side))
+            }
+            for name, matrix in self.matrices.items()
+        }
 
     def require_compatible(self, stored: "Fingerprint", where: str) -> None:
         """Raise if this config would misread state stored under that one."""
@@ -51,8 +67,8 @@ class Fingerprint(msgspec.Struct, frozen=True):
         elif self.input != stored.input:
             change, way_on = _difference("input", self.input, stored.input), _START_AFRESH
         elif names := self.changed_matrices(stored):
-            definitions = self.matrices[names[0]], stored.matrices[names[0]]
-            change = _difference(f"matrices.{names[0]}", *definitions)
+            definitions = self._definitions()[names[0]], stored._definitions()[names[0]]
+            change = _matrix_difference(f"matrices.{names[0]}", *definitions)
             way_on = "give the matrix and its estimates new names, to start just those afresh"
         elif names := _differing(self.estimates, stored.estimates):
             change = (
@@ -71,6 +87,15 @@ def _digest(value: object) -> str:
 
 def _differing(now: Mapping[str, object], was: Mapping[str, object]) -> list[str]:
     return [name for name in now if name in was and now[name] != was[name]]
+
+
+def _matrix_difference(section: str, now: Mapping[str, Any], was: Mapping[str, Any]) -> str:
+    for side in ("row", "col"):
+        new, old = now.get(side), was.get(side)
+        if new and old and new["groups"] != old["groups"]:
+            has = "has a groups file" if new["groups"] else "has no groups file"
+            return f"{section}.{side} {has}, unlike the one"
+    return _difference(section, now, was)
 
 
 def _difference(section: str, now: Mapping[str, Any], was: Mapping[str, Any]) -> str:
