@@ -98,6 +98,13 @@ class MergerMetrics(_Metrics):
         self.last_final = gauge(
             "last_final_window_timestamp_seconds", "The end of the newest final window."
         )
+        self.stalled = gauge(
+            "output_stalled_seconds", "How long output has been stalled; 0 if it is not.", ["cause"]
+        )
+        self.catching_up = gauge("catching_up", "1 while there is a backlog that is shrinking.")
+        self.missing_topic = gauge(
+            "input_topic_missing", "1 if this input topic does not exist.", ["topic"]
+        )
         for outcome in ("accepted", "damaged", "too_old"):
             self.snapshots.labels(outcome)
         for status in ("open", "final"):

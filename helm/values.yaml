@@ -105,6 +105,7 @@ terminationGracePeriodSeconds: 60
 
 # The start-up and liveness probes ask /healthz, which follows the poll loop and stays well while
 # Kafka is away. The readiness probe asks /readyz, which waits for Kafka and the restore.
+# The merger also fails it while output has stalled.
 probes:
   startup: {periodSeconds: 2, timeoutSeconds: 5, failureThreshold: 150}
   readiness: {periodSeconds: 5, timeoutSeconds: 5, failureThreshold: 3}

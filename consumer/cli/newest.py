@@ -18,6 +18,7 @@ class _Message(msgspec.Struct):
     updates: int
     result: msgspec.Raw
     complete: bool = True
+    dropped: int = 0
     part: dict[str, int] = {}
 
 
@@ -28,11 +29,14 @@ class _Key(NamedTuple):
 
 
 class Newest:
-    """Of two messages for one estimate and window, the one with more updates wins."""
+    """Of two messages for one estimate and window, the one with more updates wins.
+
+    Among equals a final one wins, then the one with more dropped events, and then the later one.
+    """
 
     def __init__(self, estimates: Collection[str] = (), final_only: bool = False) -> None:
         self._estimates, self._final_only = estimates, final_only
-        self._seen: OrderedDict[_Key, tuple[tuple[int, bool], Any]] = OrderedDict()
+        self._seen: OrderedDict[_Key, tuple[tuple[int, bool, int], Any]] = OrderedDict()
         self._throttle = Throttle()
 
     def is_news(self, value: bytes) -> bool:
@@ -58,7 +62,8 @@ class Newest:
         # Without its Z, a whole second sorts before its fractions.
         start = (message.window or {}).get("start", "").rstrip("Z")
         key = _Key(start, message.estimate, message.part.get("number", 0))
-        rank, content = (message.updates, final), (message.complete, hash(bytes(message.result)))
+        rank = message.updates, final, message.dropped
+        content = message.complete, hash(bytes(message.result))
         if key in self._seen and (rank < self._seen[key][0] or (rank, content) == self._seen[key]):
             return None
         self._seen[key] = rank, content

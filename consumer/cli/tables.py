@@ -46,6 +46,8 @@ def _heading(message: Mapping[str, Any]) -> Text:
     heading = Text.assemble((name, "bold cyan"), "  ", (" · ".join(facts), "dim"))
     if message.get("complete") is False:
         heading.append("  incomplete", "bold yellow")
+    if dropped := message.get("dropped"):
+        heading.append(f"  {_plain(dropped)} dropped", "yellow")
     if isinstance(result := message.get("result"), dict) and result.get("alarm") is True:
         heading.append("  ALARM", "bold red")
     return heading

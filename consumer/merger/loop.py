@@ -2,9 +2,11 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 
+from consumer.estimates.report import Report
+from consumer.kafka import group
 from consumer.kafka.cluster import Cluster, partitions_of
 from consumer.kafka.hints import CommittedBookmark
 from consumer.kafka.sender import Sender
@@ -12,6 +14,7 @@ from consumer.kafka.state_topic import StateTopic
 from consumer.logs import Throttle, log
 from consumer.merger.follower import Follower
 from consumer.merger.merger import InputEnds, Merger
+from consumer.merger.monitor import OutputMonitor
 from consumer.merger.output import TopicOutput
 from consumer.metrics import MergerMetrics
 from consumer.plan.memory import exact_bytes
@@ -19,6 +22,7 @@ from consumer.pulse import Pulse
 from consumer.service.context import Context
 from consumer.state.catalog import GoneError
 from consumer.state.log import UnavailableError
+from consumer.state.position import PartitionId
 from consumer.state.writer import StateWriter
 from consumer.web.board import Board
 from consumer.windows import Summary
@@ -31,22 +35,31 @@ _LAST_ROUND_SECONDS = 5.0
 
 class MergerLoop:
     def __init__(
-        self, context: Context, board: Board, metrics: MergerMetrics, pulse: Pulse
+        self,
+        context: Context,
+        board: Board,
+        metrics: MergerMetrics,
+        pulse: Pulse,
+        monitor: OutputMonitor,
     ) -> None:
         config, clients = context.config, context.clients
         self._config, self._board, self._pulse = config, board, pulse
         self._lock, self._throttle = threading.Lock(), Throttle()
         self._given_up = threading.Event()
+        self._monitor = monitor
         self._shown_last_final = False
+        self._has_published = False
+        #: The input's end offsets, if the present round has come far enough to ask for them.
+        self._ends: Mapping[PartitionId, int] | None = None
         with ExitStack() as stack:
             self._cluster = Cluster(clients, f"{config.kafka.group}.merger")
             stack.callback(self._cluster.close)
-            state = StateTopic(self._cluster, self._given_up, on_progress=pulse.beat)
+            state = StateTopic(self._cluster, self._given_up, on_progress=self._state_moved)
             stack.callback(state.close)
             bookmark = CommittedBookmark(self._cluster)
             follower = Follower(state, StateWriter(state), bookmark, context.fingerprint, metrics)
             sender = Sender(clients, self._given_up)
-            output = TopicOutput(config.kafka.output_topic, sender, metrics, board.post)
+            output = TopicOutput(config.kafka.output_topic, sender, metrics, self._published)
             parts = config, context.blueprint, context.fingerprint
             self._merger = Merger(*parts, follower, self._inputs, output, metrics, time.time_ns)
             self._resources = stack.pop_all()
@@ -92,20 +105,43 @@ class MergerLoop:
         self._pulse.beat()
         try:
             with self._lock:
+                if not self._has_published:
+                    self._board.resume_after(self._merger.publisher.last_final)
+                self._ends = None
                 more = self._merger.step()
-                if not more:
-                    self._show()
-                    self._pulse.waiting_for = None
-                return more
+                if self._ends is None:
+                    return more
+                self._show(caught_up=not more)
+                offsets = {p: head.offset for p, head in self._merger.sums.heads.items()}
+            self._monitor.round_finished(offsets, self._ends, self._members, more_to_publish=more)
+            self._pulse.waiting_for = None
+            return more
         except UnavailableError as error:
             self._pulse.waiting_for = str(error)
+            self._monitor.round_failed(str(error))
             if self._throttle.allows("round"):
                 log.warning("%s; trying again", error)
             return False
 
-    def _show(self) -> None:
+    def _state_moved(self) -> None:
+        self._pulse.beat()
+        self._monitor.state_moved()
+
+    def _published(self, report: Report) -> None:
+        self._has_published = True
+        self._pulse.beat()
+        self._monitor.published()
+        self._board.post(report)
+
+    def _members(self) -> list[group.Member] | None:
+        try:
+            return group.members(self._cluster)
+        except UnavailableError:
+            return None
+
+    def _show(self, *, caught_up: bool) -> None:
         merger, starts = self._merger, self._merger.sums.starts()
-        if not self._shown_last_final:
+        if caught_up and not self._shown_last_final:
             # Published before a restart, so the output topic has it and the page does not.
             last = merger.publisher.last_final
             if last is not None and last in starts and last != merger.publisher.last_sent_final:
@@ -119,12 +155,22 @@ class MergerLoop:
             {
                 "lag_records": merger.lag,
                 "partitions": merger.partitions,
+                "seconds_behind": self._seconds_behind(),
                 "sketch_bytes": recent and recent.nbytes,
                 "exact_bytes": recent and exact_bytes(self._config, recent),
             }
         )
 
+    def _seconds_behind(self) -> float | None:
+        """How long ago, by the clock, the window after the newest final one was due to be final."""
+        window, last = self._config.window, self._merger.publisher.last_final
+        if last is None or window.nanoseconds is None:
+            return None
+        due = last + 2 * window.nanoseconds + window.grace
+        return max(0, round((time.time_ns() - due) / 1e9))
+
     def _inputs(self) -> InputEnds:
         topics = self._cluster.topics(self._config.kafka.input_topics)
         ends = self._cluster.ends(partitions_of(topics))
+        self._ends = ends
         return InputEnds(ends, {name: topic.id for name, topic in topics.items()})

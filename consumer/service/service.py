@@ -11,10 +11,12 @@ from consumer.kafka.cluster import Cluster
 from consumer.kafka.topics import ensure_state_topic, ensure_topic
 from consumer.logs import Throttle, log
 from consumer.merger.loop import MergerLoop
+from consumer.merger.monitor import OutputMonitor
 from consumer.metrics import KafkaMetrics, MergerMetrics, WorkerMetrics, new_registry
 from consumer.plan import check_memory
 from consumer.pulse import Pulse
 from consumer.service.context import Context
+from consumer.service.group_check import require_own_group
 from consumer.state.catalog import GoneError
 from consumer.state.directory import StateDirectory
 from consumer.state.fingerprint import Fingerprint
@@ -44,6 +46,8 @@ class Service:
         self._threads: list[tuple[threading.Thread, threading.Event]] = []
         self._directory: StateDirectory | None = None
         self._server: Server | None = None
+        self._monitor: OutputMonitor | None = None
+        self._group_checked = False
         self._connecting, self._throttle = threading.Lock(), Throttle()
         self.board = Board(config, blueprint) if "merger" in self._pulses else None
         self.url = ""
@@ -70,11 +74,14 @@ class Service:
             )
         if board is not None:
             own = MergerMetrics(self._registry)
+            self._monitor = monitor = OutputMonitor(config, own)
+            board.watch(monitor)
             self._launch(
                 "merger",
                 config.kafka.output_topic,
-                lambda: MergerLoop(context, board, own, pulses["merger"]),
+                lambda: MergerLoop(context, board, own, pulses["merger"], monitor),
             )
+            self._start_thread("monitor", monitor.run)
 
     def stop(self) -> None:
         """The worker first, so that the merger's last round covers its last checkpoint."""
@@ -97,17 +104,20 @@ class Service:
         return self.live() or next(filter(None, reasons), None)
 
     def _launch(self, role: str, topic: str, make: Callable[[], _Loop]) -> None:
-        stopping = threading.Event()
-
-        def run() -> None:
+        def run(stopping: threading.Event) -> None:
             try:
                 if loop := self._connect(self._pulses[role], topic, make, stopping):
                     loop.run(stopping)
             except Exception as error:
                 self.failure = self.failure or error
 
-        self._threads.append((threading.Thread(target=run, name=role), stopping))
-        self._threads[-1][0].start()
+        self._start_thread(role, run)
+
+    def _start_thread(self, name: str, run: Callable[[threading.Event], None]) -> None:
+        stopping = threading.Event()
+        thread = threading.Thread(target=run, name=name, args=[stopping])
+        self._threads.append((thread, stopping))
+        thread.start()
 
     def _connect(
         self, pulse: Pulse, topic: str, make: Callable[[], _Loop], stopping: threading.Event
@@ -121,6 +131,9 @@ class Service:
                         clients.connect(_CONNECT_SECONDS)
                     cluster = Cluster(clients)
                     try:
+                        if not self._group_checked:
+                            require_own_group(cluster)
+                            self._group_checked = True
                         ensure_state_topic(cluster)
                         ensure_topic(cluster, topic)
                     finally:
@@ -128,6 +141,8 @@ class Service:
                 return make()
             except (UnreachableError, UnavailableError, GoneError) as error:
                 pulse.waiting_for = str(error)
+                if self._monitor is not None and pulse is self._pulses["merger"]:
+                    self._monitor.round_failed(str(error))
                 if self._throttle.allows(type(error).__name__):
                     log.warning("%s; trying again", error)
                 stopping.wait(_RETRY_SECONDS)

@@ -2,13 +2,14 @@
 
 import threading
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from consumer.config.model import Config
 from consumer.estimates.report import Report
+from consumer.progress import Progress
 from consumer.web.figures import figures
 from consumer.windows import Blueprint, Summary
 from sketches._jit import Array
@@ -19,13 +20,20 @@ MAX_ALARMS = 200
 MESSAGE_BYTES = 16 * 2**20
 ARRAY_BYTES = 32 * 2**20
 
-_STATUS_KEYS = ("lag_records", "partitions", "sketch_bytes", "exact_bytes")
+_STATUS_KEYS = ("lag_records", "partitions", "seconds_behind", "sketch_bytes", "exact_bytes")
 
 
 class Retained(Protocol):
     def starts(self) -> Sequence[int]: ...
 
     def summary(self, start: int) -> Summary | None: ...
+
+
+class Monitor(Protocol):
+    @property
+    def is_fresh(self) -> bool: ...
+
+    def progress(self) -> Progress: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +46,8 @@ class Posting:
     point: dict[str, Any]
     encoded: bytes | None
     arrays: Mapping[str, Array] | None
+    #: Whether this or an earlier final message of the window raised an alarm.
+    has_alarmed: bool = False
 
     @property
     def final(self) -> bool:
@@ -52,7 +62,12 @@ class Board:
         self.windows: Retained | None = None
         self._lock = threading.Lock()
         self._postings: dict[str, dict[int, Posting]] = {name: {} for name in config.estimates}
-        self._alarms: deque[tuple[str, int, bytes]] = deque(maxlen=MAX_ALARMS)
+        self._monitor: Monitor | None = None
+        #: The start of the newest window that was final before this process began.
+        self.resumed_after: int | None = None
+        #: Messages, by the window's start and the estimate.
+        self._alarms: dict[tuple[int, str], bytes] = {}
+        self._loss_counts: Counter[str] = Counter()
         self._alarm_counts: Counter[str] = Counter()
         self._status: dict[str, Any] = dict.fromkeys(_STATUS_KEYS)
         self._revision = 0
@@ -61,6 +76,21 @@ class Board:
 
     def attach(self, windows: Retained) -> None:
         self.windows = windows
+
+    def watch(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+
+    def resume_after(self, last_final: int | None) -> None:
+        """Messages for windows up to this one are repeats or corrections, and not the latest."""
+        self.resumed_after = last_final
+
+    def progress(self) -> Progress:
+        return self._monitor.progress() if self._monitor else Progress("starting")
+
+    def is_cumulative(self, estimate: str) -> bool:
+        """Whether its messages also cover earlier input, so that one loss marks many of them."""
+        has_span = self.config.estimates[estimate].over is not None
+        return has_span or self.config.window.nanoseconds is None
 
     def start_of(self, moment: int) -> int:
         """The start of the window that holds this time."""
@@ -71,12 +101,13 @@ class Board:
         """Show a report, in place of any earlier one of its estimate and window."""
         message, start = report.message, report.start or 0
         point = {key: message[key] for key in ("window", "status", "complete", "updates")}
-        posting = Posting(start, point | figures(message["result"]), report.encoded, report.arrays)
+        point |= {"dropped": message.get("dropped", 0), **figures(message["result"])}
+        posting = Posting(start, point, report.encoded, report.arrays)
         with self._lock:
             postings = self._postings[report.estimate]
-            postings[start] = posting
+            self._loss_counts[report.estimate] += self._shows_new_loss(report, posting)
+            postings[start] = replace(posting, has_alarmed=self._note_alarm(report, posting))
             self._trim(postings)
-            self._note_alarm(report, posting)
             self._revision += 1
             self._posted_at = time.monotonic()
 
@@ -86,8 +117,13 @@ class Board:
             self._merged_at = time.monotonic()
 
     def status(self) -> dict[str, Any]:
+        progress = self.progress()
+        is_stale = self._monitor is not None and not self._monitor.is_fresh
         with self._lock:
             return self._status | {
+                "lag_records": None if is_stale else self._status["lag_records"],
+                "state": progress.state,
+                "detail": progress.detail,
                 "revision": self._revision,
                 "seconds_since_estimate": _seconds_since(self._posted_at),
                 "seconds_since_merge": _seconds_since(self._merged_at),
@@ -101,19 +137,53 @@ class Board:
     def alarms(self) -> list[bytes]:
         """The messages of final windows that raised an alarm, oldest first."""
         with self._lock:
-            return [encoded for *_, encoded in sorted(self._alarms, key=lambda alarm: alarm[1])]
+            return [self._alarms[key] for key in sorted(self._alarms, key=lambda key: key[0])]
 
     def alarm_count(self, estimate: str) -> int:
         with self._lock:
             return self._alarm_counts[estimate]
 
-    def _note_alarm(self, report: Report, posting: Posting) -> None:
-        earlier = [a for a in self._alarms if a[:2] == (report.estimate, posting.start)]
-        for alarm in earlier:
-            self._alarms.remove(alarm)
-        if posting.final and posting.point.get("alarm"):
-            self._alarms.append((report.estimate, posting.start, report.encoded))
-            self._alarm_counts[report.estimate] += not earlier
+    def loss_count(self, estimate: str) -> int:
+        with self._lock:
+            return self._loss_counts[estimate]
+
+    def _shows_new_loss(self, report: Report, posting: Posting) -> bool:
+        """Whether the message lacks input that the one before it did not lack."""
+        if posting.point["complete"]:
+            return False
+        postings = self._postings[report.estimate]
+        earlier = postings.get(posting.start)
+        if earlier is None and self.is_cumulative(report.estimate):
+            before = [start for start in postings if start < posting.start]
+            if not before:
+                return False  # the loss may be months old
+            earlier = postings[max(before)]
+        if earlier is None:
+            return posting.start != self.resumed_after
+        was = earlier.point
+        return bool(was["complete"] or posting.point["dropped"] > was["dropped"])
+
+    def _note_alarm(self, report: Report, posting: Posting) -> bool:
+        """List and count the window's alarm, and say whether it has ever had one."""
+        postings = self._postings[report.estimate]
+        earlier = postings.get(posting.start)
+        had_alarm = earlier is not None and earlier.has_alarmed
+        key = posting.start, report.estimate
+        self._alarms.pop(key, None)
+        if not (posting.final and posting.point.get("alarm")):
+            return had_alarm
+        self._alarms[key] = report.encoded
+        if len(self._alarms) > MAX_ALARMS:
+            del self._alarms[min(self._alarms)]
+        if earlier is not None and earlier.final:
+            is_new = not had_alarm
+        else:
+            # An older window that is not kept here may have been counted long ago.
+            finals = [start for start, each in postings.items() if each.final]
+            finals += [] if self.resumed_after is None else [self.resumed_after]
+            is_new = all(start < posting.start for start in finals)
+        self._alarm_counts[report.estimate] += is_new
+        return True
 
     def _trim(self, postings: dict[int, Posting]) -> None:
         """Keep the newest posting and the newest final one whole, and others while they fit."""

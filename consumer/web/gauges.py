@@ -19,6 +19,8 @@ _MEANINGS = {
     "estimate_residual": "What a low-rank or regression fit leaves unexplained.",
     "estimate_complete": "1 unless input is known to be missing.",
     "estimate_updates": "Updates that the estimate covers.",
+    "estimate_dropped": "Events that belong to the estimate and were not counted.",
+    "estimate_cumulative": "1 if the estimate covers more than one window.",
     "estimate_window_end_timestamp_seconds": "The end of the estimate's window.",
     "estimate_item": "The value at each position of a list of items.",
     "estimate_singular_value": "The singular value at each position.",
@@ -41,17 +43,27 @@ class EstimateGauges(Collector):
         alarms = CounterMetricFamily(
             "matsketch_anomaly_alarms", "Final windows that raised an alarm.", labels=["estimate"]
         )
+        losses = CounterMetricFamily(
+            "matsketch_estimate_losses",
+            "Messages that lack input which the message before did not lack.",
+            labels=["estimate"],
+        )
         for name, estimate in self._board.config.estimates.items():
+            losses.add_metric([name], self._board.loss_count(name))
             if estimate.kind == "anomaly":
                 alarms.add_metric([name], self._board.alarm_count(name))
             for gauge, labels, value in self._samples(name, estimate.kind):
                 if value is not None:
                     family = families[gauge]
                     family.add_sample(family.name, {"estimate": name, **labels}, float(value))
-        return (family for family in [*families.values(), alarms] if family.samples)
+        return (family for family in [*families.values(), alarms, losses] if family.samples)
 
     def _samples(self, name: str, kind: str) -> Iterator[_Sample]:
+        yield "estimate_cumulative", {}, self._board.is_cumulative(name)
         postings = self._board.postings(name)
+        if (newest := self._board.resumed_after) is not None:
+            # After a restart, the first message may be the correction of an old window.
+            postings = [posting for posting in postings if posting.start >= newest]
         final = next((posting for posting in reversed(postings) if posting.final), None)
         if final is not None:
             yield from self._of_window(final, kind)
@@ -62,7 +74,7 @@ class EstimateGauges(Collector):
 
     def _of_window(self, posting: Posting, kind: str) -> Iterator[_Sample]:
         labels, result = {"kind": kind, "status": posting.point["status"]}, _result(posting)
-        for figure in ("value", "low", "high", "residual", "complete", "updates"):
+        for figure in ("value", "low", "high", "residual", "complete", "updates", "dropped"):
             yield f"estimate_{figure}", labels, posting.point.get(figure)
         if size := self._board.config.window.nanoseconds:
             yield "estimate_window_end_timestamp_seconds", labels, (posting.start + size) / 1e9

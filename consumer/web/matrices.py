@@ -102,10 +102,13 @@ class Matrices:
         ]
         # An estimate that was added late is incomplete on its own, and so is one with `over`.
         own = [p["complete"] for n, p in points if config.estimates[n].matrix == matrix]
+        counts = [p["dropped"] for n, p in points if config.estimates[n].matrix == matrix]
+        dropped = min(counts, default=0)
         return {
             "window": size and {"start": format_time(start), "end": format_time(start + size)},
             "status": points[0][1]["status"] if points else "open",
             "complete": any(own) or not own,
+            **({"dropped": dropped} if dropped else {}),
         }
 
 

@@ -66,6 +66,7 @@ components:
         status: {$ref: "#/components/schemas/Status"}
         complete: {type: boolean, description: False when input is known to be missing.}
         updates: {type: integer}
+        dropped: {type: integer, description: "Events known to belong here that were not counted. Above 0, complete is false. A look-up leaves out a 0."}
     Message:
       description: As published to the output topic.
       allOf: [{$ref: "#/components/schemas/Covered"}]
@@ -176,14 +177,19 @@ paths:
             application/json:
               schema:
                 type: object
-                required: [started, problem, revision]
+                required: [started, problem, state, detail, revision]
                 properties:
                   started: {type: string, format: date-time}
                   problem: {type: [string, "null"], description: Why this process is not ready.}
+                  state:
+                    enum: [starting, current, waiting, catching_up, behind, stalled]
+                    description: How the output of the whole pipeline is getting on.
+                  detail: {type: [string, "null"], description: "The state in one line, with its cause."}
+                  seconds_behind: {type: [number, "null"], description: "How long the next final window is overdue, by the clock."}
                   revision: {type: integer, description: Rises with each message since the start.}
                   seconds_since_estimate: {type: [number, "null"]}
                   seconds_since_merge: {type: [number, "null"]}
-                  lag_records: {type: [integer, "null"], description: Input that estimates do not cover yet.}
+                  lag_records: {type: [integer, "null"], description: Input that estimates do not cover yet. Null while the merger cannot measure it.}
                   partitions: {type: [integer, "null"]}
                   sketch_bytes: {type: [integer, "null"]}
                   exact_bytes: {type: [number, "null"], description: What the same windows would take unsketched.}

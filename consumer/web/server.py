@@ -2,9 +2,11 @@
 
 import errno
 import ipaddress
+from collections.abc import Collection
 from http import HTTPStatus
 from importlib.resources import files
 from typing import Protocol
+from urllib.parse import parse_qs
 
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
@@ -40,7 +42,8 @@ class Server:
         self, config: Config, registry: CollectorRegistry, health: Health, board: Board | None
     ) -> None:
         self._registry, self._health = registry, health
-        self._api = None if board is None else Api(board, health.ready)
+        self._board = board
+        self._api = None if board is None else Api(board, self._problem)
         self._page = {} if board is None else _page_files()
         self._throttle = Throttle()
         self._listener = Listener(config.http.host, config.http.port, self._respond)
@@ -71,12 +74,27 @@ class Server:
             failure = HttpError(HTTPStatus.INTERNAL_SERVER_ERROR, "This failed; the log says why.")
             return failure.response(request)
 
+    def _problem(self, excluded_causes: Collection[str] = ()) -> str | None:
+        """Why this process is not ready: a stall of the pipeline's output, or its own trouble."""
+        own = self._health.ready()
+        progress = self._board.progress() if self._board else None
+        if progress is None or progress.cause is None or progress.cause in excluded_causes:
+            return own
+        if own is None or progress.cause == "merger_failing":  # whose text has the error already
+            return progress.detail
+        return f"{progress.detail}; {own}"
+
     def _route(self, request: Request) -> Response:
         path = request.path
-        if path in ("/healthz", "/readyz"):
-            if reason := self._health.live() if path == "/healthz" else self._health.ready():
+        if path == "/healthz":
+            if reason := self._health.live():
                 raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, reason)
             return Response(b"ok\n")
+        if path == "/readyz":
+            if reason := self._problem(parse_qs(request.query).get("exclude", ())):
+                raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, reason)
+            detail = self._board.progress().detail if self._board else None
+            return Response(f"ok; {detail}\n".encode() if detail else b"ok\n")
         if path == "/metrics":
             encode, content_type = choose_encoder(request.headers.get("accept", ""))
             return Response(encode(self._registry), content_type)

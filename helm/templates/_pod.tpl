@@ -54,9 +54,10 @@ spec:
       ports:
         - name: http
           containerPort: {{ include "matsketch.port" $root }}
-      {{- range $probe, $path := dict "startup" "/healthz" "readiness" "/readyz" "liveness" "/healthz" }}
+      {{- /* A release may be installed before its producers create the input topic. */}}
+      {{- range $probe, $path := dict "startup" "/healthz" "readiness" "/readyz?exclude=no_input_topic" "liveness" "/healthz" }}
       {{ $probe }}Probe:
-        httpGet: {path: {{ $path }}, port: http}
+        httpGet: {path: {{ quote $path }}, port: http}
         {{- get $values.probes $probe | toYaml | nindent 8 }}
       {{- end }}
       resources:

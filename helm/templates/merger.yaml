@@ -21,6 +21,8 @@ metadata:
   {{- include "matsketch.metadata" (dict "root" . "labels" $labels "annotations" .Values.service.annotations) | nindent 2 }}
 spec:
   type: {{ .Values.service.type }}
+  # The merger is unready while output has stalled, and that is when its page is needed most.
+  publishNotReadyAddresses: true
   selector:
     {{- include "matsketch.selector" . | nindent 4 }}
     app.kubernetes.io/component: merger

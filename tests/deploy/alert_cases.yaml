@@ -126,3 +126,145 @@ tests:
           - &long {value: 1, labels: '{alertname="MatsketchAnomaly", severity="warning", job="matsketch", estimate="long"}'}
           - {value: 1, labels: '{alertname="MatsketchAnomaly", severity="warning", job="matsketch", estimate="brief"}'}
       - {eval_time: 15m, expr: *firing, exp_samples: [*long]}
+
+  - name: output stalls, and another cause passes in time
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_output_stalled_seconds{job="matsketch", cause="no_worker"}', values: 0 0 90+60x5 0x10}
+      - {series: 'matsketch_output_stalled_seconds{job="matsketch", cause="merger_failing"}', values: 0 70 130 0x15}
+    promql_expr_test:
+      - {eval_time: 3m, expr: *firing}
+      - eval_time: 4m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchOutputStalled", severity="critical", job="matsketch", cause="no_worker"}'}
+      - {eval_time: 9m, expr: *firing}
+
+  - name: the merger goes away, and workers stay
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_assigned_partitions{job="matsketch"}', values: 4x40}
+      - {series: 'matsketch_merger_lag_records{job="matsketch"}', values: 0x14 stale}
+    promql_expr_test:
+      - {eval_time: 24m, expr: *firing}
+      - eval_time: 26m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchNoMerger", severity="critical", job="matsketch"}'}
+
+  - name: a merger that reports its own stall is not also missing
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_assigned_partitions{job="matsketch"}', values: 4x40}
+      - {series: 'matsketch_merger_lag_records{job="matsketch"}', values: NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN}
+      - {series: 'matsketch_output_stalled_seconds{job="matsketch", cause="merger_stuck"}', values: 61+60x20}
+    promql_expr_test:
+      - eval_time: 15m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchOutputStalled", severity="critical", job="matsketch", cause="merger_stuck"}'}
+
+  - name: one input topic of two is missing
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_input_topic_missing{job="matsketch", topic="a"}', values: 1x20}
+      - {series: 'matsketch_input_topic_missing{job="matsketch", topic="b"}', values: 1 1 0x18}
+    promql_expr_test:
+      - {eval_time: 9m, expr: *firing}
+      - eval_time: 11m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchInputTopicMissing", severity="warning", job="matsketch", topic="a"}'}
+
+  - name: a backlog that shrinks is only catching up
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_lag_records{job="matsketch"}', values: 900000-20000x30}
+      - {series: 'matsketch_records_total{job="matsketch"}', values: 0+30000x30}
+      - {series: 'matsketch_catching_up{job="matsketch"}', values: 1x30}
+    promql_expr_test:
+      - {eval_time: 9m, expr: *firing}
+      - eval_time: 20m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchCatchingUp", severity="info", job="matsketch"}'}
+
+  - name: counters are above 0 at their first scrape
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_lost_records_total{job="matsketch"}', values: _x5 2x50}
+      - {series: 'matsketch_truncated_records_total{job="matsketch"}', values: _x5 2x50}
+      - {series: 'matsketch_state_rebuilds_total{job="matsketch"}', values: _x5 2x50}
+      - {series: 'matsketch_state_reloads_total{job="matsketch"}', values: _x5 2x50}
+      - {series: 'matsketch_past_retention_events_total{job="matsketch"}', values: _x5 2x50}
+      - {series: 'matsketch_estimate_failures_total{job="matsketch", estimate="a"}', values: _x5 2x50}
+      - {series: 'matsketch_estimate_losses_total{job="matsketch", estimate="a"}', values: _x5 2x50}
+      - {series: 'matsketch_anomaly_alarms_total{job="matsketch", estimate="a"}', values: _x5 2x50}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - eval_time: 8m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchInputLost", severity="critical", job="matsketch"}'}
+          - {value: 1, labels: '{alertname="MatsketchInputTruncated", severity="critical", job="matsketch"}'}
+          - {value: 1, labels: '{alertname="MatsketchStateRebuilt", severity="warning", job="matsketch"}'}
+          - {value: 1, labels: '{alertname="MatsketchStateReloaded", severity="warning", job="matsketch"}'}
+          - {value: 1, labels: '{alertname="MatsketchEventsPastRetention", severity="warning", job="matsketch"}'}
+          - {value: 1, labels: '{alertname="MatsketchResultsIncomplete", severity="warning", job="matsketch"}'}
+          - {value: 1, labels: '{alertname="MatsketchEstimateFailing", severity="warning", job="matsketch", estimate="a"}'}
+          - {value: 1, labels: '{alertname="MatsketchAnomaly", severity="warning", job="matsketch", estimate="a"}'}
+      - {eval_time: 25m, expr: *firing}
+
+  - name: a restarted worker loses as much as before, and a gap in scrapes is no loss
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_lost_records_total{job="matsketch", instance="restarted"}', values: 7x60}
+      - {series: 'process_start_time_seconds{job="matsketch", instance="restarted"}', values: 0x29 1800x30}
+      - {series: 'matsketch_lost_records_total{job="matsketch", instance="unscraped"}', values: 7x9 _x15 7x35}
+      - {series: 'process_start_time_seconds{job="matsketch", instance="unscraped"}', values: 0x9 _x15 0x35}
+    promql_expr_test:
+      - {eval_time: 29m, expr: *firing}
+      - eval_time: 32m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchInputLost", severity="critical", job="matsketch", instance="restarted"}'}
+      - {eval_time: 50m, expr: *firing}
+
+  - name: an estimate over all time stays incomplete, and later loses more
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_estimate_cumulative{job="matsketch", estimate="ever"}', values: 1x60}
+      - {series: 'matsketch_estimate_complete{job="matsketch", estimate="ever"}', values: 1x4 0x55}
+      - {series: 'matsketch_incomplete_total{job="matsketch"}', values: 0x4 12+12x55}
+      - {series: 'matsketch_estimate_losses_total{job="matsketch", estimate="ever"}', values: 0x4 1x29 2x25}
+    promql_expr_test:
+      - eval_time: 8m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchResultsIncomplete", severity="warning", job="matsketch"}'}
+      - {eval_time: 30m, expr: *firing}
+      - eval_time: 38m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchResultsIncomplete", severity="warning", job="matsketch"}'}
+
+  - name: one producer's clock is fast, and another's jumps once
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_clock_ahead_seconds{job="matsketch", topic="a"}', values: 1200x30}
+      - {series: 'matsketch_clock_ahead_seconds{job="matsketch", topic="b"}', values: 0 1200 0x28}
+    promql_expr_test:
+      - {eval_time: 14m, expr: *firing}
+      - eval_time: 16m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchClockAhead", severity="warning", job="matsketch", topic="a"}'}

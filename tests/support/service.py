@@ -41,9 +41,13 @@ def merged(base, changes):
 def newest(messages):
     """The newest message of each (estimate, window start), in the order they were written.
 
-    More updates is newer. Among equals, a final one beats an open one, and then the later wins.
+    More updates is newer. Among equals, a final one beats an open one, then the one with more
+    dropped events wins, and then the later.
     """
-    ranked = sorted(messages, key=lambda each: (each["updates"], each["status"] == "final"))
+    ranked = sorted(
+        messages,
+        key=lambda each: (each["updates"], each["status"] == "final", each.get("dropped", 0)),
+    )
     return {(each["estimate"], each["window"] and each["window"]["start"]): each for each in ranked}
 
 

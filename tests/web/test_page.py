@@ -2,10 +2,12 @@
 
 import os
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from consumer.progress import Progress
 from sketches import Updates
 from tests.support.tools import require_tool
 from tests.web.stand import LABELS, VOLUME, flows, top, usual_labels
@@ -150,6 +152,28 @@ def test_it_says_when_its_figures_cannot_be_trusted(stand, visit):
     stand(matrix=LABELS, http={"port": web.port}).feed(5, Updates(["new"], ["p"], [1]))
     expect(state).to_have_text("Live")
     expect(page.locator("#rankings")).to_contain_text("new")
+
+
+def test_old_empty_and_stalled_windows_are_not_shown_as_now(stand, visit):
+    web = stand(matrix=LABELS, estimates=EVERYTHING)
+    monitor = SimpleNamespace(is_fresh=True, progress=lambda: Progress("catching_up", "..."))
+    web.board.watch(monitor)
+    web.board.set_status({"lag_records": 5000, "partitions": 2, "seconds_behind": 7200})
+    web.feed(0, usual_labels(0))
+    web.feed(1, {})
+    web.feed(-(10**6), usual_labels(2))
+    page = visit(web)
+    state, notice = page.locator("#state"), page.locator("#notice")
+    expect(state).to_have_text("Catching up")
+    expect(notice).to_contain_text("2 h behind the clock")
+    expect(tile(page, "Sum")).to_contain_text("0 updates")
+    assert not re.search(r"undefined|NaN|null|Infinity|\[object", page.inner_text("body"))
+    assert "NaN" not in page.content()
+    monitor.progress = lambda: Progress("current")
+    expect(state).to_have_text("Old data")
+    monitor.progress = lambda: Progress("stalled", "no worker is running", "no_worker", 90)
+    expect(state).to_have_text("Stalled")
+    expect(notice).to_contain_text("no worker is running")
 
 
 def test_every_kind_is_shown_for_matrices_that_are_not_traffic(stand, visit):

@@ -43,7 +43,7 @@ async function load(status, wanted) {
   const start = chosen("window") ?? latest?.window?.start;
   const { estimates } = await get(["estimates"], { window: start });
   const shown = windows.find(({ window }) => window?.start === start) ?? estimates[0];
-  const [series, heatmap] = await Promise.all([loadSeries(specs, windows), loadHeatmap(matrix, shown, estimates.map(({ updates }) => updates))]);
+  const [series, heatmap] = await Promise.all([loadSeries(specs, windows), loadHeatmap(matrix, shown, estimates.map(({ updates, complete }) => [updates, complete]))]);
   const results = specs.flatMap((spec) =>
     estimates.filter(({ estimate }) => estimate === spec.name).map((message) => ({ spec, message })));
   const ours = alarms.filter(({ estimate }) => specs.some(({ name }) => name === estimate));

@@ -1,4 +1,4 @@
-// Says whether the figures can be trusted: live, waiting, stale, incomplete or out of reach.
+// Says whether the figures can be trusted: live, waiting, behind, stalled, incomplete or out of reach.
 
 import { byId } from "./dom.js";
 import { clock, duration, plain } from "./format.js";
@@ -10,11 +10,19 @@ function assess(view, error) {
     return [error.status === 0 ? "Offline" : "Error", "bad", `${error.message}${since} Trying again.`];
   }
   const { about, status, windows, shown, following } = view;
+  if (status.state === "stalled") return ["Stalled", "bad", `These figures are not current: ${status.problem}`];
   if (status.problem) return ["Not ready", "warn", `matsketch is not ready: ${status.problem}`];
   const patience = 3 * about.interval_seconds + 10;
   if (status.seconds_since_merge > patience) {
     return ["Stale", "warn", `The merger last finished a round ${duration(status.seconds_since_merge)} ago. See its log.`];
   }
+  const age = status.seconds_behind > 2 * patience ? ` The newest final window is ${duration(status.seconds_behind)} behind the clock.` : "";
+  const backlog = `${plain(status.lag_records)} records are waiting`;
+  if (status.state === "catching_up") {
+    return ["Catching up", "warn", `These figures are not current yet.${status.lag_records ? ` ${backlog}, and the backlog is shrinking.` : ""}${age}`];
+  }
+  if (status.state === "behind") return ["Behind", "warn", `These figures are not current. ${backlog}.${age}`];
+  if (status.state === "waiting") return ["Waiting", "warn", `No new estimates can come: ${status.detail}.`];
   if (!windows.length) {
     const topics = about.input_topics.join(", ");
     return ["Waiting", "", `No estimates yet. They appear once a worker has read events from ${topics}. If events are arriving, look at matsketch_rejected_total.`];
@@ -24,10 +32,21 @@ function assess(view, error) {
     return ["Stale", "warn", `Nothing has changed for ${duration(status.seconds_since_estimate)}. ${cause}`];
   }
   if (!shown) return ["Paused", "", "That window is no longer kept. Press Latest to go on."];
-  if (view.results.some(({ message }) => !message.complete)) {
-    return ["Incomplete", "warn", "Some of this window's input is known to be missing from these figures."];
+  const incomplete = view.results.filter(({ message }) => !message.complete);
+  // One loss marks an estimate with `over` for a long time, which says nothing about this window.
+  const own = incomplete.filter(({ spec }) => !spec.over);
+  if (own.length) {
+    return ["Incomplete", "warn", `Some of this window's input is known to be missing from these figures.${dropped(own)}${age}`];
   }
-  return following ? ["Live", "good"] : ["Paused", ""];
+  const names = incomplete.map(({ spec }) => spec.name).join(", ");
+  const note = names && `Some input is known to be missing from the longer span of ${names}.${dropped(incomplete)}`;
+  if (!following) return ["Paused", "", note];
+  return age ? ["Old data", "warn", `No newer window is final.${age} ${note}`.trim()] : ["Live", "good", note];
+}
+
+function dropped(results) {
+  const most = Math.max(...results.map(({ message }) => message.dropped ?? 0));
+  return most ? ` Events dropped: ${plain(most)}.` : "";
 }
 
 export function drawState(view, error) {

@@ -42,6 +42,6 @@ export function drawTiles({ results, matrix, status }) {
   const { lag_records: lag, partitions, sketch_bytes: held, exact_bytes: exact } = status;
   fill(byId("tiles"),
     figures.map(({ title, name, rest }) => tile(ambiguous(title) ? `${title}: ${name}` : title, ...rest)),
-    tile("Lag", inUnit("records").parts(lag), partitions == null ? "not known yet" : `in ${partitions} partition${partitions === 1 ? "" : "s"}`),
+    tile("Lag", inUnit("records").parts(lag), lag == null ? "not known now" : `in ${partitions} partition${partitions === 1 ? "" : "s"}`),
     tile("Space", bytes.parts(held), exact ? `exact: about ${bytes(exact)}` : "held in sketches"));
 }

@@ -4,6 +4,8 @@ import { chart } from "./chart.js";
 import { byId, empty, fill, heading, html, innerWidth, needs } from "./dom.js";
 import { duration, plain, unitOf } from "./format.js";
 
+const WINDOWS_SPANNED = 1440;
+
 export function drawTimeline({ about, matrix, series, shown, pick }) {
   const card = byId("timeline");
   const show = (detail, ...content) => fill(card, heading("Over time", detail), content);
@@ -11,10 +13,15 @@ export function drawTimeline({ about, matrix, series, shown, pick }) {
   if (!series.length) return show(null, needs("volume over time", `{kind: totals, matrix: ${matrix.name}}`));
 
   // An open window is part full, and would read as a drop.
-  const finals = series.map(({ spec, points }) => ({ spec, points: points.filter(({ status }) => status === "final") }));
+  const closed = series.map(({ spec, points }) => ({ spec, points: points.filter(({ status }) => status === "final") }));
+  // A few late events from long ago would squeeze all recent windows into one pixel.
+  const endOf = ({ window }) => Date.parse(window.end);
+  const newest = Math.max(...closed.flatMap(({ points }) => points.map(endOf)));
+  const oldest = Math.min(newest - 1000 * about.window_seconds * WINDOWS_SPANNED, shown?.window ? endOf(shown) : newest);
+  const finals = closed.map(({ spec, points }) => ({ spec, points: points.filter((point) => endOf(point) >= oldest) }));
   const all = finals.flatMap(({ points }) => points);
   if (!all.length) return show(null, empty("No window is final yet."));
-  const ends = all.map(({ window }) => Date.parse(window.end));
+  const ends = all.map(endOf);
   const times = [Math.min(...ends) - 1000 * about.window_seconds, Math.max(...ends)];
   const alarms = all.filter(({ alarm }) => alarm);
   const common = { times, alarms, shown, onPick: pick, width: innerWidth(card), height: finals.length > 1 ? 128 : 220 };

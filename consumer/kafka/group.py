@@ -1,0 +1,81 @@
+"""What Kafka knows of the workers' consumer group. Reading the group is permission enough."""
+
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+from confluent_kafka import (
+    ConsumerGroupState,
+    ConsumerGroupTopicPartitions,
+    KafkaError,
+    KafkaException,
+)
+
+from consumer.kafka.clients import TIMEOUT
+from consumer.kafka.cluster import Cluster
+from consumer.kafka.hints import parse_hint
+from consumer.state.log import UnavailableError
+from consumer.state.position import PartitionId
+
+_PASSING_ERRORS = {
+    KafkaError._TIMED_OUT,
+    KafkaError._TIMED_OUT_QUEUE,
+    KafkaError._TRANSPORT,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.REQUEST_TIMED_OUT,
+}
+
+
+class Member(NamedTuple):
+    #: Its `group.instance.id`, which the chart sets to the pod's name, or else its address.
+    name: str
+    partitions: frozenset[PartitionId]
+
+
+def members(cluster: Cluster) -> list[Member] | None:
+    """None while the group rebalances, or if the cluster does not tell. May raise
+    `UnavailableError`.
+    """
+    if not cluster.takes_admin_calls:
+        return None
+    name = cluster.clients.config.group
+    admin = cluster.admin
+    group = _answer(cluster, admin.describe_consumer_groups([name], request_timeout=TIMEOUT)[name])
+    if group is None or (group.members and group.state != ConsumerGroupState.STABLE):
+        return None
+    return [
+        Member(
+            member.group_instance_id or member.host.lstrip("/"),
+            frozenset(
+                PartitionId(p.topic, p.partition) for p in member.assignment.topic_partitions
+            ),
+        )
+        for member in group.members
+    ]
+
+
+def committed_topics(cluster: Cluster) -> set[str]:
+    """The topics for which a matsketch worker has committed offsets. Kafka leaves out those that
+    this login may not describe. May raise `UnavailableError`.
+    """
+    if not cluster.takes_admin_calls:
+        return set()
+    name = cluster.clients.config.group
+    admin = cluster.admin
+    request = [ConsumerGroupTopicPartitions(name)]
+    futures = admin.list_consumer_group_offsets(request, request_timeout=TIMEOUT)
+    if (found := _answer(cluster, futures[name])) is None:
+        return set()
+    return {offset.topic for offset in found.topic_partitions or () if parse_hint(offset.metadata)}
+
+
+def _answer(cluster: Cluster, future: Future[Any]) -> Any:
+    """None if the cluster refuses the question for good, as some hosted ones do."""
+    try:
+        return future.result()
+    except KafkaException as error:
+        if error.args[0].code() not in _PASSING_ERRORS:
+            return None
+        group, cause = cluster.clients.config.group, cluster.clients.describe(error)
+        raise UnavailableError(f"no answer about the group {group}: {cause}") from None
