@@ -24,16 +24,19 @@ def assert_every_total_is_exact(messages, log):
     by_window = defaultdict(list)
     for partition, offset, event in log:
         by_window[event["ts"] // 60 * 60].append((partition, offset, event["n"]))
-    assert [message for message in messages if not message["complete"]] == []
+    incomplete = [message for message in messages if not message["complete"]]
+    assert not incomplete, f"marked incomplete: {incomplete[0]}"
     totals = [message for message in messages if message["estimate"] == "wide_volume"]
-    assert {_start(message) for message in totals} == set(by_window)
+    assert {_start(message) for message in totals} == set(by_window), "the windows differ"
     for message in totals:
         values = [
             value
             for partition, offset, value in by_window[_start(message)]
             if offset < message["offsets"].get(partition, 0)
         ]
-        assert (message["updates"], message["result"]["sum"]) == (len(values), sum(values)), message
+        published = message["updates"], message["result"]["sum"]
+        truth = len(values), sum(values)
+        assert published == truth, f"the count and the sum should be {truth} in {message}"
 
 
 def assert_same_as_from_a_file(deployment, log):
@@ -51,8 +54,8 @@ def assert_same_as_from_a_file(deployment, log):
         if message["kind"] == "sample":
             # Draws depend on the places of records in the log, so a file gives others.
             draws = published[name]["result"]["items"]
-            assert {(*draw["key"], draw["value"]) for draw in draws} <= entries
-            assert len(draws) == len(message.pop("result")["items"])
+            assert {(*draw["key"], draw["value"]) for draw in draws} <= entries, name
+            assert len(draws) == len(message.pop("result")["items"]), name
         elif message["kind"] == "anomaly":
             # A later release may judge with other numbers, but from as many windows, and alike.
             verdict = message["result"]
@@ -60,7 +63,7 @@ def assert_same_as_from_a_file(deployment, log):
         # Which light keys a sketch remembers by name depends on how its input was batched.
         ignore = ["offsets", "floor", "rows", "cols"]
         problems += differences(message, published.get(name), name, ignore=ignore)
-    assert problems == []
+    assert not problems, "\n".join(problems)
 
 
 def wait_until_published(deployment, events):
