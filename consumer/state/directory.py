@@ -1,7 +1,7 @@
 """A worker's checkpoint files: one per partition, replaced atomically."""
 
-import fcntl
 import os
+import sys
 from itertools import count
 from pathlib import Path
 from typing import Protocol
@@ -32,7 +32,7 @@ class StateDirectory:
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             self._lock = (root / "lock").open("a")
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._take_lock()
         except BlockingIOError:
             self._lock.close()
             raise MatsketchError(
@@ -69,6 +69,20 @@ class StateDirectory:
         path = self._path(partition)
         names = (path.with_suffix(f".damaged-{n}") for n in count(1))
         return str(path.rename(next(name for name in names if not name.exists())))
+
+    def _take_lock(self) -> None:
+        """Raises BlockingIOError if another process holds it. It ends when the file is closed."""
+        if sys.platform == "win32":
+            import msvcrt
+
+            try:
+                msvcrt.locking(self._lock.fileno(), msvcrt.LK_NBLCK, 1)
+            except PermissionError:
+                raise BlockingIOError from None
+        else:
+            import fcntl
+
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
     def _path(self, partition: PartitionId) -> Path:
         return self._folder / f"{partition.topic}-{partition.partition}{SUFFIX}"
