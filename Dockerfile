@@ -1,7 +1,7 @@
 ARG BASE=python:3.13-slim
 
 FROM ${BASE} AS build
-# EXTRAS=arrow adds Arrow and Parquet input.
+# EXTRAS=arrow adds Arrow and Parquet input, and msk adds Amazon MSK's IAM login: EXTRAS=arrow,msk.
 ARG EXTRAS=""
 ENV NUMBA_CPU_NAME=generic PIP_NO_CACHE_DIR=1
 COPY . /source

@@ -20,7 +20,7 @@ _CURLY_QUOTES = "\u201c\u201d\u201e\u2018\u2019"
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,39})")
 _FLOAT = re.compile(r"[-+]?((0|[1-9][0-9]{0,39})(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
-_VERBATIM = (("kafka", "client"), ("http", "token"))
+_VERBATIM_MAPPINGS = (("kafka", "client"), ("kafka", "token_options"))
 
 
 class DocumentError(Exception):
@@ -31,7 +31,7 @@ class DocumentError(Exception):
 
 def is_verbatim(place: Place) -> bool:
     """Whether the value here may be a password, which is text whatever it looks like."""
-    return place[:2] in _VERBATIM and place != _VERBATIM[0]
+    return place[:2] == ("http", "token") or (place[:2] in _VERBATIM_MAPPINGS and len(place) > 2)
 
 
 class Document:

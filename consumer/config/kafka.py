@@ -11,6 +11,7 @@ from consumer.config.base import Names, Section
 _RESERVED_CLIENT_KEYS = {
     "auto.offset.reset": "set kafka.start_at or kafka.on_data_loss",
     "bootstrap.servers": "set kafka.bootstrap_servers",
+    "delivery.report.only.error": "the service needs a report of every delivery",
     "enable.auto.commit": "offsets are committed after each checkpoint",
     "enable.auto.offset.store": "offsets are committed after each checkpoint",
     "enable.partition.eof": "the service needs it on",
@@ -18,6 +19,10 @@ _RESERVED_CLIENT_KEYS = {
     "isolation.level": "aborted records never count",
     "transactional.id": "the service uses no transactions",
 }
+_ACKS_KEYS = {"acks", "request.required.acks"}
+# librdkafka reads as much of a value as C's strtol does, so 00, 0x0 and 0.5 are all zero.
+_ZERO = re.compile(r"\s*[+-]?(0x0+(?![0-9a-f])|0(?!x[0-9a-f])0*(?![0-7]))", re.IGNORECASE)
+_FUNCTION_NAME = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
 class KafkaConfig(Section):
@@ -27,6 +32,10 @@ class KafkaConfig(Section):
     group: str = "matsketch"
     #: librdkafka properties. They may hold secrets.
     client: dict[str, str] = Field(default={}, repr=False)
+    #: `package.module:function`, which gives the tokens for an OAUTHBEARER login.
+    token_provider: str | None = None
+    #: The provider's keyword arguments. They may hold secrets.
+    token_options: dict[str, str] = Field(default={}, repr=False)
     #: Where a partition without stored state begins. Default: at its oldest record.
     start_at: AwareDatetime | None = None
     on_data_loss: Literal["continue", "stop"] = "continue"
@@ -39,6 +48,20 @@ class KafkaConfig(Section):
     def rejected_topic(self) -> str:
         return f"{self.group}.rejected"
 
+    @property
+    def sasl_mechanism(self) -> str | None:
+        """The one that `client` names, under either of librdkafka's spellings."""
+        mechanism = self.client.get("sasl.mechanism") or self.client.get("sasl.mechanisms")
+        return mechanism.upper() if mechanism else None
+
+    @property
+    def waits_for_one_replica(self) -> bool:
+        """Whether `client` lets a write count before the other replicas have it."""
+        return any(
+            name.removeprefix("topic.") in _ACKS_KEYS and value.strip() == "1"
+            for name, value in self.client.items()
+        )
+
     @field_validator("client", mode="before")
     @classmethod
     def _as_properties(cls, client: Any) -> Any:
@@ -50,8 +73,44 @@ class KafkaConfig(Section):
             name = str(key) if str(key) == "log_level" else str(key).replace("_", ".")
             if name in _RESERVED_CLIENT_KEYS:
                 raise ValueError(f"{name} cannot be set: {_RESERVED_CLIENT_KEYS[name]}")
+            if harm := _harm_of(name, str(value)):
+                raise ValueError(f"{name} cannot be {value}: {harm}")
             properties[name] = str(value).lower() if isinstance(value, bool) else value
         return properties
+
+    @field_validator("token_provider")
+    @classmethod
+    def _check_provider_name(cls, name: str | None) -> str | None:
+        # The value is not quoted, in case it is a token that was put here by mistake.
+        if name and not _FUNCTION_NAME.fullmatch(name):
+            raise ValueError("expected the name of a Python function: package.module:function")
+        return name or None
+
+    @field_validator("token_options", mode="before")
+    @classmethod
+    def _allow_no_options(cls, options: Any) -> Any:
+        return {} if options is None else options
+
+    @model_validator(mode="after")
+    def _check_token_login(self) -> Self:
+        if self.token_provider is None:
+            if self.token_options:
+                raise ValueError("token_options is set, but no token_provider")
+            return self
+        needed = {
+            "sasl.mechanism": ["OAUTHBEARER"],
+            "sasl.mechanisms": ["OAUTHBEARER"],
+            "security.protocol": ["SASL_SSL", "SASL_PLAINTEXT"],
+            "sasl.oauthbearer.method": ["DEFAULT"],
+            "enable.sasl.oauthbearer.unsecure.jwt": ["FALSE"],
+        }
+        for name, allowed in needed.items():
+            if name in self.client and self.client[name].upper() not in allowed:
+                raise ValueError(
+                    f"token_provider cannot be used with {name}: {self.client[name]}. "
+                    "Remove one of the two"
+                )
+        return self
 
     @model_validator(mode="after")
     def _check_topics(self) -> Self:
@@ -62,3 +121,16 @@ class KafkaConfig(Section):
             if topics.count(topic) > 1:
                 raise ValueError(f"the topic {topic!r} is named twice")
         return self
+
+
+def _harm_of(name: str, value: str) -> str | None:
+    """Why this value of a client property would break results, if it would."""
+    # librdkafka also takes each property of topics with this prefix.
+    name = name.removeprefix("topic.")
+    if name in _ACKS_KEYS and _ZERO.match(value):
+        return "the service must learn which records the broker has stored. Remove it, or use all"
+    if name == "auto.offset.reset" and value.lower() != "error":
+        return _RESERVED_CLIENT_KEYS[name]
+    if name == "queuing.strategy" and value.lower() == "lifo":
+        return "records must be written in order"
+    return None

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
@@ -11,6 +12,11 @@ from confluent_kafka.admin import AdminClient
 from consumer.config.kafka import KafkaConfig
 from consumer.errors import MatsketchError, UsageError
 from consumer.kafka.batch_reader import BatchReader
+from consumer.kafka.librdkafka import BINDING_ERROR
+from consumer.kafka.native_reader import NativeReader
+from consumer.kafka.portable_reader import PortableReader
+from consumer.kafka.reader_health import HEALTH_SETTINGS, ReaderHealth
+from consumer.kafka.tokens import TokenSource
 from consumer.logs import Throttle, log
 
 #: How long one call waits for the cluster, in seconds.
@@ -50,6 +56,8 @@ _CLASSIC_MEMBER = {
     "session.timeout.ms": 10_000,
     "heartbeat.interval.ms": 1_000,
 }
+_TOKEN_LOGIN = {"security.protocol": "SASL_SSL", "sasl.mechanism": "OAUTHBEARER"}
+_TOKEN_REFUSAL = "the login was refused: check kafka.token_provider and its options"
 _REFUSALS = {
     KafkaError._AUTHENTICATION: "the login was refused: check the sasl settings in kafka.client",
     KafkaError._SSL: "TLS failed: check the ssl settings in kafka.client",
@@ -76,18 +84,33 @@ class Clients:
         self.last_error = "no answer"
         self._refusal: str | None = None
         self._probe: AdminClient | None = None
+        self._tokens = _token_source(config)
+        if config.waits_for_one_replica:
+            log.warning("kafka.client has acks 1: a broker that fails can lose written records")
 
     def reader(self, fixed: Mapping[str, Any] = {}, defaults: Mapping[str, Any] = {}) -> Consumer:
         """A consumer to `assign` partitions to. It joins no group and commits nothing unasked."""
         return self._make(Consumer, _READER | dict(defaults), self._in_group | dict(fixed))
 
     def batch_reader(self, defaults: Mapping[str, Any] = {}) -> BatchReader:
-        """Like `reader`, for input. Its errors come with its batches."""
+        """Like `reader`, for input. Errors of a partition come with its batches."""
         least = self.config.client.get("message.max.bytes", "")
         fetch = {"fetch.max.bytes": max(_FETCH_BYTES, int(least) if least.isdecimal() else 0)}
         tuned = _READER | _PREFETCH | fetch | dict(defaults)
+        fixed = self._in_group | HEALTH_SETTINGS
+        health = ReaderHealth(partial(self.complain, client="Kafka input reader"), self.describe)
+        if BINDING_ERROR:
+            log.info(
+                "reading with consume(), which is slower: librdkafka's C functions are not "
+                "available (%s)",
+                BINDING_ERROR,
+            )
+            fixed |= {"error_cb": health.on_error, "stats_cb": health.on_statistics}
+            return PortableReader(self._make(Consumer, tuned, fixed), health)
+        self._require_token(TIMEOUT)
+        token = self._tokens.for_client if self._tokens else None
         try:
-            return BatchReader(self._settings(tuned, self._in_group))
+            return NativeReader(self._settings(tuned, fixed), health, token)
         except ValueError as error:
             raise UsageError(f"kafka.client: {self.describe(KafkaException(error))}") from None
 
@@ -111,6 +134,7 @@ class Clients:
 
     def connect(self, patience: float = TIMEOUT) -> None:
         """Wait for the cluster to answer, or raise an error that says why it does not."""
+        self._require_token(patience)
         # Kept from call to call, as a slow login may take longer than one of them.
         admin = self._probe = self.admin() if self._probe is None else self._probe
         deadline = time.monotonic() + patience
@@ -135,9 +159,14 @@ class Clients:
         text: str = cause.str() if isinstance(cause, KafkaError) else str(cause)
         for secret in self._secrets:
             text = text.replace(secret, "[hidden]")
-        return text
+        if self._tokens is None:
+            return text
+        text = self._tokens.without_secrets(text)
+        is_login = isinstance(cause, KafkaError) and cause.code() == KafkaError._AUTHENTICATION
+        return f"{text}; {failure}" if is_login and (failure := self._tokens.failure) else text
 
-    def complain(self, error: KafkaError) -> None:
+    def complain(self, error: KafkaError, client: str = "Kafka") -> None:
+        """Count an error, and log it unless this client has had the same in the last minute."""
         code, text = error.code(), self.describe(error)
         if self._count_error:
             self._count_error(error.name().strip("_").lower())
@@ -147,28 +176,65 @@ class Clients:
         # A broker that is just starting or stopping also drops a handshake.
         if code in _REFUSALS and not any(sign in text for sign in _DROPPED):
             self._refusal = f"{_REFUSALS[code]} ({text})"
-        if self.connected and self._throttle.allows(code):
-            log.warning("Kafka: %s", text)
+            if self._tokens and code == KafkaError._AUTHENTICATION:
+                self._tokens.on_refusal()
+                # If the provider is failing, the token has just expired, and waiting may help.
+                self._refusal = None if self._tokens.failure else f"{_TOKEN_REFUSAL} ({text})"
+        if self.connected and self._throttle.allows((client, code)):
+            log.warning("%s: %s", client, text)
+
+    def _require_token(self, patience: float) -> None:
+        """A client cannot be made before the provider has given its first token."""
+        if self._tokens and not self._tokens.wait_for_first(patience):
+            raise UnreachableError(f"cannot log in to Kafka: {self._tokens.failure}")
 
     def _make(
         self, kind: Callable[..., _Client], defaults: Mapping[str, Any], fixed: Mapping[str, Any]
     ) -> _Client:
+        self._require_token(TIMEOUT)
+        callbacks: dict[str, Any] = {"error_cb": self.complain}
+        if tokens := self._tokens:
+            # confluent-kafka calls this from a thread of its own, also if the client is not polled.
+            callbacks["oauth_cb"] = lambda _config: tokens.for_client()
         try:
-            return kind(self._settings(defaults, fixed) | {"error_cb": self.complain})
+            return kind(callbacks | self._settings(defaults, fixed))
         except KafkaException as error:
             raise UsageError(f"kafka.client: {self.describe(error)}") from None
 
     def _settings(self, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:
         own = {k: v for k, v in self.config.client.items() if k not in _MEMBERSHIP_KEYS}
-        return {
+        settings = {
             **_COMMON,
+            **(_TOKEN_LOGIN if self._tokens else {}),
             # Errors come through `complain`; librdkafka's own log would repeat them.
             "log_level": 7 if "debug" in own else 0,
             **defaults,
-            **own,
-            **fixed,
-            "bootstrap.servers": ",".join(self.config.bootstrap_servers),
         }
+        # Many properties have a second name, and librdkafka keeps the value that it is given last.
+        # So an override must also move to the end.
+        servers = {"bootstrap.servers": ",".join(self.config.bootstrap_servers)}
+        for name, value in [*own.items(), *fixed.items(), *servers.items()]:
+            settings.pop(name, None)
+            settings[name] = value
+        return settings
+
+
+def _token_source(config: KafkaConfig) -> TokenSource | None:
+    if config.token_provider:
+        return TokenSource(config.token_provider, config.token_options)
+    own = config.client
+    uses_sasl = own.get("security.protocol", "").lower().startswith("sasl")
+    has_other_source = (
+        own.get("sasl.oauthbearer.method", "").lower() == "oidc"
+        or "enable.sasl.oauthbearer.unsecure.jwt" in own
+        or "plugin.library.paths" in own
+    )
+    if uses_sasl and config.sasl_mechanism == "OAUTHBEARER" and not has_other_source:
+        raise UsageError(
+            "kafka.client: OAUTHBEARER needs tokens: set kafka.token_provider, or "
+            "sasl.oauthbearer.method: oidc"
+        )
+    return None
 
 
 def _secrets_in(properties: Mapping[str, str]) -> list[str]:

@@ -16,25 +16,54 @@ from numba.extending import intrinsic
 
 CONSUMER = 1
 DESTROY_WITHOUT_CLOSING = 0x8
+EVENT_ERROR = 0x8
+EVENT_STATS = 0x40
+
+#: Called with the client, its sasl.oauthbearer.config and its opaque pointer.
+TokenCallback = ctypes.CFUNCTYPE(None, c_void_p, c_void_p, c_void_p)
 
 _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "conf_destroy": (None, c_void_p),
+    "conf_enable_sasl_queue": (None, c_void_p, c_int),
     "conf_new": (c_void_p,),
     "conf_set": (c_int, c_void_p, c_char_p, c_char_p, c_char_p, c_size_t),
+    "conf_set_events": (None, c_void_p, c_int),
+    "conf_set_oauthbearer_token_refresh_cb": (None, c_void_p, TokenCallback),
     "consume_batch_queue": (c_ssize_t, c_void_p, c_int, c_void_p, c_size_t),
     "destroy_flags": (None, c_void_p, c_int),
     "error_destroy": (None, c_void_p),
     "error_string": (c_char_p, c_void_p),
+    "event_destroy": (None, c_void_p),
+    "event_error": (c_int, c_void_p),
+    "event_error_string": (c_char_p, c_void_p),
+    "event_stats": (c_char_p, c_void_p),
+    "event_type": (c_int, c_void_p),
     "header_get_all": (c_int, c_void_p, c_size_t, c_void_p, c_void_p, c_void_p),
     "incremental_assign": (c_void_p, c_void_p, c_void_p),
     "incremental_unassign": (c_void_p, c_void_p, c_void_p),
+    "message_destroy": (None, c_void_p),
     "message_errstr": (c_char_p, c_void_p),
     "message_headers": (c_int, c_void_p, c_void_p),
     "message_leader_epoch": (c_int32, c_void_p),
+    "message_timestamp": (c_int64, c_void_p, c_void_p),
     "new": (c_void_p, c_int, c_void_p, c_char_p, c_size_t),
-    "poll_set_consumer": (c_int, c_void_p),
+    "oauthbearer_set_token": (
+        c_int,
+        c_void_p,
+        c_char_p,
+        c_int64,
+        c_char_p,
+        c_void_p,
+        c_size_t,
+        c_char_p,
+        c_size_t,
+    ),
+    "oauthbearer_set_token_failure": (c_int, c_void_p, c_char_p),
     "queue_destroy": (None, c_void_p),
     "queue_get_consumer": (c_void_p, c_void_p),
+    "queue_get_main": (c_void_p, c_void_p),
+    "queue_poll": (c_void_p, c_void_p, c_int),
+    "sasl_background_callbacks_enable": (c_void_p, c_void_p),
     "topic_destroy": (None, c_void_p),
     "topic_name": (c_char_p, c_void_p),
     "topic_new": (c_void_p, c_void_p, c_char_p, c_void_p),
@@ -45,11 +74,25 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "topic_partition_set_leader_epoch": (None, c_void_p, c_int32),
 }
 
-# Looking a name up in the extension module also searches the libraries that it links to.
-library = ctypes.CDLL(cimpl.__file__)
-for _name, (_result, *_arguments) in _SIGNATURES.items():
-    _function = getattr(library, f"rd_kafka_{_name}")
-    _function.restype, _function.argtypes = _result, _arguments
+
+def _bind() -> ctypes.CDLL:
+    # On Linux and macOS, looking a name up in the extension module also searches the libraries
+    # that it links to. On Windows it does not.
+    found = ctypes.CDLL(cimpl.__file__)
+    for name, (result, *arguments) in _SIGNATURES.items():
+        function = getattr(found, f"rd_kafka_{name}")
+        function.restype = result
+        function.argtypes = arguments
+    return found
+
+
+#: Why the C functions cannot be called here. If this is set, `library` is None.
+BINDING_ERROR: str | None = None
+library: Any = None
+try:
+    library = _bind()
+except (AttributeError, OSError) as error:
+    BINDING_ERROR = str(error)
 
 
 class Message(ctypes.Structure):
@@ -85,6 +128,8 @@ def _copy_of(address: int | None, size: int) -> bytes | None:
 
 def address_of(name: str) -> int:
     """A kernel is given functions as numbers, so that its cached code holds no address."""
+    if BINDING_ERROR:
+        return 0
     return ctypes.cast(getattr(library, f"rd_kafka_{name}"), c_void_p).value or 0
 
 

@@ -2,13 +2,14 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from consumer.decode import kafka_positions
 from consumer.decode.batch import NO_TIME, Records
 from consumer.kafka.librdkafka import (
+    BINDING_ERROR,
     Message,
     address_of,
     call,
@@ -30,10 +31,19 @@ _ERR, _RKT, _PARTITION, _PAYLOAD, _LEN, _OFFSET = (
     for name in ("err", "rkt", "partition", "payload", "len", "offset")
 )
 _TIMESTAMP, _DESTROY = address_of("message_timestamp"), address_of("message_destroy")
-_MAX_MILLISECONDS = (2**63 - 1) // 10**6
+#: The latest record time that fits an int64 of nanoseconds.
+MAX_MILLISECONDS = (2**63 - 1) // 10**6
 # Another core made the messages, so each is asked for some way ahead of its turn.
 _AHEAD = 8
 _LINE = 64
+
+
+class Originals(Protocol):
+    """The messages of one batch as they were fetched, kept for their keys and headers."""
+
+    has_ended: bool
+
+    def key_and_headers(self, handle: int) -> tuple[bytes | None, list[tuple[str, Any]]]: ...
 
 
 class Loan:
@@ -63,6 +73,9 @@ class Loan:
         epochs = _leader_epochs(facts[ADDRESS])
         return Messages(source, offsets, epochs, records, facts[ADDRESS], self)
 
+    def key_and_headers(self, handle: int) -> tuple[bytes | None, list[tuple[str, Any]]]:
+        return key_and_headers(handle)
+
     def end(self) -> None:
         if not self.has_ended:
             self.has_ended = True
@@ -78,8 +91,9 @@ class Messages:
     #: The leader epoch in which each was written, or -1 if the broker gives none.
     epochs: Array
     records: Records
-    _addresses: Array
-    _loan: Loan
+    #: What `_originals` knows each message by.
+    _handles: Array
+    _originals: Originals
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -90,20 +104,22 @@ class Messages:
             self.offsets[which],
             self.epochs[which],
             self.records.take(which),
-            self._addresses[which],
-            self._loan,
+            self._handles[which],
+            self._originals,
         )
 
     def original(self, n: int) -> tuple[bytes | None, bytes, list[tuple[str, Any]]]:
         """A message's key, value and headers. Only until the reader's next batch."""
-        if self._loan.has_ended:
+        if self._originals.has_ended:
             raise RuntimeError("these messages were given back")
-        key, headers = key_and_headers(self._addresses.item(n))
+        key, headers = self._originals.key_and_headers(self._handles.item(n))
         value = self.records.data[self.records.starts[n] : self.records.ends[n]].tobytes()
         return key, value, headers
 
 
 def warm_up() -> None:
+    if BINDING_ERROR:
+        return
     loan = Loan(np.empty(0, np.int64))
     loan.messages(PartitionId("", 0), loan.survey())
     loan.end()
@@ -141,7 +157,7 @@ def _survey(addresses: Array, timestamp: int, facts: Array) -> None:
         facts[OFFSET, n] = read_int64(message + _OFFSET)
         if not facts[ERROR, n]:
             stamp = call(timestamp, (message, 0))
-            facts[TIME, n] = stamp * 10**6 if 0 < stamp <= _MAX_MILLISECONDS else NO_TIME
+            facts[TIME, n] = stamp * 10**6 if 0 < stamp <= MAX_MILLISECONDS else NO_TIME
             facts[VALUE_BYTES, n] = read_int64(message + _LEN)
 
 

@@ -9,6 +9,7 @@ import signal
 import time
 from functools import partial
 
+from consumer.kafka import native_reader
 from consumer.kafka.state_topic import StateTopic
 from consumer.merger.merger import Merger
 from consumer.merger.monitor import OutputMonitor
@@ -21,6 +22,7 @@ from consumer.worker.intake import Intake
 from consumer.worker.loop import WorkerLoop
 from consumer.worker.membership import Membership
 from consumer.worker.store import CheckpointStore
+from tests.support.tokens import unsecured_jwt
 
 SLOW_DISK_SECONDS = 0.1
 
@@ -196,3 +198,15 @@ def count_windows_in_memory(switch):
             gc.collect()
             switch.spring(report=str(sum(type(each) is Summary for each in gc.get_objects())))
         return step(merger, **options)
+
+
+def refuse_the_readers_login(switch):
+    """Until the switch is armed, the input reader alone has a token that the broker refuses."""
+
+    @_around(native_reader, "_token_callback")
+    def _(make_callback, get_token):
+        def token():
+            good = get_token()._replace(expiry=time.time() + 2)
+            return good if switch.is_set else good._replace(value=unsecured_jwt(expiry=1))
+
+        return make_callback(token)

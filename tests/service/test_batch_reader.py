@@ -1,6 +1,8 @@
-"""The reader that bypasses confluent-kafka's message objects gives what they give."""
+"""Both readers of input give what confluent-kafka's message objects give."""
 
 import random
+import socket
+import struct
 from contextlib import closing
 
 import pytest
@@ -8,9 +10,17 @@ from confluent_kafka import KafkaError, Producer
 
 from consumer.config.kafka import KafkaConfig
 from consumer.errors import UsageError
+from consumer.kafka import clients as clients_module
 from consumer.kafka.clients import Clients
 from consumer.state.position import PartitionId
 from tests.support.waiting import wait_until
+
+
+@pytest.fixture(autouse=True, params=["native", "portable"])
+def reader_kind(request, monkeypatch):
+    if request.param == "portable":
+        monkeypatch.setattr(clients_module, "BINDING_ERROR", "hidden by a test")
+    return request.param
 
 
 def clients_of(cluster, **client):
@@ -97,3 +107,32 @@ def test_a_large_message_limit_is_accepted(embedded_kafka):
 def test_a_wrong_property_is_named(embedded_kafka):
     with pytest.raises(UsageError, match="wiat"):
         clients_of(embedded_kafka, **{"fetch.wiat": "1"}).batch_reader()
+
+
+def write_raw_record(cluster, partition, header_name):
+    """Produce by hand what no Python client would send. The mock cluster checks no CRC."""
+
+    def sized(data):  # a varint holds twice the length
+        return bytes([2 * len(data)]) + data
+
+    record = sized(b"\0\0\0" + sized(b"k") + sized(b"v") + b"\2" + sized(header_name) + sized(b""))
+    rest = struct.pack(">ibIhiqqqhii", 0, 2, 0, 0, 0, 1, 1, -1, -1, -1, 1) + record
+    batch = struct.pack(">qi", 0, len(rest)) + rest
+    topic = struct.pack(">h", len(partition.topic)) + partition.topic.encode()
+    request = struct.pack(">hhihhhii", 0, 3, 1, -1, -1, -1, 10_000, 1) + topic
+    request += struct.pack(">iii", 1, partition.partition, len(batch)) + batch
+    host, port = cluster.bootstrap_servers.split(":")
+    with socket.create_connection((host, int(port)), timeout=60) as connection:
+        connection.sendall(struct.pack(">i", len(request)) + request)
+        assert connection.recv(1024)
+
+
+def test_a_header_whose_name_is_not_utf8_does_no_harm(embedded_kafka, reader_kind):
+    partition = PartitionId(embedded_kafka.create_topic(), 0)
+    write_raw_record(embedded_kafka, partition, b"\xff")
+    with closing(clients_of(embedded_kafka).batch_reader()) as reader:
+        reader.assign(partition, 0)
+        (messages,) = wait_until(lambda: reader.read(0.1).messages, "a message")
+        headers = [("\ufffd", b"")] if reader_kind == "native" else []
+        for _ in range(100):
+            assert messages.original(0) == (b"k", b"v", headers)

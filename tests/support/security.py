@@ -47,3 +47,18 @@ class Listener:
             }
         prefix = f"listener.name.{protocol.lower()}"
         self.properties = {f"{prefix}.{name}": value for name, value in settings.items()}
+
+
+#: Broker properties that make its SASL_PLAINTEXT listener take the tokens of `tokens.py`.
+TOKEN_LOGINS = {
+    f"listener.name.sasl_plaintext.{name}": value
+    for name, value in {
+        "sasl.enabled.mechanisms": "OAUTHBEARER",
+        "oauthbearer.sasl.jaas.config": (
+            "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker";'
+        ),
+        # With any limit here, a connection must log in again before its token expires.
+        "oauthbearer.connections.max.reauth.ms": 3_600_000,
+    }.items()
+}
