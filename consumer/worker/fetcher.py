@@ -30,6 +30,11 @@ class Fetcher:
         #: Partitions stopped because their offset is out of range.
         self.misplaced: set[PartitionId] = set()
 
+    @property
+    def trouble(self) -> str | None:
+        """Why some of the input cannot be read now, or None."""
+        return self._reader.trouble
+
     def close(self) -> None:
         self.holdings.clear()
         self._reader.close()

@@ -122,6 +122,8 @@ class WorkerLoop:
             return "connecting"
         if self._last.trouble:
             return self._last.trouble
+        if trouble := self._fetcher.trouble:
+            return trouble
         if not self._membership.has_joined and self._last.has_input_topics:
             return "joining the group"
         return f"restoring {len(self._awaited)} partitions" if self._awaited else None
