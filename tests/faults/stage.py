@@ -104,14 +104,17 @@ class Forked(Service):
 
 class Stage(Deployment):
     def __init__(self, forks, kafka, folder, changes, partitions, protocol):
-        config = merged(CONFIG | {"kafka": {"client": PROTOCOLS[protocol]}}, changes)
+        client = PROTOCOLS[protocol]
+        if not kafka.allows_short_sessions:
+            client = {key: value for key, value in client.items() if key not in _CLASSIC}
+        config = merged(CONFIG | {"kafka": {"client": client}}, changes)
         super().__init__(kafka, folder, config, partitions)
         self._forks, self._static, self.partitions = forks, "static" in protocol, partitions
         #: What each partition was fed, by offset.
         self.fed = defaultdict(list)
         self._seconds = 0
         self._producer = Producer(kafka.client_config({"enable.idempotence": True, "log_level": 0}))
-        if "consumer" in protocol:
+        if "consumer" in protocol and kafka.allows_short_sessions:
             configure(kafka, "group", self.group, {"consumer.session.timeout.ms": SESSION_MS})
 
     def fork(self, role="all", name=None, *, trap=None, changes=None):

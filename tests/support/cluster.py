@@ -24,6 +24,9 @@ def unique_name(prefix):
 
 
 class Cluster:
+    #: Whether a group's session timeout may be below the least that Kafka allows by default.
+    allows_short_sessions = True
+
     def __init__(self, bootstrap_servers):
         self.bootstrap_servers = bootstrap_servers
         self._admin = None

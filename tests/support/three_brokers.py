@@ -70,6 +70,8 @@ class ThreeBrokers(Cluster):
     broker's `Process`, for `freeze` and `thaw`. `properties` are laid over those of every node.
     """
 
+    allows_short_sessions = False
+
     def __init__(self, properties=None, java=JAVA):
         jars = kafka_jars()
         if jars is None:
