@@ -30,6 +30,9 @@ class WorkerMetrics(_Metrics):
         self.records = counter("records_total", "Records read from the input topics.")
         self.bytes = counter("read_bytes_total", "Bytes of record values read.")
         self.rejected = counter("rejected_total", "Events rejected.", ["reason"])
+        self.rejected_unsent = counter(
+            "rejected_unsent_total", "Rejected records that the rejected topic did not take."
+        )
         self.skipped = counter("skipped_total", "Tombstones, empty records and markers.")
         self.lost = counter("lost_records_total", "Offsets deleted before they were read.")
         self.late = counter("late_events_total", "Events counted although their window had closed.")

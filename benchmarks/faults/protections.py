@@ -115,7 +115,7 @@ REMOVALS = [
         ("kafka/cluster.py", '"read_uncommitted"', '"read_committed"'),
     ]),
     Removal(14, "chunks shrink to the limit", "are_split", [
-        ("state/writer.py", "self._chunk_bytes //= 2", "self._chunk_bytes = 0"),
+        ("state/writer.py", "size //= 2", "size = 0"),
     ]),
     Removal(14, "estimates are published in parts", "are_split", [
         ("merger/output.py", "while count < longest:", "while False:"),

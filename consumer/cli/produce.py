@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable
-from contextlib import closing
 from typing import TYPE_CHECKING
 
 import typer
@@ -24,6 +23,10 @@ _DEFAULTS = {
     "queue.buffering.max.kbytes": 65_536,
     # Half of a broker's usual limit, which is on a whole batch.
     "batch.size": 500_000,
+    # Under a quota, a record may wait in the queue for minutes. `wait` watches for progress.
+    "message.timeout.ms": 0,
+    "topic.metadata.refresh.interval.ms": 5000,
+    "metadata.max.age.ms": 900_000,
     # In turn, so that a short file reaches every partition and their clocks move together.
     "sticky.partitioning.linger.ms": 0,
 }
@@ -40,7 +43,7 @@ def command(config_path: ConfigOption, inputs: Inputs) -> None:
     from consumer.files.outgoing import outgoing
     from consumer.files.progress import Bar
     from consumer.kafka.clients import Clients
-    from consumer.kafka.cluster import Cluster
+    from consumer.kafka.cluster import cluster_for_command
     from consumer.kafka.topics import ensure_topic
     from consumer.logs import configure_logging, log
     from consumer.times import format_time
@@ -54,7 +57,7 @@ def command(config_path: ConfigOption, inputs: Inputs) -> None:
                 "events reach %s, and the service rejects those beyond window.max_ahead from now",
                 format_time(found.latest),
             )
-        with closing(Cluster(clients)) as cluster:
+        with cluster_for_command(clients) as cluster:
             for topic in found.topics:
                 ensure_topic(cluster, topic)
         with Bar("Sending", found.total, unit="records") as bar:
@@ -66,7 +69,9 @@ def command(config_path: ConfigOption, inputs: Inputs) -> None:
 
 def _send(clients: "Clients", records: Iterable[tuple[str, bytes, int]], bar: "Bar") -> int:
     """Records are stamped with the present: retention would delete old ones at once."""
-    from confluent_kafka import KafkaException
+    from confluent_kafka import KafkaError, KafkaException
+
+    from consumer.kafka.cluster import COMMAND_PATIENCE
 
     errors: list[KafkaError] = []
 
@@ -74,6 +79,17 @@ def _send(clients: "Clients", records: Iterable[tuple[str, bytes, int]], bar: "B
         errors.extend([error] if error else [])
 
     producer = clients.producer(_FIXED | {"on_delivery": note}, _DEFAULTS)
+
+    def wait() -> None:
+        """Until the queue is shorter. Gives all up if the cluster takes nothing for too long."""
+        queued = len(producer)
+        deadline = time.monotonic() + COMMAND_PATIENCE
+        while 0 < queued <= producer.flush(0.05):
+            if time.monotonic() > deadline:
+                silence = f"nothing was taken for {COMMAND_PATIENCE:g} s ({clients.last_error})"
+                errors.append(KafkaError(KafkaError._MSG_TIMED_OUT, silence))
+                producer.purge()
+
     sent = unshown = 0
     try:
         for topic, value, count in records:
@@ -82,7 +98,7 @@ def _send(clients: "Clients", records: Iterable[tuple[str, bytes, int]], bar: "B
                     producer.produce(topic, value)
                     break
                 except BufferError:
-                    producer.flush(0.05)
+                    wait()
             if errors:
                 break
             sent, unshown = sent + 1, unshown + count
@@ -92,8 +108,8 @@ def _send(clients: "Clients", records: Iterable[tuple[str, bytes, int]], bar: "B
                 unshown = 0
     except KafkaException as error:
         errors.append(error.args[0])
-    while producer.flush(0.25):
-        pass
+    while len(producer):
+        wait()
     if errors:
         raise MatsketchError(
             f"cannot write to Kafka: {clients.describe(errors[0])}. "

@@ -41,7 +41,7 @@ def command(
     from consumer.cli.render import printing
     from consumer.config.load import load_config
     from consumer.kafka.clients import Clients
-    from consumer.kafka.cluster import Cluster
+    from consumer.kafka.cluster import cluster_for_command
     from consumer.kafka.follower import Follower
     from consumer.logs import configure_logging, log
 
@@ -58,7 +58,7 @@ def command(
         signal.signal(number, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
-        closing(Cluster(clients)) as cluster,
+        cluster_for_command(clients) as cluster,
         closing(Follower(cluster, topic)) as follower,
         printing(as_json) as printer,
     ):

@@ -1,16 +1,25 @@
 """Questions about topics, offsets and groups."""
 
 import threading
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
-from typing import NamedTuple
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from confluent_kafka import (
+    Consumer,
     ConsumerGroupState,
     KafkaError,
     KafkaException,
     TopicCollection,
     TopicPartition,
+)
+from confluent_kafka.admin import (  # type: ignore[attr-defined]
+    AdminClient,
+    ClusterMetadata,
+    TopicDescription,
+    TopicMetadata,
 )
 
 from consumer.errors import MatsketchError
@@ -20,12 +29,18 @@ from consumer.state.position import PartitionId
 
 _FIRST, _END = -2, -1
 _NO_ID = "A" * 22
+# A healthy broker answers well within this. If it does not, it may be dead, so ask who leads now.
+_FIRST_TRY_SECONDS = 2.5
+_RETRY_SECONDS = 0.25
+_Answer = TypeVar("_Answer")
 _Positions = dict[PartitionId, TopicPartition]
 DENIALS = {
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
 }
+#: How long a command waits for an answer, in seconds. Replacing a dead leader takes about 10.
+COMMAND_PATIENCE = 60.0
 
 
 class Topic(NamedTuple):
@@ -35,18 +50,26 @@ class Topic(NamedTuple):
 
 
 class Cluster:
-    """Any call may raise `UnavailableError`. Several threads may share one."""
+    """Any call may raise `UnavailableError`. Several threads may share one.
 
-    def __init__(self, clients: Clients, group: str | None = None) -> None:
-        self.clients, self.admin = clients, clients.admin()
+    A question is asked twice, and then again until `patience` seconds have passed. The service
+    needs no patience, because its loops try again and say in the meantime what they wait for.
+    """
+
+    def __init__(self, clients: Clients, group: str | None = None, patience: float = 0.0) -> None:
+        self.clients = clients
+        self.admin = clients.admin()
         self._group = group or clients.config.group
+        self._patience = patience
         # It never fetches, so no question waits behind a long poll. An open transaction must
         # show as unread input, so its ends are the uncommitted ones.
         self._asker = clients.reader(
-            {"isolation.level": "read_uncommitted", "group.id": self._group}
+            {"isolation.level": "read_uncommitted", "group.id": self._group},
+            # It sends no heartbeats, so it would not notice that the coordinator has moved.
+            {"coordinator.query.interval.ms": 5000},
         )
         self._lock = threading.Lock()
-        self._has_controller: bool | None = None
+        self._first_metadata: ClusterMetadata | None = None
 
     def close(self) -> None:
         self._asker.close()
@@ -54,22 +77,40 @@ class Cluster:
     @property
     def takes_admin_calls(self) -> bool:
         """The embedded broker names no controller, and such calls would wait for one."""
-        if self._has_controller is None:
-            with self._asking("the cluster"):
-                metadata = self.admin.list_topics(self.clients.config.output_topic, TIMEOUT)
-            self._has_controller = metadata.controller_id in metadata.brokers
-        return self._has_controller
+        metadata = self._identity()
+        return metadata.controller_id in metadata.brokers
+
+    @property
+    def is_embedded(self) -> bool:
+        """Whether this is librdkafka's mock cluster."""
+        return (self._identity().cluster_id or "").startswith("mockCluster")
+
+    def broker_count(self) -> int:
+        """How many brokers are up."""
+        return len(self._metadata(self.clients.config.output_topic).brokers)
 
     def topic(self, name: str) -> Topic | None:
-        """None if it does not exist."""
-        described = self.takes_admin_calls
-        with self._asking(f"the topic {name}"):
-            try:
-                return self._described(name) if described else self._listed(name)
-            except KafkaException as error:
-                if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
-                    return None
-                raise
+        """None if it does not exist. The answer is never cached, and asking creates no topic."""
+        if not self.takes_admin_calls:
+            listed = self._listed(name)
+            return None if listed is None else Topic(None, len(listed.partitions))
+        found = self._ask(f"the topic {name}", self.admin, [name], partial(self._described, name))
+        if found is None:
+            return None
+        topic_id = str(found.topic_id)
+        return Topic(None if topic_id == _NO_ID else topic_id, len(found.partitions))
+
+    def replicas(self, name: str) -> int:
+        """The topic's replication factor, or 0 if it does not exist."""
+        listed = self._listed(name)
+        partitions = listed.partitions.values() if listed else ()
+        # A partition that is being moved has more replicas than the others for a while.
+        return min((len(partition.replicas) for partition in partitions), default=0)
+
+    def lacks_leaders(self, name: str) -> bool:
+        """Whether the topic is missing, or any of its partitions has no leader."""
+        listed = self._listed(name)
+        return listed is None or any(each.leader < 0 for each in listed.partitions.values())
 
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
         """Those of them that exist."""
@@ -95,8 +136,9 @@ class Cluster:
 
     def committed_notes(self, partitions: Collection[PartitionId]) -> dict[PartitionId, str]:
         """The metadata of the group's committed offsets, where there is any."""
-        with self._asking(f"the group {self._group}"):
-            found = self._asker.committed([TopicPartition(*p) for p in partitions], TIMEOUT)
+        question = partial(self._asker.committed, [TopicPartition(*p) for p in partitions])
+        topics = {partition.topic for partition in partitions}
+        found = self._ask(f"the group {self._group}", self._asker, topics, question)
         return {PartitionId(at.topic, at.partition): at.metadata for at in found if at.metadata}
 
     def unowned_partitions(self) -> set[PartitionId] | None:
@@ -118,17 +160,39 @@ class Cluster:
         with self._asking(f"the group {self._group}"):
             self._asker.commit(offsets=positions, asynchronous=True)
 
-    def _described(self, name: str) -> Topic:
-        futures = self.admin.describe_topics(TopicCollection([name]), request_timeout=TIMEOUT)
-        found = futures[name].result()
-        topic_id = str(found.topic_id)
-        return Topic(None if topic_id == _NO_ID else topic_id, len(found.partitions))
+    def _identity(self) -> ClusterMetadata:
+        """Only for facts that never change. The brokers and the controller that it names do."""
+        if self._first_metadata is None:
+            self._first_metadata = self._metadata(self.clients.config.output_topic)
+        return self._first_metadata
 
-    def _listed(self, name: str) -> Topic:
-        found = self.admin.list_topics(name, TIMEOUT).topics[name]
-        if found.error:
+    def _metadata(self, topic: str) -> ClusterMetadata:
+        def question(timeout: float) -> ClusterMetadata:
+            metadata = self.admin.list_topics(topic, timeout)
+            if not metadata.brokers:  # from a broker that has not joined the cluster yet
+                raise KafkaException(KafkaError(KafkaError.BROKER_NOT_AVAILABLE))
+            return metadata
+
+        return self._ask("the cluster", self.admin, [], question)
+
+    def _described(self, name: str, timeout: float) -> TopicDescription | None:
+        futures = self.admin.describe_topics(TopicCollection([name]), request_timeout=timeout)
+        try:
+            found: TopicDescription = futures[name].result()
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                return None
+            raise
+        return found
+
+    def _listed(self, name: str) -> TopicMetadata | None:
+        found: TopicMetadata = self._metadata(name).topics[name]
+        if found.error is None:
+            return found
+        if found.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            return None
+        with self._asking(f"the topic {name}"):
             raise KafkaException(found.error)
-        return Topic(None, len(found.partitions))
 
     def _offsets(self, partitions: Collection[PartitionId], when: int) -> dict[PartitionId, int]:
         return {partition: at.offset for partition, at in self._positions(partitions, when).items()}
@@ -136,22 +200,44 @@ class Cluster:
     def _positions(self, partitions: Collection[PartitionId], when: int) -> _Positions:
         if not partitions:
             return {}
-        with self._asking(f"the topic {next(iter(partitions)).topic}"):
-            try:
-                return self._listed_offsets(partitions, when)
-            except KafkaException as error:
-                if error.args[0].code() != KafkaError._UNKNOWN_PARTITION:
-                    raise
-            for topic in {partition.topic for partition in partitions}:  # one has just grown
-                self._asker.list_topics(topic, TIMEOUT)
-            return self._listed_offsets(partitions, when)
+        topics = sorted({partition.topic for partition in partitions})
+        question = partial(self._listed_offsets, partitions, when)
+        return self._ask(f"the topic {', '.join(topics)}", self._asker, topics, question)
 
-    def _listed_offsets(self, of: Collection[PartitionId], when: int) -> _Positions:
-        found = self._asker.offsets_for_times([TopicPartition(*p, when) for p in of], TIMEOUT)
+    def _listed_offsets(self, of: Collection[PartitionId], when: int, timeout: float) -> _Positions:
+        found = self._asker.offsets_for_times([TopicPartition(*p, when) for p in of], timeout)
         for at in found:
             if at.error or (when < 0 and at.offset < 0):
                 raise KafkaException(at.error or KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
         return {PartitionId(at.topic, at.partition): at for at in found}
+
+    def _ask(
+        self,
+        about: str,
+        client: AdminClient | Consumer,
+        topics: Collection[str],
+        question: Callable[[float], _Answer],
+    ) -> _Answer:
+        """Call `question` with a timeout. After a failure, update the client's view of `topics`.
+
+        A client remembers the controller and each partition's leader for 15 minutes. It keeps
+        waiting for them when they are dead, and it knows nothing of partitions added since.
+        """
+        deadline = time.monotonic() + self._patience
+        timeout = _FIRST_TRY_SECONDS
+        with self._asking(about):
+            while True:
+                try:
+                    return question(timeout)
+                except KafkaException as error:
+                    is_last = timeout > _FIRST_TRY_SECONDS and time.monotonic() >= deadline
+                    if is_last or error.args[0].code() in DENIALS:
+                        raise
+                time.sleep(_RETRY_SECONDS)
+                with suppress(KafkaException):
+                    for topic in topics:
+                        client.list_topics(topic, _FIRST_TRY_SECONDS)
+                timeout = TIMEOUT - _FIRST_TRY_SECONDS
 
     @contextmanager
     def _asking(self, about: str) -> Iterator[None]:
@@ -166,6 +252,18 @@ class Cluster:
             with self._lock:  # error callbacks queue up until they are served
                 self.admin.poll(0)
                 self._asker.poll(0)
+
+
+@contextmanager
+def cluster_for_command(clients: Clients) -> Iterator[Cluster]:
+    """A cluster that waits through an election, and reports a longer outage in one line."""
+    cluster = Cluster(clients, patience=COMMAND_PATIENCE)
+    try:
+        yield cluster
+    except UnavailableError as error:
+        raise MatsketchError(f"Kafka: {error}") from None
+    finally:
+        cluster.close()
 
 
 def partitions_of(topics: Mapping[str, Topic]) -> list[PartitionId]:

@@ -4,12 +4,13 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
 
 from consumer.errors import MatsketchError
 from consumer.kafka.clients import TIMEOUT
 from consumer.kafka.cluster import DENIALS, Cluster, partitions_of
 from consumer.state.log import UnavailableError
+from consumer.state.position import PartitionId
 
 _LOOK_SECONDS = 2.0
 
@@ -17,15 +18,16 @@ _LOOK_SECONDS = 2.0
 class Follower:
     def __init__(self, cluster: Cluster, topic: str) -> None:
         self._cluster, self._topic = cluster, topic
-        self._reader = cluster.clients.reader({"auto.offset.reset": "earliest"})
+        self._reader = self._new_reader()
         self._assigned = 0
+        self._topic_id: str | None = None
 
     def close(self) -> None:
         self._reader.close()
 
     def backlog(self, depth: int | None) -> Iterator[bytes]:
         """The last `depth` records of each partition, or all."""
-        partitions = partitions_of(self._cluster.topics([self._topic]))
+        partitions = self._partitions()
         firsts, ends = self._cluster.firsts(partitions), self._cluster.ends(partitions)
         starts = {p: max(firsts[p], ends[p] - depth if depth else 0) for p in partitions}
         self._reader.incremental_assign([TopicPartition(*p, starts[p]) for p in partitions])
@@ -44,7 +46,7 @@ class Follower:
                 yield value
 
     def follow(self) -> Iterator[bytes]:
-        """For ever, also from a topic or partitions that are made later."""
+        """For ever, also from a topic or partitions that are made, or made again, later."""
         look_at = 0.0
         while True:
             if time.monotonic() >= look_at:
@@ -56,9 +58,24 @@ class Follower:
                 yield value
 
     def _assign_new_partitions(self) -> None:
-        new = partitions_of(self._cluster.topics([self._topic]))[self._assigned :]
+        partitions = self._partitions()
+        new = partitions[self._assigned :]
         self._reader.incremental_assign([TopicPartition(*p, OFFSET_BEGINNING) for p in new])
         self._assigned += len(new)
+
+    def _partitions(self) -> list[PartitionId]:
+        """If the topic has been deleted or recreated, reading starts over."""
+        topics = self._cluster.topics([self._topic])
+        topic_id = topics[self._topic].id if topics else None
+        if self._assigned and topic_id != self._topic_id:
+            self._reader.close()
+            self._reader = self._new_reader()
+            self._assigned = 0
+        self._topic_id = topic_id
+        return partitions_of(topics)
+
+    def _new_reader(self) -> Consumer:
+        return self._cluster.clients.reader({"auto.offset.reset": "earliest"})
 
     def _poll(self) -> Message | None:
         """A record, or the end of a partition."""

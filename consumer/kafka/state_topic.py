@@ -32,7 +32,7 @@ class StateTopic:
         self._reader = cluster.clients.reader(_READER)
         # Snapshots are compressed already.
         self._sender = Sender(
-            cluster.clients, given_up, {"acks": "all", "compression.type": "none"}
+            cluster.clients, given_up, {"acks": "all", "compression.type": "none"}, on_progress
         )
         found = cluster.topic(self._name)
         if found is None:

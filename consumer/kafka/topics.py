@@ -1,6 +1,6 @@
 """Creates the topics that the service writes to."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException
@@ -8,13 +8,13 @@ from confluent_kafka.admin import ConfigResource, NewTopic  # type: ignore[attr-
 
 from consumer.errors import MatsketchError
 from consumer.kafka.clients import TIMEOUT
-from consumer.kafka.cluster import Cluster
+from consumer.kafka.cluster import DENIALS, Cluster
 from consumer.logs import log
 from consumer.state.log import UnavailableError
 
 STATE_PARTITIONS = 4
-STATE_SETTINGS = {
-    "cleanup.policy": "compact",
+_COMPACT = {"cleanup.policy": "compact"}
+STATE_SETTINGS = _COMPACT | {
     # Only closed segments are compacted, and most of what is written is soon overtaken.
     "segment.bytes": str(64 * 2**20),
     "segment.ms": "600000",
@@ -23,52 +23,144 @@ STATE_SETTINGS = {
     "delete.retention.ms": "3600000",
 }
 _BROKER_DEFAULT = -1
-_TRY_AGAIN = {KafkaError._TIMED_OUT, KafkaError._TRANSPORT, KafkaError.REQUEST_TIMED_OUT}
+_USUAL_REPLICAS = 3
+_TRY_AGAIN = {
+    KafkaError._TIMED_OUT,
+    KafkaError._TRANSPORT,
+    KafkaError.NOT_CONTROLLER,
+    KafkaError.REQUEST_TIMED_OUT,
+    KafkaError.THROTTLING_QUOTA_EXCEEDED,
+}
 
 
-def ensure_topic(
-    cluster: Cluster, name: str, partitions: int = _BROKER_DEFAULT, settings: Mapping[str, str] = {}
-) -> None:
-    """Raises UnavailableError until it exists, and MatsketchError if it never will."""
+class CannotCreateError(MatsketchError):
+    """The topic does not exist, and the cluster refuses to create it."""
+
+
+def ensure_topic(cluster: Cluster, name: str) -> None:
+    """Raises UnavailableError until it exists, and CannotCreateError if it never will.
+
+    Not for the state topic: this one may get the broker's default settings.
+    """
     if cluster.topic(name):
         return
-    refusal = "the cluster takes no admin calls"
-    if cluster.takes_admin_calls:
-        wanted = NewTopic(name, partitions, _BROKER_DEFAULT, config=dict(settings))
-        try:
-            cluster.admin.create_topics([wanted], request_timeout=TIMEOUT)[name].result()
-            log.info("created the topic %s", name)
-            return
-        except KafkaException as error:
-            refusal = cluster.clients.describe(error)
-            if error.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS:
-                return
-            if error.args[0].code() in _TRY_AGAIN:
-                raise UnavailableError(f"could not create the topic {name}: {refusal}") from None
-    # A producer's question creates it, on a broker that allows that.
-    producer = cluster.clients.producer()
-    for _ in range(10):
-        with suppress(KafkaException):
-            if producer.list_topics(name, TIMEOUT).topics[name].partitions:
-                return
-        producer.poll(0.2)
-    compact = " with cleanup.policy=compact" if "cleanup.policy" in settings else ""
-    raise MatsketchError(f"cannot create the topic {name} ({refusal}): create it{compact}")
+    refusal = _create(cluster, name, _BROKER_DEFAULT, [{}])
+    if refusal and not _auto_create(cluster, name):
+        raise CannotCreateError(f"cannot create the topic {name} ({refusal}): create it")
+
+
+def ensure_own_topic(cluster: Cluster, name: str) -> None:
+    """For the output or the rejected topic, at the start. The service can do without the latter."""
+    try:
+        ensure_topic(cluster, name)
+    except CannotCreateError as error:
+        if name != cluster.clients.config.rejected_topic:
+            raise
+        log.error("%s; rejected records are only counted", error)
 
 
 def ensure_state_topic(cluster: Cluster) -> None:
+    """Like `ensure_topic`, but always compacted. Warns if the topic could lose state."""
     name = cluster.clients.config.state_topic
-    ensure_topic(cluster, name, STATE_PARTITIONS, STATE_SETTINGS)
+    if not cluster.topic(name):
+        # Serverless clusters refuse most settings, and only this one is needed.
+        refusal = _create(cluster, name, STATE_PARTITIONS, [STATE_SETTINGS, _COMPACT])
+        # The embedded broker has no other way to create a topic, and deletes nothing by age.
+        if refusal and not (cluster.is_embedded and _auto_create(cluster, name)):
+            raise CannotCreateError(
+                f"cannot create the topic {name} ({refusal}): create it with cleanup.policy=compact"
+            )
+    if cluster.takes_admin_calls:
+        _check_replicas(cluster, name)
+        _check_cleanup_policy(cluster, name)
+
+
+def _create(
+    cluster: Cluster, name: str, partitions: int, choices: Sequence[Mapping[str, str]]
+) -> str | None:
+    """Create it with the first settings that the cluster accepts, or return why it refuses."""
     if not cluster.takes_admin_calls:
-        return
+        return "the cluster takes no admin calls"
+    refusal = None
+    brokers = cluster.broker_count()
+    for replicas in _replica_choices(cluster, name, brokers):
+        for settings in choices:
+            error = _request(cluster, NewTopic(name, partitions, replicas, config=dict(settings)))
+            if error is None:
+                remark = f", but not as first asked ({refusal})" if refusal else ""
+                log.info("created the topic %s%s", name, remark)
+                return None
+            if error.code() == KafkaError.TOPIC_ALREADY_EXISTS:
+                return None
+            refusal = cluster.clients.describe(error)
+            if error.code() in DENIALS:
+                return refusal
+            lacks_brokers = error.code() == KafkaError.INVALID_REPLICATION_FACTOR
+            if error.code() in _TRY_AGAIN or (lacks_brokers and brokers < replicas):
+                raise UnavailableError(f"could not create the topic {name}: {refusal}")
+    return refusal
+
+
+def _request(cluster: Cluster, wanted: NewTopic) -> KafkaError | None:
+    try:
+        cluster.admin.create_topics([wanted], request_timeout=TIMEOUT)[wanted.topic].result()
+    except KafkaException as error:
+        cause: KafkaError = error.args[0]
+        return cause
+    return None
+
+
+def _replica_choices(cluster: Cluster, name: str, brokers: int) -> list[int]:
+    """The replication factors to try, best first.
+
+    Reading the cluster's default needs a permission of its own, and it is often left at 1.
+    """
+    if name in cluster.clients.config.input_topics:
+        return [_BROKER_DEFAULT]
+    usual = _USUAL_REPLICAS if brokers >= _USUAL_REPLICAS else 1
+    wanted = max(_input_replicas(cluster), usual)
+    return [wanted, _BROKER_DEFAULT] if wanted > 1 else [_BROKER_DEFAULT]
+
+
+def _input_replicas(cluster: Cluster) -> int:
+    return max(map(cluster.replicas, cluster.clients.config.input_topics))
+
+
+def _auto_create(cluster: Cluster, name: str) -> bool:
+    """A producer's question creates the topic, on a broker that allows that."""
+    producer = cluster.clients.producer({"allow.auto.create.topics": True})
+    for _ in range(10):
+        try:
+            if producer.list_topics(name, TIMEOUT).topics[name].partitions:
+                return True
+        except KafkaException as error:
+            cause = cluster.clients.describe(error)
+            raise UnavailableError(f"could not create the topic {name}: {cause}") from None
+        producer.poll(0.2)
+    return False
+
+
+def _check_replicas(cluster: Cluster, name: str) -> None:
+    own = cluster.replicas(name)
+    if 0 < own < (needed := _input_replicas(cluster)):
+        log.warning(
+            "the state topic %s has a replication factor of %d and the input has %d, so it can be "
+            "lost with brokers that the input outlives: raise it with kafka-reassign-partitions.sh",
+            name,
+            own,
+            needed,
+        )
+
+
+def _check_cleanup_policy(cluster: Cluster, name: str) -> None:
     resource = ConfigResource("topic", name)
     with suppress(KafkaException):  # reading a topic's settings needs a permission of its own
         settings = cluster.admin.describe_configs([resource], request_timeout=TIMEOUT)
-        policy = settings[resource].result()["cleanup.policy"].value
-        if policy != "compact":
+        policy = settings[resource].result().get("cleanup.policy")
+        if policy is not None and policy.value != "compact":
             log.warning(
                 "the state topic %s has cleanup.policy=%s, so retention may delete state that is "
                 "still needed: set it to compact",
                 name,
-                policy,
+                policy.value,
             )

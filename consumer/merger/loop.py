@@ -58,7 +58,7 @@ class MergerLoop:
             stack.callback(state.close)
             bookmark = CommittedBookmark(self._cluster)
             follower = Follower(state, StateWriter(state), bookmark, context.fingerprint, metrics)
-            sender = Sender(clients, self._given_up)
+            sender = Sender(clients, self._given_up, on_progress=pulse.beat)
             output = TopicOutput(config.kafka.output_topic, sender, metrics, self._published)
             parts = config, context.blueprint, context.fingerprint
             self._merger = Merger(*parts, follower, self._inputs, output, metrics, time.time_ns)

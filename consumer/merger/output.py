@@ -17,14 +17,20 @@ class TopicOutput:
     ) -> None:
         self._topic, self._sender, self._metrics, self._show = topic, sender, metrics, show
         self._throttle = Throttle()
+        #: What the last call got through before it failed, by `id`.
+        self._done: dict[int, Report] = {}
 
     def publish(self, reports: list[Report]) -> None:
-        records = [Outgoing(report.key.encode(), report.encoded) for report in reports]
-        for report, offset in zip(reports, self._sender.send(self._topic, records), strict=True):
+        """After a failure, call it with the same reports: those that arrived are not sent again."""
+        waiting = [report for report in reports if id(report) not in self._done]
+        records = [Outgoing(report.key.encode(), report.encoded) for report in waiting]
+        for report, offset in zip(waiting, self._sender.deliver(self._topic, records), strict=True):
             if offset is not None or self._publish_in_parts(report):
                 self._metrics.published.labels(report.message["status"]).inc()
                 self._metrics.incomplete.inc(not report.message["complete"])
             self._show(report)
+            self._done[id(report)] = report
+        self._done.clear()
 
     def _publish_in_parts(self, report: Report) -> bool:
         lists = [value for value in report.message["result"].values() if isinstance(value, list)]

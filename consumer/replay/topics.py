@@ -16,11 +16,10 @@ from consumer.files.progress import Bar
 from consumer.files.rejections import Rejections
 from consumer.kafka.batch_reader import BatchReader, Notice
 from consumer.kafka.clients import Clients
-from consumer.kafka.cluster import DENIALS, Cluster
+from consumer.kafka.cluster import DENIALS, Cluster, cluster_for_command
 from consumer.kafka.messages import Messages
 from consumer.replay.bounds import Bounds
 from consumer.replay.extent import Extent, fix_extent
-from consumer.state.log import UnavailableError
 from consumer.state.position import PartitionId
 from sketches._jit import Array
 
@@ -40,13 +39,11 @@ def open_topics(config: Config, bounds: Bounds) -> Iterator["TopicLog"]:
     clients = Clients(config.kafka)
     clients.connect()
     try:
-        with closing(Cluster(clients)) as cluster:
+        with cluster_for_command(clients) as cluster:
             with closing(clients.reader()) as surveyor:
                 extent = fix_extent(config, bounds, cluster, surveyor)
             with closing(clients.batch_reader(_READER)) as reader:
                 yield TopicLog(config, bounds, extent, cluster, reader)
-    except UnavailableError as error:
-        raise MatsketchError(f"Kafka: {error}") from None
     except KafkaException as error:
         raise MatsketchError(f"Kafka: {clients.describe(error)}") from None
 

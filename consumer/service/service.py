@@ -8,7 +8,7 @@ from consumer.config.model import Config
 from consumer.errors import MatsketchError
 from consumer.kafka.clients import Clients, UnreachableError
 from consumer.kafka.cluster import Cluster
-from consumer.kafka.topics import ensure_state_topic, ensure_topic
+from consumer.kafka.topics import ensure_own_topic, ensure_state_topic
 from consumer.logs import Throttle, log
 from consumer.merger.loop import MergerLoop
 from consumer.merger.monitor import OutputMonitor
@@ -135,7 +135,7 @@ class Service:
                             require_own_group(cluster)
                             self._group_checked = True
                         ensure_state_topic(cluster)
-                        ensure_topic(cluster, topic)
+                        ensure_own_topic(cluster, topic)
                     finally:
                         cluster.close()
                 return make()

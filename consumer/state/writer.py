@@ -8,6 +8,7 @@ from consumer.errors import MatsketchError
 from consumer.logs import log
 from consumer.state.keys import Slot, Version
 from consumer.state.log import Place, StateLog, TooLargeError
+from consumer.state.size_limit import SizeLimit
 
 CHUNK_BYTES = 512 * 1024
 _SMALLEST_CHUNK_BYTES = 1024
@@ -31,23 +32,29 @@ class Written(NamedTuple):
 
 class StateWriter:
     def __init__(self, state: StateLog, chunk_bytes: int = CHUNK_BYTES) -> None:
-        self._state, self._chunk_bytes = state, chunk_bytes
+        self._state = state
+        self._chunk_limit = SizeLimit(chunk_bytes)
 
     def write(self, documents: Sequence[Document]) -> list[Written]:
         """Store documents that share a state partition, and return once all are safe."""
         if not documents:
             return []
         partition = documents[0].slot.home(self._state.partition_count())
+        size = self._chunk_limit.bytes
         while True:
             try:
-                return self._write(partition, documents)
+                written = self._write(partition, documents, size)
             except TooLargeError as error:
-                refused = min(self._chunk_bytes, max(len(each.data) for each in documents))
-                while self._chunk_bytes >= refused:
-                    self._chunk_bytes //= 2
-                if self._chunk_bytes < _SMALLEST_CHUNK_BYTES:
+                refused = min(size, max(len(each.data) for each in documents))
+                while size >= refused:
+                    size //= 2
+                if size < _SMALLEST_CHUNK_BYTES:
                     raise MatsketchError(f"{error}: raise the topic's max.message.bytes") from None
-                log.info("%s; trying chunks of %d bytes", error, self._chunk_bytes)
+                log.info("%s; trying chunks of %d bytes", error, size)
+            else:
+                # Only now is it certain that the size was at fault, and not the cluster.
+                self._chunk_limit.lower_to(size)
+                return written
 
     def delete(self, chunks: Iterable[tuple[int, bytes]]) -> None:
         """Write a tombstone for each state partition and key."""
@@ -57,8 +64,7 @@ class StateWriter:
         for partition, tombstones in by_partition.items():
             self._state.write(partition, tombstones)
 
-    def _write(self, partition: int, documents: Sequence[Document]) -> list[Written]:
-        size = self._chunk_bytes
+    def _write(self, partition: int, documents: Sequence[Document], size: int) -> list[Written]:
         versions = [Version.of(*document, size) for document in documents]
         records = [
             (version.key(n), document.data[n * size : (n + 1) * size])

@@ -24,6 +24,7 @@ from consumer.worker.holding import Holding
 from consumer.worker.intake import Intake
 from consumer.worker.membership import Membership
 from consumer.worker.orphans import OrphanWatch
+from consumer.worker.pacing import ShippingBudget
 from consumer.worker.saver import Round, Saver
 from consumer.worker.store import CheckpointStore, Restored
 from consumer.worker.takeover import Takeover
@@ -34,7 +35,6 @@ _HANDOVER_SECONDS = 15.0
 # Under full load, rounds are spaced out so that they take at most this share of the time.
 _CHECKPOINT_SHARE = 0.05
 _MAX_SPACING_INTERVALS = 6
-_MAX_UNSHIPPED_BYTES = 64 * 2**20
 
 
 class WorkerLoop:
@@ -50,6 +50,7 @@ class WorkerLoop:
         self._last: Round | None = None
         self._retry_at, self._closing = 0.0, False
         self._throttle = Throttle()
+        self._budget = ShippingBudget()
         given_up = threading.Event()
         with ExitStack() as stack:
             cluster = Cluster(clients)
@@ -92,10 +93,7 @@ class WorkerLoop:
         self._membership.poll()
         self._find_owners_for_orphans()
         self._take_over()
-        crowded = self._intake.rejects.is_full or (
-            sum(held.state.unshipped_bytes for held in self._holdings.values())
-            > _MAX_UNSHIPPED_BYTES
-        )
+        crowded = self._intake.rejects.is_full or self._waiting_bytes() > self._budget.bytes
         busy = False
         if not crowded:
             until_due = self._due(busy=False) - time.monotonic() if self._saving is None else 1
@@ -109,6 +107,10 @@ class WorkerLoop:
         if self._saving is None and (crowded or time.monotonic() >= self._due(busy=busy)):
             self._begin_round(self._holdings)
         self._pulse.waiting_for = self._obstacle()
+
+    def _waiting_bytes(self) -> int:
+        unshipped = sum(held.state.unshipped_bytes for held in self._holdings.values())
+        return unshipped + self._intake.rejects.nbytes
 
     def _due(self, *, busy: bool) -> float:
         if self._last is None:
@@ -175,6 +177,7 @@ class WorkerLoop:
                 holding.saved_at = began
         rejects, cpu = self._intake.rejects.waiting(), time.thread_time() - cpu
         work = Round(list(self._holdings), checkpoints, rejects, began, cpu)
+        self._budget.begin_round(self._waiting_bytes())
         self._saving = self._threads.submit(self._saver.save, work)
 
     def _finish_round(self, *, wait_for_commit: bool = False) -> None:
@@ -187,6 +190,7 @@ class WorkerLoop:
             holding.head, holding.checkpoint_bytes = head, work.sizes[holding]
             holding.saved_at = holding.shipped_at = work.began
         if work.trouble is None:
+            self._budget.end_round(time.monotonic() - work.began, sum(work.sizes.values()))
             heads = {
                 partition: held.head for partition, held in self._holdings.items() if held.head
             }

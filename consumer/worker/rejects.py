@@ -1,32 +1,39 @@
 """Rejected records: counted, logged, and held until the next checkpoint sends them on."""
 
+import time
 from collections import Counter
 
 from consumer import decode
 from consumer.decode.batch import Rejection
 from consumer.errors import MatsketchError
 from consumer.kafka.messages import Messages
-from consumer.kafka.sender import Outgoing, Sender
+from consumer.kafka.sender import Outgoing, RefusedError, Sender
 from consumer.logs import Throttle, log
 from consumer.metrics import WorkerMetrics
 from consumer.worker import timeliness
 
 _MAX_RECORDS = 50_000
 _MAX_BYTES = 32 * 2**20
+# Finding out that the topic takes nothing costs seconds, which every checkpoint would wait for.
+_PAUSE_SECONDS = 30.0
 
 
 class Rejects:
     def __init__(self, topic: str, metrics: WorkerMetrics) -> None:
         self._topic, self._metrics = topic, metrics
         self._waiting: list[Outgoing] = []
-        self._bytes = 0
+        #: The size of the waiting records.
+        self.nbytes = 0
+        #: How many of the first waiting records need not be sent again, should their round fail.
+        self._done = 0
+        self._paused_until = 0.0
         self._throttle = Throttle()
         for reason in (*decode.REASONS, *timeliness.REASONS.values()):
             metrics.rejected.labels(reason)
 
     @property
     def is_full(self) -> bool:
-        return len(self._waiting) > _MAX_RECORDS or self._bytes > _MAX_BYTES
+        return len(self._waiting) > _MAX_RECORDS or self.nbytes > _MAX_BYTES
 
     def add(self, messages: Messages, rejections: list[Rejection]) -> None:
         def origin(record: int) -> str:
@@ -44,26 +51,37 @@ class Rejects:
             key, value, headers = messages.original(record)
             headers += [("reason", reason), ("origin", origin(record)), ("detail", detail)]
             self._waiting.append(Outgoing(key, value, headers))
-            self._bytes += len(value)
+            self.nbytes += self._waiting[-1].size
 
     def waiting(self) -> list[Outgoing]:
         return self._waiting.copy()
 
     def confirm(self, count: int) -> None:
         """Let go of the first ones, which have been sent."""
-        self._bytes -= sum(len(record.value or b"") for record in self._waiting[:count])
+        self.nbytes -= sum(record.size for record in self._waiting[:count])
         del self._waiting[:count]
+        self._done = max(0, self._done - count)
 
     def send(self, sender: Sender, records: list[Outgoing]) -> None:
-        """Any thread may call this. It raises only where trying again can help."""
+        """Send what `waiting` returned. Another thread may call this, but not during `confirm`.
+
+        Raises UnavailableError in an outage, and the records then wait. If only this topic is out
+        of order they are counted and given up, because estimates matter more.
+        """
         try:
-            offsets = sender.send(self._topic, records)
-            pointers = [
-                Outgoing(None, None, [*(record.headers or [])[-3:], ("omitted", "too large")])
-                for record, offset in zip(records, offsets, strict=True)
-                if offset is None
-            ]
-            sender.send(self._topic, pointers)
-        except MatsketchError as error:
+            if time.monotonic() >= self._paused_until:
+                self._deliver(sender, records[self._done :])
+        except (RefusedError, MatsketchError) as error:
+            self._paused_until = time.monotonic() + _PAUSE_SECONDS
             if self._throttle.allows(self._topic):
                 log.error("%s; rejected records are only counted", error)
+        self._metrics.rejected_unsent.inc(len(records) - self._done)
+        self._done = len(records)
+
+    def _deliver(self, sender: Sender, records: list[Outgoing]) -> None:
+        for record, offset in zip(records, sender.deliver(self._topic, records), strict=True):
+            if offset is None:
+                headers = [*(record.headers or [])[-3:], ("omitted", "too large")]
+                if sender.send(self._topic, [Outgoing(None, None, headers)]) == [None]:
+                    self._metrics.rejected_unsent.inc()
+            self._done += 1

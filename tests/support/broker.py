@@ -73,9 +73,10 @@ class Broker(Cluster):
 
     `listeners` adds any of SSL, SASL_PLAINTEXT and SASL_SSL to the plain one; each is then found
     in `self.listeners` under that name. Data and ports survive `stop`, `kill` and `start`.
+    `classes` are folders with plug-ins.
     """
 
-    def __init__(self, properties=None, listeners=(), java=JAVA):
+    def __init__(self, properties=None, listeners=(), java=JAVA, classes=()):
         jars = kafka_jars()
         if jars is None:
             raise NoKafkaError("a Kafka broker of its own needs Java 17 and Maven")
@@ -85,7 +86,7 @@ class Broker(Cluster):
         settings = self.folder / "server.properties"
         chosen = PROPERTIES | self._network() | (properties or {})
         write_properties(settings, chosen)
-        java = [*java, "-cp", f"{jars}/*"]
+        java = [*java, "-cp", os.pathsep.join([f"{jars}/*", *map(str, classes)])]
         format_storage(java, settings, new_kafka_id())
         self.process = Process([*java, "kafka.Kafka", settings], self.folder / "kafka.log")
 
