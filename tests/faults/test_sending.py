@@ -103,9 +103,12 @@ def test_tail_starts_over_in_a_recreated_topic(kafka, monkeypatch):
         closing(Follower(cluster, topic)) as follower,
     ):
         assert list(follower.backlog(None)) == [b"old"] * 2
+        reader = follower._reader
+        reader.pause(reader.assignment())  # or it would see the new topic while that is empty
         kafka.delete_topic(topic)
         kafka.create_topic(name=topic)
         kafka.produce(topic, ["a", "b", "c"])
+        reader.resume(reader.assignment())
         assert next(follower.follow()) == b"a"
 
 
