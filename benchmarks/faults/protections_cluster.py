@@ -57,5 +57,9 @@ REMOVALS = [
     Removal(34, "chunks grow again", "chunks_do_not_stay_small", [
         ("state/size_limit.py", "if time.monotonic() < self._until", "if self._until"),
     ]),
+    Removal(20, "a request to the coordinator never times out by itself", "found_too_late", [
+        ("kafka/cluster.py", "request_timeout=_LONGEST_REQUEST_SECONDS", "request_timeout=TIMEOUT"),
+        ("kafka/cluster.py", "future.result(TIMEOUT)", "future.result()"),
+    ]),
 ]
 # fmt: on

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -32,6 +33,7 @@ _NO_ID = "A" * 22
 # A healthy broker answers well within this. If it does not, it may be dead, so ask who leads now.
 _FIRST_TRY_SECONDS = 2.5
 _RETRY_SECONDS = 0.25
+_LONGEST_REQUEST_SECONDS = 3600.0
 _Answer = TypeVar("_Answer")
 _Positions = dict[PartitionId, TopicPartition]
 DENIALS = {
@@ -68,6 +70,7 @@ class Cluster:
             # It sends no heartbeats, so it would not notice that the coordinator has moved.
             {"coordinator.query.interval.ms": 5000},
         )
+        self._group_admin: AdminClient | None = None
         self._lock = threading.Lock()
         self._first_metadata: ClusterMetadata | None = None
 
@@ -147,12 +150,31 @@ class Cluster:
             return set()
         partitions = partitions_of(self.topics(self.clients.config.input_topics))
         with self._asking(f"the group {self._group}"):
-            futures = self.admin.describe_consumer_groups([self._group], request_timeout=TIMEOUT)
-            group = futures[self._group].result()
+            group = self.ask_coordinator(AdminClient.describe_consumer_groups, [self._group])
         if group.state != ConsumerGroupState.STABLE:
             return None
         shares = (member.assignment.topic_partitions for member in group.members)
         return set(partitions) - {PartitionId(p.topic, p.partition) for s in shares for p in s}
+
+    def ask_coordinator(
+        self, call: Callable[..., Mapping[str, Future[_Answer]]], request: object
+    ) -> _Answer:
+        """Make an `AdminClient` call about one group. Raises `KafkaException`, as that would.
+
+        Never make such a call on `admin`. librdkafka 2.16 aborts the process if the request times
+        out and the coordinator is found afterwards, which is what happens when a broker dies. So
+        the request gets no timeout of its own, and its client is thrown away if no answer comes.
+        """
+        admin = self._group_admin if self._group_admin is not None else self.clients.admin()
+        self._group_admin = admin
+        (future,) = call(admin, request, request_timeout=_LONGEST_REQUEST_SECONDS).values()
+        try:
+            return future.result(TIMEOUT)
+        except TimeoutError:
+            self._group_admin = None
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
+        finally:
+            admin.poll(0)
 
     def commit(self, offsets: Mapping[PartitionId, int], note: str) -> None:
         """For a group that has no members. It does not wait, and a failure is not reported."""

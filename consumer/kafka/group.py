@@ -1,6 +1,6 @@
 """What Kafka knows of the workers' consumer group. Reading the group is permission enough."""
 
-from concurrent.futures import Future
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from confluent_kafka import (
@@ -9,8 +9,8 @@ from confluent_kafka import (
     KafkaError,
     KafkaException,
 )
+from confluent_kafka.admin import AdminClient
 
-from consumer.kafka.clients import TIMEOUT
 from consumer.kafka.cluster import Cluster
 from consumer.kafka.hints import parse_hint
 from consumer.state.log import UnavailableError
@@ -40,8 +40,7 @@ def members(cluster: Cluster) -> list[Member] | None:
     if not cluster.takes_admin_calls:
         return None
     name = cluster.clients.config.group
-    admin = cluster.admin
-    group = _answer(cluster, admin.describe_consumer_groups([name], request_timeout=TIMEOUT)[name])
+    group = _answer(cluster, AdminClient.describe_consumer_groups, [name])
     if group is None or (group.members and group.state != ConsumerGroupState.STABLE):
         return None
     return [
@@ -62,18 +61,16 @@ def committed_topics(cluster: Cluster) -> set[str]:
     if not cluster.takes_admin_calls:
         return set()
     name = cluster.clients.config.group
-    admin = cluster.admin
     request = [ConsumerGroupTopicPartitions(name)]
-    futures = admin.list_consumer_group_offsets(request, request_timeout=TIMEOUT)
-    if (found := _answer(cluster, futures[name])) is None:
+    if (found := _answer(cluster, AdminClient.list_consumer_group_offsets, request)) is None:
         return set()
     return {offset.topic for offset in found.topic_partitions or () if parse_hint(offset.metadata)}
 
 
-def _answer(cluster: Cluster, future: Future[Any]) -> Any:
+def _answer(cluster: Cluster, call: Callable[..., Any], request: object) -> Any:
     """None if the cluster refuses the question for good, as some hosted ones do."""
     try:
-        return future.result()
+        return cluster.ask_coordinator(call, request)
     except KafkaException as error:
         if error.args[0].code() not in _PASSING_ERRORS:
             return None

@@ -1,6 +1,8 @@
 """One broker of three is gone and stays away, on a cluster with production defaults."""
 
 import json
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -10,9 +12,8 @@ from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import Cluster, partitions_of
 from consumer.state.log import UnavailableError
 from tests.faults.stage import eventually
-from tests.support.service import matsketch
+from tests.support.service import environment, matsketch
 from tests.support.three_brokers import BROKERS
-from tests.support.traffic import WINDOW
 
 
 def test_output_goes_on_whichever_broker_is_killed(three_brokers, stage_on):
@@ -54,6 +55,32 @@ def test_every_question_is_answered_after_a_broker_falls_silent(three_brokers):
         assert eventually(lambda: answers(cluster), "answers without broker 1") == [1, 0, 0]
 
 
+LATE_COORDINATOR = """
+import sys
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+from consumer.config.kafka import KafkaConfig
+from consumer.kafka import cluster as module
+from consumer.kafka.clients import Clients
+
+cluster = module.Cluster(Clients(KafkaConfig(bootstrap_servers=[sys.argv[1]])))
+for module.TIMEOUT in (0.001, 60):
+    try:
+        cluster.ask_coordinator(AdminClient.describe_consumer_groups, ["nobody"])
+        print("answered")
+    except KafkaException as error:
+        print(error.args[0].name())
+"""
+
+
+def test_a_coordinator_that_is_found_too_late_aborts_nothing(kafka):
+    """In a process of its own, because librdkafka would abort this one."""
+    command = [sys.executable, "-c", LATE_COORDINATOR, kafka.bootstrap_servers]
+    done = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.split() == ["_TIMED_OUT", "answered"]
+
+
 @pytest.mark.parametrize("command", ["produce", "tail"])
 def test_a_command_waits_for_new_leaders(three_brokers, stage_on, tmp_path, command):
     output = three_brokers.create_topic("output", replicas=[[1, 2, 3]])
@@ -69,12 +96,12 @@ def test_a_command_waits_for_new_leaders(three_brokers, stage_on, tmp_path, comm
         assert len(three_brokers.read(stage.input_topic)) == len(events)
     else:
         stage.fork()
-        stage.feed(WINDOW)
+        stage.feed(10)
         stage.wait_for("volume", len(stage.events))
         three_brokers.kill(1)
         done = matsketch("tail", "-c", config, "--no-follow", "--json", "-e", "volume")
         assert done.returncode == 0, done.stderr
-        assert json.loads(done.stdout)["updates"] == len(stage.events)
+        assert json.loads(done.stdout.splitlines()[-1])["updates"] == len(stage.events)
 
 
 def test_topics_get_the_replicas_of_the_input(three_brokers, stage_on):
