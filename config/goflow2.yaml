@@ -22,7 +22,9 @@ input:
 
 window:
   size: 60s
-  grace: 30s                    # how late a flow may come
+  grace: 30s                    # how long a window waits for flows before it is final
+  late: count                   # a flow that comes later still counts, and corrects its window
+  empty: publish                # a window without flows is published, with zeros
 
 matrices:
   traffic:

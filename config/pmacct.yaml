@@ -31,6 +31,8 @@ input:
 window:
   size: 60s                     # a multiple of kafka_history
   grace: 90s                    # longer than kafka_refresh_time, as pmacct writes in bursts
+  late: count                   # a flow that comes later still counts, and corrects its window
+  empty: publish                # a window without flows is published, with zeros
 
 matrices:
   traffic:

@@ -74,5 +74,8 @@ class Watch:
     def archive(self) -> None:
         return None
 
+    def dropped(self, start: int | None, end: int | None) -> int:
+        return 0
+
     def has_gap(self, start: int | None, end: int | None) -> bool:
         return any((start or 0) <= gap < (end or 0) for gap in self._gaps)

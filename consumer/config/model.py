@@ -26,6 +26,10 @@ class WindowConfig(Section):
     idle: Duration | None = None
     #: How far an event's time may lie ahead of its Kafka record's.
     max_ahead: Duration = 900 * SECOND
+    #: What becomes of an event whose window has closed.
+    late: Literal["reject", "count"] = "reject"
+    #: Whether a window without events is published, with zeros.
+    empty: Literal["skip", "publish"] = "skip"
     #: How many final windows the merger keeps for look-ups and corrections.
     retain: int = Field(default=60, ge=2, le=MAX_RETAINED_WINDOWS)
 

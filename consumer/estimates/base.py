@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from pydantic import Field
 
@@ -61,10 +61,13 @@ class View:
     #: Of the (last) window, in nanoseconds; None for `size: all`.
     start: int | None
     final: bool
+    #: Whether no input is missing, late events aside.
     complete: bool
     find_previous: Callable[[], "View | None"] = lambda: None
     #: What a `Learner` has learnt from earlier windows, if anything.
     model: Any = None
+    #: How many events of this time came too late to be counted.
+    dropped: int = 0
 
     def exact(self, matrix: str) -> ExactMatrix | None:
         """The matrix itself, while it is smaller than its sketches."""
@@ -92,6 +95,8 @@ class Estimate(Section):
     epsilon: float | None = Field(None, gt=0, lt=1)
     delta: float = Field(0.05, gt=0, lt=1)
     over: Span | None = None
+    #: Whether it reads `View.previous`. It is then published again when that is corrected.
+    reads_previous: ClassVar[bool] = False
 
     @abstractmethod
     def sketches(self, setting: Setting) -> dict[str, Need]:

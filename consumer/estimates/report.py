@@ -1,6 +1,6 @@
 """From windows to the messages that users read."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -79,10 +79,12 @@ class Reporter:
         final: bool,
         offsets: Mapping[str, int] | None = None,
         on_error: Callable[[str, Exception], None] | None = None,
+        names: Collection[str] | None = None,
     ) -> list[Report]:
-        """Every estimate of a window. Final windows must first come in time order."""
+        """Every estimate of a window, or those named. Final windows first come in time order."""
         sums: dict[tuple[int | None, int | None], Summary] = {}
-        views = {name: self._view(name, start, final, sums) for name in self._config.estimates}
+        wanted = self._config.estimates if names is None else names
+        views = {name: self._view(name, start, final, sums) for name in wanted}
         reports = []
         for name, view in views.items():
             with _reporting_errors(name, on_error):
@@ -96,6 +98,9 @@ class Reporter:
     def _teach(self, name: str, view: View) -> None:
         estimate, lesson = self._config.estimates[name], self.lessons.get(name)
         if not isinstance(estimate, Learner) or not view.final or view.start is None:
+            return
+        # Publishing empty windows must not change what a learner takes to be normal.
+        if self._config.window.empty == "publish" and not view.summary.updates:
             return
         if lesson is None or view.start > lesson.taught:
             self.lessons[name] = Lesson(estimate.learn(view), view.start)
@@ -114,8 +119,9 @@ class Reporter:
             "kind": estimate.kind,
             **self._times(name, view.start),
             "status": "final" if view.final else "open",
-            "complete": view.complete,
+            "complete": view.complete and not view.dropped,
             "updates": updates,
+            "dropped": view.dropped,
             "offsets": offsets or {},
             "space": {"bytes": space},
             "confidence": round(1 - estimate.delta, 12),
@@ -161,4 +167,6 @@ class Reporter:
 
         complete = covered and not self._windows.has_gap(first, end)
         window = None if self._size is None else start
-        return View(self._config.setting, summary, needs, window, final, complete, previous)
+        view = View(self._config.setting, summary, needs, window, final, complete, previous)
+        view.dropped = self._windows.dropped(first, end)
+        return view

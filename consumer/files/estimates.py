@@ -10,6 +10,7 @@ from consumer.estimates.report import Report, Reporter
 from consumer.files.reader import EventFiles, has_own_time
 from consumer.files.windows import FileWindows
 from consumer.windows import Blueprint
+from consumer.windows.silence import empty_windows
 
 
 class FileEstimates(NamedTuple):
@@ -36,6 +37,8 @@ def estimates_of(config: Config, names: Sequence[str]) -> Iterator[FileEstimates
         for events in files:
             windows.add(events)
         reporter, starts = Reporter(config, blueprint, windows), windows.starts()
+        if size and config.window.empty == "publish":
+            starts = sorted([*starts, *empty_windows(starts, size)])
         reports = (reporter.report(start, final=True) for start in starts)
         yield FileEstimates(len(starts), files.rejected, reports)
 

@@ -70,6 +70,9 @@ class FileWindows:
     def has_gap(self, start: int | None, end: int | None) -> bool:
         return False
 
+    def dropped(self, start: int | None, end: int | None) -> int:
+        return 0
+
     @cached_property
     def _starts(self) -> list[int]:
         return sorted(self._spilled.union(self._held, self._read)) if self._size else [ALL_TIME]

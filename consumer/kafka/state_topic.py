@@ -10,7 +10,9 @@ from consumer.errors import MatsketchError
 from consumer.kafka.clients import TIMEOUT
 from consumer.kafka.cluster import DENIALS, Cluster, Topic, partitions_of
 from consumer.kafka.sender import Outgoing, Sender
-from consumer.state.log import Place, StateRecord, TooLargeError, UnavailableError
+from consumer.kafka.topics import ensure_state_topic
+from consumer.logs import log
+from consumer.state.log import Generation, Place, StateRecord, TooLargeError, UnavailableError
 
 _READER = {
     "auto.offset.reset": "earliest",
@@ -22,43 +24,57 @@ _READER = {
 
 
 class StateTopic:
-    """One thread may read while another writes."""
+    """Any thread may read, and one may write meanwhile."""
 
     def __init__(
         self, cluster: Cluster, given_up: threading.Event, on_progress: Callable[[], None]
     ) -> None:
         self._cluster, self._name = cluster, cluster.clients.config.state_topic
         self._given_up, self._on_progress = given_up, on_progress
-        self._reader = cluster.clients.reader(_READER)
-        # Snapshots are compressed already.
-        self._sender = Sender(
-            cluster.clients, given_up, {"acks": "all", "compression.type": "none"}, on_progress
-        )
         found = cluster.topic(self._name)
         if found is None:
             raise UnavailableError(f"the state topic {self._name} does not exist yet")
-        self._topic = found
+        self._reading = threading.RLock()
+        self._connect(found)
 
     def close(self) -> None:
         self._reader.close()
 
     def partition_count(self) -> int:
-        """As it was at the start, so that one writer's records stay in one order."""
+        """As it was when the topic was first seen, so that one writer's records stay in order."""
         return self._topic.partitions
 
     def ends(self) -> dict[int, int]:
-        ends = self._cluster.ends(partitions_of({self._name: self.require_same_topic()}))
+        ends = self._cluster.ends(partitions_of({self._name: self._look_up()}))
         return {partition.partition: end for partition, end in ends.items()}
 
-    def require_same_topic(self) -> Topic:
+    def generations(self) -> dict[int, Generation]:
+        topic = self._look_up()
+        partitions = partitions_of({self._name: topic})
+        firsts = self._cluster.firsts(partitions)
+        epochs = self._cluster.leader_epochs(partitions)
+        return {p.partition: Generation(topic.id, firsts[p], epochs[p]) for p in partitions}
+
+    def _connect(self, topic: Topic) -> None:
+        """A recreated topic gets new clients, as the old ones remember its old leader epochs."""
+        clients = self._cluster.clients
+        self._topic = topic
+        self._reader = clients.reader(_READER)
+        # Snapshots are compressed already.
+        fixed = {"acks": "all", "compression.type": "none"}
+        self._sender = Sender(clients, self._given_up, fixed, self._on_progress)
+
+    def _look_up(self) -> Topic:
         found = self._cluster.topic(self._name)
         if found is None:
-            raise UnavailableError(f"the state topic {self._name} does not exist")
+            ensure_state_topic(self._cluster)
+            raise UnavailableError(f"the state topic {self._name} was deleted")
         if found.id != self._topic.id:
-            raise MatsketchError(
-                f"the state topic {self._name} was recreated: restart, and workers fill it again "
-                "from their disks or from the input"
-            )
+            with self._reading:
+                if found.id != self._topic.id:
+                    log.warning("the state topic %s was recreated", self._name)
+                    self._reader.close()
+                    self._connect(found)
         return found
 
     def write(self, partition: int, records: Sequence[tuple[bytes, bytes | None]]) -> list[int]:
@@ -70,6 +86,10 @@ class StateTopic:
         return [offset for offset in offsets if offset is not None]
 
     def read(self, partition: int, start: int, end: int) -> Iterator[StateRecord]:
+        with self._reading:
+            yield from self._read(partition, start, end)
+
+    def _read(self, partition: int, start: int, end: int) -> Iterator[StateRecord]:
         self._reader.assign([TopicPartition(self._name, partition, start)])
         try:
             deadline = time.monotonic() + TIMEOUT

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from consumer.config.base import SECOND
 from consumer.config.model import Config
-from consumer.state.position import NEVER, PartitionId, Position
+from consumer.state.position import CLOCK_JUMP, NEVER, PartitionId, Position
 
 # Longer than a few checkpoints can be apart.
 _RECENT_INTERVALS = 3
@@ -38,9 +38,9 @@ class _Watch:
         elif offset != self.offset:
             self.last_advance = now
         self.events, self.offset = events, offset
-        if offset >= end:
+        if offset == end:  # beyond it, the log was truncated and its worker has yet to go back
             self.read_through, self.goal = now, None
-        elif self.goal is None:
+        elif self.goal is None or offset > end:
             self.goal = end, now
         elif offset >= self.goal[0]:
             self.read_through, self.goal = self.goal[1], (end, now)
@@ -74,6 +74,11 @@ class Finality:
             if self._is_idle(watch, now):
                 over = (watch.read_through - self._window.grace) // size * size
                 final_before = max(final_before, over)
+            elif abs(head.clock.candidate - now) <= CLOCK_JUMP:
+                # After a pause, the worker does not trust the records' times yet. But they agree
+                # with this clock, so windows need not wait for that.
+                reached = min(head.clock.candidate_watermark, watch.read_through)
+                final_before = max(final_before, (reached - self._window.grace) // size * size)
             finals.append(final_before)
             closes.append(head.closed_before)
         return Frontier(min(finals), min(closes))

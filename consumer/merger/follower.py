@@ -2,13 +2,15 @@
 
 from typing import Protocol
 
-from consumer.merger.ledger import Ledger, Retirement
+from consumer.logs import log
 from consumer.metrics import MergerMetrics
 from consumer.state.catalog import Catalog, Entry
 from consumer.state.envelope import DamagedError
 from consumer.state.fingerprint import Fingerprint
-from consumer.state.keys import LEDGER, Version
-from consumer.state.log import Place, StateLog
+from consumer.state.keys import LEDGER, Slot, Version
+from consumer.state.landmarks import Landmarks
+from consumer.state.ledger import Ledger, Retirement
+from consumer.state.log import Generation, Place, StateLog
 from consumer.state.position import NEVER
 from consumer.state.search import find_near, read_to_end
 from consumer.state.snapshot import Outline, Snapshot
@@ -35,33 +37,52 @@ class Follower:
         metrics: MergerMetrics,
         cache_bytes: int = CACHE_BYTES,
     ) -> None:
-        self._state, self._writer, self._bookmark = state, writer, bookmark
-        self._fingerprint, self._metrics = fingerprint, metrics
+        self._state = state
+        self.writer = writer
+        self._bookmark = bookmark
+        self._fingerprint = fingerprint
+        self._metrics = metrics
         #: The ledger of highest rank read so far, whichever merger wrote it.
         self.ledger: Ledger | None = None
+        self.cursor: dict[int, int] = {}
+        self.landmarks: dict[int, Landmarks] = {}
         self._spent: set[Version] = set()
+        self._has_reloaded = False
         if hint := bookmark.get():
             find_near(state, LEDGER, hint, self._accept)
-        contents = self.ledger.contents if self.ledger else None
-        self.cursor: dict[int, int] = dict(contents.cursor) if contents else {}
-        self.catalog = Catalog(state, cache_bytes, contents.catalog if contents else ())
+        entries: list[Entry] = []
+        # A merger of format 1 has passed over the keys that it did not know.
+        if self.ledger and (contents := self.ledger.contents).landmarks is not None:
+            self.cursor = dict(contents.cursor)
+            self.landmarks = dict(contents.landmarks)
+            entries = contents.catalog
+        self.catalog = Catalog(state, cache_bytes, entries)
 
     def catch_up(self) -> bool:
-        """Read to the end, and say whether a snapshot came that is further than those before."""
+        """Read to the end, and say whether the snapshots to go by have changed."""
+        generations = self._state.generations()
+        if not self._is_unbroken(generations):
+            self._start_over()
+        for partition, generation in generations.items():
+            known = self.landmarks.get(partition)
+            self.landmarks[partition] = Landmarks.at_start(generation, known)
         for record in read_to_end(self._state, self.cursor):
             self.catalog.note(record)
+            if marks := self.landmarks.get(record.place.partition):
+                marks.last = record.place, record.key
         taken = self.catalog.settle(self._accept)
-        return any(entry.version.slot != LEDGER for entry in taken)
+        has_reloaded, self._has_reloaded = self._has_reloaded, False
+        return has_reloaded or any(entry.version.slot.topic for entry in taken)
 
     def store(self, ledger: Ledger) -> None:
-        (written,) = self._writer.write([Document(LEDGER, ledger.rank, ledger.to_bytes())])
+        (written,) = self.writer.write([Document(LEDGER, ledger.rank, ledger.to_bytes())])
         self._bookmark.set(written.place, ledger.contents.cursor)
 
     def sweep(self, own: Retirement) -> None:
         """Delete what was already spent at the last sweep, so that its writer had first go."""
         spent = [*self.catalog.overtaken(), *self._archived(own)]
         due = [entry for entry in spent if entry.version in self._spent]
-        self._writer.delete(
+        self.writer.delete(
             (place.partition, entry.version.key(chunk))
             for entry in due
             for chunk, place in entry.places.items()
@@ -69,6 +90,25 @@ class Follower:
         for entry in {entry.version: entry for entry in due}.values():
             self.catalog.drop(entry)
         self._spent = {entry.version for entry in spent} - {entry.version for entry in due}
+
+    def _is_unbroken(self, generations: dict[int, Generation]) -> bool:
+        return all(
+            partition in generations and marks.still_stand(self._state, generations[partition])
+            for partition, marks in self.landmarks.items()
+        )
+
+    def _start_over(self) -> None:
+        log.error(
+            "records that had been read from the state topic are gone; reading it again from its "
+            "start, while workers rebuild what was lost"
+        )
+        self._metrics.reloads.inc()
+        self.catalog.clear()
+        self.ledger = None
+        self.cursor = {}
+        self.landmarks = {}
+        self._spent = set()
+        self._has_reloaded = True
 
     def _archived(self, own: Retirement) -> list[Entry]:
         # Only a ledger that has been read back is safe in the topic.
@@ -78,8 +118,7 @@ class Follower:
         return [
             entry
             for entry in self.catalog.entries()
-            if (slot := entry.version.slot).role == "window"
-            and all(slot.start <= r.last.get(str(slot.source), NEVER) for r in (own, stored))
+            if _is_spent(entry.version.slot, own) and _is_spent(entry.version.slot, stored)
         ]
 
     def _accept(self, version: Version, data: bytes) -> Outline | None:
@@ -88,6 +127,8 @@ class Follower:
             self._fingerprint.require_compatible(ledger.contents.fingerprint, "the merger's state")
             if self.ledger is None or ledger.rank >= self.ledger.rank:
                 self.ledger = ledger
+            return None
+        if version.slot.role == "receipt":
             return None
         try:
             snapshot = _snapshot_in(version, data)
@@ -101,13 +142,24 @@ class Follower:
         return snapshot.outline
 
 
+def _is_spent(slot: Slot, retirement: Retirement) -> bool:
+    if slot.role == "window":
+        return slot.start <= retirement.last.get(str(slot.source), NEVER)
+    if slot.role == "late":
+        return slot.start <= retirement.spent_batch.get(str(slot.source), -1)
+    return slot.role == "receipt" and slot.start < retirement.horizon
+
+
 def _snapshot_in(version: Version, data: bytes) -> Snapshot:
     snapshot, slot = Snapshot.from_bytes(data), version.slot
     starts, previous = [start for start, _ in snapshot.outline.windows], snapshot.outline.previous
     if (snapshot.position.id, snapshot.position.rank) != (slot.source, version.rank):
         raise DamagedError("it is not the snapshot that its key names")
-    if slot.role == "window" and starts != [slot.start]:
-        raise DamagedError("it is not the window that its key names")
+    late, previous_late = snapshot.outline.late, snapshot.outline.previous_late
+    if slot.role != "head" and (len(starts) + len(late) != 1 or snapshot.outline.slot != slot):
+        raise DamagedError("it is not the window or the batch that its key names")
+    if len(late) > 1 or (late and previous_late and previous_late.id >= late[0].id):
+        raise DamagedError("its batches of late events are out of order")
     if starts and previous is not None and previous >= starts[0]:
         raise DamagedError("its windows are out of order")
     return snapshot

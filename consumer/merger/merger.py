@@ -4,22 +4,23 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from consumer.config.model import Config
+from consumer.errors import UsageError
 from consumer.logs import log
 from consumer.merger.finality import Finality, Frontier
 from consumer.merger.follower import Follower
-from consumer.merger.ledger import Contents, Ledger
 from consumer.merger.publisher import Output, Publisher
+from consumer.merger.receipts import Receipts
+from consumer.merger.retention import Retention
 from consumer.merger.sums import WindowSums
 from consumer.metrics import MergerMetrics
 from consumer.state.catalog import GoneError
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.keys import Version
+from consumer.state.ledger import Contents, Ledger
 from consumer.state.position import NEVER, Gap, PartitionId
 from consumer.windows import Blueprint
 
 _LEDGER_INTERVALS = 4
-# How long a final window that some partition has not closed waits for a correction, at least.
-_CORRECTION_INTERVALS = 60
 
 
 class InputEnds(NamedTuple):
@@ -45,9 +46,11 @@ class Merger:
         self._inputs, self._metrics, self._clock = inputs, metrics, clock
         self._size = config.window.nanoseconds or 0
         self.sums = WindowSums(config, blueprint, fingerprint, follower.catalog, metrics)
-        self.publisher = Publisher(config, blueprint, self.sums, output, metrics)
+        receipts = Receipts(follower.catalog, follower.writer)
+        self.publisher = Publisher(config, blueprint, self.sums, receipts, output, metrics)
+        self._retention = Retention(config, self.sums, self.publisher)
         self._finality = Finality(config)
-        self._final_since: dict[int, int] = {}
+        self._sequence = 0
         self._known_holes: set[Gap] = set()
         self._unreadable: Version | None = None
         self._started, self._stale = False, True
@@ -57,9 +60,13 @@ class Merger:
         self.partitions = 0
 
     def step(self, *, last: bool = False) -> bool:
-        """Do a round, and say whether another should follow at once. The last puts nothing off."""
+        """Do a round, and say whether another should follow at once.
+
+        With `last=True`, publish open windows and store the ledger now, even if they are not due.
+        """
         if last:
-            self._ledger_time = self.publisher.open_due = NEVER
+            self._ledger_time = NEVER
+            self.publisher.hurry()
         try:
             more = self._round()
         except GoneError as error:
@@ -79,14 +86,21 @@ class Merger:
         self.publisher.flush()
         follower, archive = self._follower, self.sums.retired_sum
         lessons = self.publisher.reporter.lessons
+        published = self.publisher.published
+        stored = follower.ledger.contents.sequence if follower.ledger else 0
+        self._sequence = max(self._sequence, stored) + 1
         contents = Contents(
             self._fingerprint,
-            follower.ledger.contents.sequence + 1 if follower.ledger else 1,
+            self._sequence,
             self.sums.retirement,
-            self.publisher.published,
+            {start: said[:3] for start, said in published.items()},
             {name: lesson.taught for name, lesson in lessons.items()},
             list(follower.catalog.entries()),
             follower.cursor,
+            {start: said[3:] for start, said in published.items()},
+            follower.landmarks,
+            self._config.kafka.input_topics,
+            tuple(sorted(self.sums.topics)),
         )
         models = {
             name: b"" if lesson.model is None else lesson.model.to_bytes()
@@ -107,7 +121,9 @@ class Merger:
         frontier, last_final = self._frontier(now), self.publisher.last_final
         more = self.publisher.publish(frontier.final_before, now)
         self._ledger_due |= self.publisher.last_final != last_final
-        self._retire(frontier, now)
+        if self._retention.retire(frontier, now):
+            self._stale = self._ledger_due = True
+            self._refresh()
         if now - self._ledger_time >= _LEDGER_INTERVALS * self._config.interval:
             self._store_ledger()
         self._follower.sweep(self.sums.retirement)
@@ -117,6 +133,7 @@ class Merger:
         if self._stale:
             for start in self.sums.refresh():
                 self.publisher.reporter.forget(start)
+            self.publisher.forget_retired()
             self._stale = False
 
     def _has_unconfirmed_holes(self) -> bool:
@@ -125,7 +142,8 @@ class Merger:
         if new:
             log.warning(
                 "closed windows seem to be missing from the state topic, which makes results "
-                "incomplete; its cleanup.policy must be compact alone"
+                "incomplete unless workers can rebuild them. It may have lost records in an "
+                "unclean election, or its cleanup.policy may not be compact alone"
             )
         return bool(new)
 
@@ -140,37 +158,31 @@ class Merger:
         self._metrics.lag.set(self.lag)
         return self._finality.frontier(heads, ends, now)
 
-    def _retire(self, frontier: Frontier, now: int) -> None:
-        settled = []
-        for start in self.sums.starts():
-            if not self.publisher.is_settled(start):
-                break
-            settled.append(start)
-        self._final_since = {start: self._final_since.get(start, now) for start in settled}
-        was = self.sums.retirement
-        before, patience = was.before, _CORRECTION_INTERVALS * self._config.interval
-        for start in settled[: -self._config.retained_windows]:
-            if start >= frontier.closed_before and now - self._final_since[start] < patience:
-                break
-            before = start + self._size
-        self.sums.retire(before)
-        if self.sums.retirement != was:
-            self.publisher.forget_before(before)
-            self._stale = self._ledger_due = True
-            self._refresh()
-
     def _adopt_ledger(self) -> bool:
-        """Take up the stored ledger at the start, and whenever another merger's is further on."""
+        """Take up the stored ledger at the start, and whenever another merger has retired more."""
         ledger, started, self._started = self._follower.ledger, self._started, True
         if ledger is None:
             return False
-        retirement, own_final = ledger.contents.retirement, self.publisher.last_final
-        if started and retirement.rank <= self.sums.retirement.rank:
+        contents = ledger.contents
+        self._require_same_pipeline(contents)
+        if started and self.sums.retirement.covers(contents.retirement):
             return False
-        self.sums.adopt(retirement, ledger.archive)
-        if own_final is None or own_final + self._size < retirement.before:
+        self.sums.topics.update(contents.all_topics or contents.topics_in_catalog())
+        self.sums.adopt(contents.retirement, ledger.archive)
+        own_final = self.publisher.last_final
+        if own_final is None or own_final + self._size < contents.retirement.before:
             self.publisher.resume(ledger)
-        self.publisher.forget_before(retirement.before)
         self._stale = True
-        self._ledger_due |= ledger.contents.fingerprint != self._fingerprint
+        self._ledger_due |= contents.fingerprint != self._fingerprint
+        self._ledger_due |= contents.input_topics != self._config.kafka.input_topics
         return True
+
+    def _require_same_pipeline(self, stored: Contents) -> None:
+        kafka = self._config.kafka
+        theirs = set(stored.input_topics) or stored.topics_in_catalog()
+        if theirs and theirs.isdisjoint(kafka.input_topics):
+            raise UsageError(
+                f"the group {kafka.group} belongs to a pipeline that reads "
+                f"{', '.join(sorted(theirs))}: give this one a kafka.group of its own. To move a "
+                "pipeline to other topics, first run it with both in kafka.input_topics"
+            )

@@ -1,22 +1,31 @@
-"""Decides which windows have news, and publishes their estimates."""
+"""Publishes the estimates of the windows that have news, the most urgent first."""
 
+from collections.abc import Collection
+from itertools import islice
 from typing import Protocol
 
 from consumer.config.model import Config
 from consumer.estimates.base import Learner
 from consumer.estimates.report import Lesson, Report, Reporter
 from consumer.logs import Throttle, log
-from consumer.merger.ledger import Ledger, Publication
+from consumer.merger.news import News
+from consumer.merger.receipts import Receipts
 from consumer.merger.sums import WindowSums
 from consumer.metrics import MergerMetrics
 from consumer.state.catalog import GoneError
 from consumer.state.envelope import NewerStateError
+from consumer.state.ledger import Ledger, Publication
 from consumer.state.log import UnavailableError
 from consumer.state.position import NEVER
 from consumer.windows import Blueprint
+from consumer.windows.silence import empty_windows
 
 # Keeps a round short, so that the ledger is stored and a stop is heard during a long catch-up.
 _WINDOWS_PER_ROUND = 32
+# Late events may change every retained window in every interval. So after going through them all,
+# the merger rests for this many times as long, but within these bounds, in intervals.
+_REST_FACTOR = 4
+_SHORTEST_REST, _LONGEST_REST = 0.75, 12
 
 
 class Output(Protocol):
@@ -30,100 +39,181 @@ class Publisher:
         config: Config,
         blueprint: Blueprint,
         sums: WindowSums,
+        receipts: Receipts,
         output: Output,
         metrics: MergerMetrics,
     ) -> None:
-        self._config, self._sums, self._output, self._metrics = config, sums, output, metrics
+        self._config = config
+        self._sums = sums
+        self._receipts = receipts
+        self._output = output
+        self._metrics = metrics
         self._size = config.window.nanoseconds
+        self._news = News(config, sums)
+        self._throttle = Throttle()
         self.reporter = Reporter(config, blueprint, sums)
         self.published: dict[int, Publication] = {}
+        #: The newest window that has been published as final.
+        self.last_final: int | None = None
+        #: The same, by this process itself.
+        self.last_sent_final: int | None = None
         # Reports wait here through an outage, because a learner is shown each window only once.
         self._unsent: list[Report] = []
-        self.open_due = NEVER
-        #: The newest window that this process itself has published as final.
-        self.last_sent_final: int | None = None
-        self._throttle = Throttle()
+        self._open_due = NEVER
+        self._corrections_due = NEVER
+        self._corrections_began = NEVER
+        # The windows that the current pass of corrections has yet to look at. The last is next.
+        self._to_correct: list[int] = []
         for name in config.estimates:
             metrics.failures.labels(name)
 
-    @property
-    def last_final(self) -> int | None:
-        return max((start for start, said in self.published.items() if said.final), default=None)
+    def hurry(self) -> None:
+        """Make the next round publish open windows and corrections, even if they are not due."""
+        self._open_due = self._corrections_due = NEVER
 
     def publish(self, final_before: int, now: int) -> bool:
-        """Publish the windows with news, oldest first, and say whether more are waiting."""
-        due = self._due(final_before, open_too=now >= self.open_due)
-        more = len(due) > _WINDOWS_PER_ROUND
+        """Publish some of the windows with news, and say whether more are waiting."""
         self.flush()
-        if due:
-            with self._metrics.publish_seconds.time():
-                for start, news in due[:_WINDOWS_PER_ROUND]:
-                    self._unsent += self.reports(start, final=news.final)
-                    self.published[start] = news
-                    if news.final:
-                        self.last_sent_final = max(start, self.last_sent_final or NEVER)
-                    elif not more:
-                        # A little under the interval, so that it falls in step with the workers.
-                        self.open_due = now + self._config.interval * 3 // 4
-                self.flush()
-        finals = sum(said.final for said in self.published.values())
-        self._metrics.waiting.set(max(0, len(self._sums.starts()) - finals))
-        if self._size and (last := self.last_final) is not None:
-            self._metrics.last_final.set((last + self._size) / 1e9)
+        self._add_empty_windows(final_before, now)
+        with self._metrics.publish_seconds.time():
+            more = self._publish_newest(final_before, now)
+            more |= self._publish_corrections(final_before, now)
+            more |= self._publish_amendments()
+            self.flush()
+        waiting = (start for start in self._sums.starts() if not self._is_final(start))
+        self._metrics.waiting.set(sum(1 for _ in waiting))
+        if self._size and self.last_final is not None:
+            self._metrics.last_final.set((self.last_final + self._size) / 1e9)
         return more
 
     def flush(self) -> None:
         if self._unsent:
             self._output.publish(self._unsent)
             self._unsent = []
+        self._receipts.flush()
 
-    def reports(self, start: int, *, final: bool) -> list[Report]:
+    def reports(
+        self, start: int, *, final: bool, names: Collection[str] | None = None
+    ) -> list[Report]:
         offsets = {str(partition): head.offset for partition, head in self._sums.heads.items()}
-        return self.reporter.report(start, final=final, offsets=offsets, on_error=self._failed)
+        return self.reporter.report(
+            start, final=final, offsets=offsets, on_error=self._failed, names=names
+        )
 
     def is_settled(self, start: int) -> bool:
         """Whether all that is known of this window has been published as final."""
         said = self.published.get(start)
-        return said is not None and said.final and said.updates >= self._sums.updates(start)
+        if said is None or not said.final:
+            return False
+        known = self._news.state_of(start, final=True)
+        return known.is_like(said) or known.amount < said.amount
 
-    def forget_before(self, before: int) -> None:
+    def forget_retired(self) -> None:
+        def is_retired(start: int | None) -> bool:
+            is_old = start is not None and start < self._sums.retirement.before
+            return is_old and start not in self._sums.backfilled
+
         # Another merger has had the last word on these, and a late report would replace it.
-        self._unsent = [r for r in self._unsent if r.start is None or r.start >= before]
-        for start in [start for start in self.published if start < before]:
+        self._unsent = [report for report in self._unsent if not is_retired(report.start)]
+        for start in list(filter(is_retired, self.published)):
             del self.published[start]
             self.reporter.forget(start)
 
     def resume(self, ledger: Ledger) -> None:
         """Go on from there. Open windows are published afresh, as the estimates may be new."""
-        self.published = {s: said for s, said in ledger.contents.published.items() if said.final}
+        self.published = {s: said for s, said in ledger.contents.publications() if said.final}
+        self.last_final = max(self.published, default=None)
+        self._sums.add_empty(s for s, said in self.published.items() if said.amount == (0, 0))
         for name, taught in ledger.contents.taught.items():
             if isinstance(estimate := self._config.estimates.get(name), Learner):
                 stored = ledger.models[name]
                 model = estimate.load_model(stored) if stored else None
                 self.reporter.lessons[name] = Lesson(model, taught)
 
-    def _due(self, final_before: int, *, open_too: bool) -> list[tuple[int, Publication]]:
-        starts = self._sums.starts()
-        due = [
-            (start, news)
-            for start in starts
-            if (open_too or start < final_before) and (news := self._news(start, final_before))
-        ]
-        if due and any(estimate.over for estimate in self._config.estimates.values()):
-            # The newest span takes in the windows before it.
-            said = self.published.get(starts[-1])
-            if starts[-1] != due[-1][0] and said and not said.final and not due[-1][1].final:
-                due.append((starts[-1], said))
-        return due
+    def _add_empty_windows(self, final_before: int, now: int) -> None:
+        """Only the next few, as each is kept in memory until it is retired."""
+        if self._config.window.empty == "publish" and self._size:
+            starts = [] if self.last_final is None else [self.last_final]
+            starts += (start for start in self._newest() if start < final_before)
+            empty = empty_windows(starts, self._size, until=final_before, now=now)
+            self._sums.add_empty(islice(empty, 2 * _WINDOWS_PER_ROUND))
 
-    def _news(self, start: int, final_before: int) -> Publication | None:
-        span = (start, start + self._size) if self._size else (None, None)
-        final, said = start < final_before, self.published.get(start)
-        news = Publication(self._sums.updates(start), final, not self._sums.has_gap(*span))
-        # A final window is only ever corrected by a later final one.
-        if said and said.final and not (final and news.updates >= said.updates):
-            return None
-        return None if news == said else news
+    def _newest(self) -> list[int]:
+        """The windows after the last final one."""
+        last = self.last_final
+        return [start for start in self._sums.starts() if last is None or start > last]
+
+    def _publish_newest(self, final_before: int, now: int) -> bool:
+        """In time order, as learners need."""
+        sent, sent_open = 0, False
+        for start in self._newest():
+            final = start < final_before
+            if not final and now < self._open_due:
+                break
+            if sent == _WINDOWS_PER_ROUND:
+                return True
+            if self._send(start, final=final):
+                sent += 1
+                sent_open |= not final
+        if sent_open:
+            # A little under the interval, so that it falls in step with the workers.
+            self._open_due = now + self._config.interval * 3 // 4
+        return False
+
+    def _publish_corrections(self, final_before: int, now: int) -> bool:
+        """Of the windows up to the last final one, newest first."""
+        if self.last_final is None:
+            return False
+        if not self._to_correct and now >= self._corrections_due:
+            starts = (start for start in self._sums.starts() if start <= self.last_final)
+            self._to_correct = [*sorted(self._sums.backfilled), *starts]
+            self._corrections_began = now
+        sent = 0
+        while self._to_correct and sent < _WINDOWS_PER_ROUND:
+            start = self._to_correct[-1]
+            was_final = self._is_final(start)
+            if self._sums.can_sum(start) and self._send(start, final=start < final_before):
+                sent += 1
+                self._metrics.corrections.inc(was_final)
+            self._to_correct.pop()
+        if sent:
+            interval = self._config.interval
+            rest = max(_REST_FACTOR * (now - self._corrections_began), _SHORTEST_REST * interval)
+            self._corrections_due = now + int(min(rest, _LONGEST_REST * interval))
+        return bool(self._to_correct)
+
+    def _publish_amendments(self) -> bool:
+        """Of retired windows that have had more events."""
+        outdated = self._receipts.outdated(self._sums.known_events())
+        due = list(islice(outdated, 8 * _WINDOWS_PER_ROUND))
+        for start, events in due:
+            self._unsent += self._receipts.amended(start, events)
+        return len(due) == 8 * _WINDOWS_PER_ROUND
+
+    def _send(self, start: int, *, final: bool) -> bool:
+        """Queue the reports of a window if it has news, and say whether it had."""
+        new, old = self._news.state_of(start, final=final), self.published.get(start)
+        names = self._news.estimates_to_send(start, new, old)
+        if names is None:
+            if old is not None and new.is_like(old):
+                # A ledger may not have said what lay before the window. It is noted from here on.
+                self.published[start] = new._replace(earlier=new.earlier | old.earlier)
+            return False
+        reports = self.reports(start, final=final, names=names)
+        self._unsent += reports
+        self.published[start] = new
+        if not final:
+            return True
+        if self.last_final is None or start >= self.last_final:
+            self.last_final = self.last_sent_final = start
+        _, events, dropped = self._sums.tally(start)
+        if events + dropped and (old is None or not new.is_like(old)):
+            own = (report for report in reports if report.estimate in self._news.single)
+            self._receipts.keep(start, events + dropped, own)
+        return True
+
+    def _is_final(self, start: int) -> bool:
+        return start in self.published and self.published[start].final
 
     def _failed(self, estimate: str, error: Exception) -> None:
         if isinstance(error, UnavailableError | GoneError | NewerStateError):

@@ -1,17 +1,20 @@
 """Each window's sum over partitions, made on demand from the furthest snapshots."""
 
-from collections import OrderedDict
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections import OrderedDict, defaultdict
+from collections.abc import Collection, Container, Iterable, Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 from consumer.config.model import Config
 from consumer.logs import Throttle, log
-from consumer.merger.ledger import Retirement
+from consumer.merger import retiring
+from consumer.merger.shares import Share, ShareReader, shares_in
 from consumer.metrics import MergerMetrics
-from consumer.state.catalog import Catalog, Entry, GoneError
-from consumer.state.envelope import DamagedError
+from consumer.state.catalog import Catalog, Entry
+from consumer.state.chains import Chain, follow
 from consumer.state.fingerprint import Fingerprint
-from consumer.state.keys import Slot
+from consumer.state.ledger import Retirement
 from consumer.state.position import NEVER, Gap, PartitionId, Position
 from consumer.state.snapshot import Snapshot, open_summary
 from consumer.times import format_time
@@ -19,22 +22,21 @@ from consumer.windows import Blueprint, Summary
 from consumer.windows.spans import CACHED_WINDOWS
 
 
-class Share(NamedTuple):
-    """What one partition holds of one window."""
+class Tally(NamedTuple):
+    updates: int = 0
+    #: How many events were counted, and how many were rejected as late.
+    events: int = 0
+    dropped: int = 0
 
-    source: PartitionId
-    start: int
-    updates: int
-    entry: Entry
-
-    @property
-    def is_closed(self) -> bool:
-        return self.entry.version.slot.role == "window"
+    @classmethod
+    def of(cls, parts: Iterable["Share | Tally"]) -> "Tally":
+        counts = ((part.updates, part.events, part.dropped) for part in parts)
+        return cls(*map(sum, zip(*counts, strict=True)))
 
 
 class WindowSums:
     """A partition's head decides what it has contributed: its open windows come from the head
-    itself, and its closed ones count only once a head vouches for them. So every sum describes
+    itself, and what is sealed counts only once a head vouches for it. So every sum describes
     exactly the input up to the heads' offsets.
     """
 
@@ -46,143 +48,244 @@ class WindowSums:
         catalog: Catalog,
         metrics: MergerMetrics,
     ) -> None:
-        self._blueprint, self._fingerprint = blueprint, fingerprint
-        self._catalog, self._metrics = catalog, metrics
+        self._blueprint = blueprint
+        self._catalog = catalog
+        self._metrics = metrics
+        self._reader = ShareReader(blueprint, fingerprint, catalog)
         self._size = config.window.nanoseconds or 1
         self._keeps_archive = any(e.over == "all" for e in config.estimates.values())
+        self._throttle = Throttle()
+        #: Every input topic that this pipeline has ever had. Others' snapshots are left out.
+        self.topics = set(config.kafka.input_topics)
         self.heads: dict[PartitionId, Position] = {}
         self.retirement = Retirement(NEVER)
         self.retired_sum: Summary | None = None
         #: Stretches whose closed windows a head vouches for, but the state topic lacks.
         self.holes: set[Gap] = set()
+        #: Windows past retention of which the archive has nothing, so their sums are still whole.
+        self.backfilled: set[int] = set()
+        self._gaps: set[Gap] = set()
+        #: Whether the archive has input that some head has not read, as during a rebuild.
+        self.archive_is_ahead = False
+        self._chains: dict[PartitionId, Chain] = {}
         self._shares: dict[int, list[Share]] = {}
+        self._tallies: dict[int, Tally] = {}
+        self._empty: set[int] = set()
         self._starts: list[int] = []
-        self._throttle = Throttle()
+        # The tally of all windows before each of `_starts`, and last, of all.
+        self._running = [Tally()]
         self._cache: OrderedDict[int, Summary] = OrderedDict()
+        # Sums that `archive` has made, each with the shares that it added to `retired_sum`.
+        self._with_sealed: tuple[set[object], Summary | None] = set(), None
+        self._with_all: Summary | None = None
 
     def refresh(self) -> set[int]:
         """Catch up with the catalog, and return the windows that changed or went."""
-        before, self._shares, self.heads, self.holes = self._shares, {}, {}, set()
-        for slot, entry in sorted(self._catalog.best.items()):
-            if slot.role == "head":
-                for share in self._shares_of(entry):
-                    self._shares.setdefault(share.start, []).append(share)
-        self._starts = sorted(start for start in self._shares if start >= self.retirement.before)
+        old_shares, old_tallies = self._shares, self._tallies
+        self._collect()
         changed = {
             start
-            for start in before.keys() | self._shares.keys()
-            if _tally(before.get(start, ())) != _tally(self._shares.get(start, ()))
+            for start in old_shares.keys() | self._shares.keys()
+            if _contents(old_shares.get(start, ())) != _contents(self._shares.get(start, ()))
         }
         for start in changed:
             self._cache.pop(start, None)
-            if before and start < self.retirement.before:
-                self._warn_if_grown(start, before.get(start, ()))
+            if start < self.retirement.before:
+                self._with_all = None
+                if old_shares and start not in self.backfilled:
+                    self._note_growth(start, old_tallies.get(start, Tally()))
         return changed
+
+    def add_empty(self, starts: Iterable[int]) -> None:
+        """List these among `starts`, although they have no events."""
+        if new := set(starts) - self._empty:
+            self._empty |= new
+            self._index()
 
     def starts(self) -> list[int]:
         return self._starts
 
-    def updates(self, start: int) -> int:
-        return sum(share.updates for share in self._shares[start])
+    def tally(self, start: int) -> Tally:
+        return self._tallies.get(start, Tally())
+
+    def tally_between(self, start: int | None, end: int | None) -> Tally:
+        """Of the retained windows in this time. With no start, of all before them too."""
+        if start is not None and start < self.retirement.before and end == start + self._size:
+            return self.tally(start)
+        upper = self._running[-1 if end is None else bisect_left(self._starts, end)]
+        if start is None:
+            updates = self.retired_sum.updates if self.retired_sum else 0
+            return Tally.of([upper, Tally(updates, 0, self.retirement.dropped)])
+        lower = self._running[bisect_left(self._starts, start)]
+        return Tally(*(a - b for a, b in zip(upper, lower, strict=True)))
+
+    def dropped(self, start: int | None, end: int | None) -> int:
+        return self.tally_between(start, end).dropped
+
+    def known_events(self) -> Iterator[tuple[int, int]]:
+        """Each remembered window that is in the archive, with its events, counted or dropped."""
+        for start, archived in self.retirement.known_events.items():
+            tally = self.tally(start)
+            yield start, archived + tally.events + tally.dropped
 
     def cached(self, start: int) -> Summary | None:
         return self._cache.get(start)
 
+    def can_sum(self, start: int) -> bool:
+        if start < self.retirement.before:
+            return start in self.backfilled
+        return start in self._shares or start in self._empty
+
     def summary(self, start: int) -> Summary | None:
-        if start not in self._shares or start < self.retirement.before:
+        if not self.can_sum(start):
             return None
         if start not in self._cache:
             with self._metrics.merge_seconds.time():
-                self._cache[start] = self._sum(self._shares[start])
+                self._cache[start] = self._reader.sum(self._shares.get(start, ()))
             if len(self._cache) > CACHED_WINDOWS:
                 self._cache.popitem(last=False)
         self._cache.move_to_end(start)
         return self._cache[start]
 
     def archive(self) -> Summary | None:
-        # A quiet partition may still hold a retired window open.
-        stragglers = self._shares_before(self.retirement.before)
-        return self._sum(stragglers, self.retired_sum) if stragglers else self.retired_sum
+        """The retired windows, with their shares that have not been moved to `retired_sum` yet."""
+        if self._with_all is None:
+            before = self.retirement.before
+            waiting = [s for start, own in self._shares.items() if start < before for s in own]
+            if not waiting:
+                return self.retired_sum
+            # A backfill can leave thousands waiting, so only the new ones are added.
+            sealed = {share.content: share for share in waiting if share.is_sealed}
+            added, total = self._with_sealed
+            if total is None or not added <= sealed.keys():
+                added, total = set(), self.retired_sum
+            total = self._reader.sum((s for key, s in sealed.items() if key not in added), total)
+            self._with_sealed = set(sealed), total
+            self._with_all = self._reader.sum((s for s in waiting if not s.is_sealed), total)
+        return self._with_all
 
     def has_gap(self, start: int | None, end: int | None) -> bool:
-        if start is None and self.retirement.lacks_input:
+        if start is None:
+            if self.retirement.lacks_input or self.archive_is_ahead:
+                return True
+        elif start < self.retirement.before and not (
+            start in self.backfilled and end == start + self._size
+        ):
             return True
-        if start is not None and start < self.retirement.before:
-            return True
-        gaps = [*self.holes, *(gap for head in self.heads.values() for gap in head.gaps)]
-        return any(gap.touches(start, end) for gap in gaps)
+        return any(gap.touches(start, end) for gap in self._gaps)
 
-    def retire(self, before: int) -> None:
-        """Move the closed windows before this into the archive."""
-        old = self.retirement
-        before = max(before, old.before)
-        closed = [share for share in self._shares_before(before) if share.is_closed]
-        if self._keeps_archive and closed:
-            self.retired_sum = self._sum(closed, self.retired_sum)
-        last = old.last | {str(share.source): share.start for share in closed}
-        lacks_input = old.lacks_input or any(hole.start < before for hole in self.holes)
-        self.retirement = Retirement(before, old.count + len(closed), last, lacks_input)
+    def retire(self, before: int, held: Container[int]) -> bool:
+        """Move the sealed shares before this into the archive, but for windows that are `held`.
+
+        Returns whether anything changed. If so, `refresh` must be called next.
+        """
+        before = max(before, self.retirement.before)
+        new, moved = retiring.advance(self.retirement, before, self._chains, self.heads, held)
+        if new == self.retirement:
+            return False
+        if self._keeps_archive and moved:
+            self.retired_sum = self._reader.sum(moved, self.retired_sum)
+        self._set_retirement(new)
+        for source, chain in self._chains.items():
+            for entry in chain.batches:
+                if entry.version.slot.start <= new.archived_batch.get(str(source), -1):
+                    retiring.trim(entry, before)
+        return True
 
     def adopt(self, retirement: Retirement, archive: bytes) -> None:
-        self.retirement, self.retired_sum = retirement, None
+        self._set_retirement(retirement)
+        self.retired_sum = None
         if self._keeps_archive and archive:
             self.retired_sum = open_summary(archive, self._blueprint)
         elif self._keeps_archive and retirement.count:
             # `over: all` was added after these windows had gone.
             self.retired_sum = self._blueprint.restore_summary({}, {})
 
-    def _warn_if_grown(self, start: int, before: Iterable[Share]) -> None:
-        had = dict(_tally(before))
-        for source, updates in _tally(self._shares.get(start, ())):
-            if updates > had.get(source, 0):
-                self._metrics.snapshots.labels("too_old").inc()
-                if self._throttle.allows("too_old"):
-                    log.warning(
-                        "%s has new events for the window of %s, which is past window.retain: "
-                        "they count only in `over: all` estimates",
-                        source,
-                        format_time(start),
-                    )
+    def _set_retirement(self, retirement: Retirement) -> None:
+        self.retirement = retirement
+        self._with_sealed = set(), None
+        self._with_all = None
 
-    def _shares_before(self, before: int) -> list[Share]:
-        return [s for start in sorted(self._shares) if start < before for s in self._shares[start]]
-
-    def _shares_of(self, head: Entry) -> list[Share]:
-        assert head.outline is not None
-        source, start = head.outline.position.id, head.outline.previous
-        self.heads[source] = head.outline.position
-        retired = self.retirement.last.get(str(source), NEVER)
-        shares = [Share(source, *held, head) for held in head.outline.windows if held[0] > retired]
-        while start is not None and start > retired:
-            entry = self._catalog.best.get(Slot.window(source, start))
-            if entry is not None and entry.outline is not None:
-                shares.append(Share(source, *entry.outline.windows[0], entry))
-                start = entry.outline.previous
-                continue
-            held = (
-                slot.start
-                for slot in self._catalog.best
-                if slot == Slot.window(source, slot.start) and slot.start < start
+    def _collect(self) -> None:
+        heads: dict[PartitionId, Position] = {}
+        chains: dict[PartitionId, Chain] = {}
+        shares: dict[int, list[Share]] = defaultdict(list)
+        gaps: set[Gap] = set()
+        for head in self._own_heads():
+            assert head.outline is not None
+            position = heads[head.outline.position.id] = head.outline.position
+            chain = chains[position.id] = follow(
+                head.outline, self._catalog, self.retirement, self._size
             )
-            earlier = max(held, default=None)
-            known = max(retired, NEVER if earlier is None else earlier)
-            self.holes.add(Gap(known + self._size, start + self._size, lost=True))
-            start = earlier
-        return shares
+            gaps.update(chain.holes, self._gaps_of(position))
+            for entry in (*chain.windows, *chain.batches, head):
+                self._untrim_if_needed(entry)
+                for share in shares_in(entry):
+                    if not self.retirement.has_archived(share.source, share.start, share.batch):
+                        shares[share.start].append(share)
+            for entry in chain.windows:
+                # One that was rebuilt from part of its input knows that, though the head may not.
+                assert entry.outline is not None
+                gaps.update(self._gaps_of(entry.outline.position, settled_only=True))
+        self.heads, self._chains, self._shares, self._gaps = heads, chains, dict(shares), gaps
+        self.holes = {hole for chain in chains.values() for hole in chain.holes}
+        self._tallies = {start: Tally.of(own) for start, own in shares.items()}
+        self.archive_is_ahead = not self.retirement.is_within(heads)
+        whole = sorted(start for start in shares if self.retirement.is_backfill(start))
+        self.backfilled = set(whole[-retiring.REMEMBERED_WINDOWS :])
+        self._index()
 
-    def _sum(self, shares: Iterable[Share], base: Summary | None = None) -> Summary:
-        total = None if base is None else self._blueprint.new_summary().merge(base)
-        for share in shares:
-            try:
-                snapshot = Snapshot.from_bytes(self._catalog.load(share.entry))
-                unusable = self._fingerprint.changed_matrices(snapshot.fingerprint)
-                blob = snapshot.blob(share.start)
-                summary = open_summary(blob, self._blueprint, share.source.topic, unusable)
-            except DamagedError as error:
-                raise GoneError(share.entry) from error
-            total = summary if total is None else total.merge(summary)
-        return total or self._blueprint.new_summary()
+    def _index(self) -> None:
+        before = self.retirement.before
+        self._empty = {start for start in self._empty if start >= before}
+        self._starts = sorted(s for s in self._shares.keys() | self._empty if s >= before)
+        waiting = Tally.of(tally for start, tally in self._tallies.items() if start < before)
+        tallies = [waiting, *map(self.tally, self._starts)]
+        columns = (accumulate(column) for column in zip(*tallies, strict=True))
+        self._running = [Tally(*row) for row in zip(*columns, strict=True)]
+
+    def _own_heads(self) -> Iterator[Entry]:
+        for slot in sorted(slot for slot in self._catalog.best if slot.role == "head"):
+            if slot.topic in self.topics:
+                yield self._catalog.best[slot]
+            elif self._throttle.allows(slot.topic):
+                log.warning(
+                    "a worker of this group has read the topic %s, which is not in "
+                    "kafka.input_topics here, so its events are left out. If that is another "
+                    "pipeline, give it a kafka.group of its own",
+                    slot.topic,
+                )
+
+    def _gaps_of(self, position: Position, *, settled_only: bool = False) -> Iterator[Gap]:
+        archived = self.retirement.last.get(str(position.id), NEVER) + self._size
+        for gap in position.gaps:
+            # Input that could not be read a second time is no loss if the archive has it.
+            is_covered = gap.recount and gap.end <= archived
+            if not is_covered and not (settled_only and gap.provisional):
+                yield gap
+
+    def _untrim_if_needed(self, entry: Entry) -> None:
+        """A ledger of another merger may have retired less of a batch than this one had."""
+        assert entry.outline is not None
+        for batch in entry.outline.late:
+            source, last_trimmed = entry.version.slot.source, batch.trimmed_before - 1
+            if batch.trimmed_before != NEVER and not self.retirement.has_archived(
+                source, last_trimmed, batch.id
+            ):
+                entry.outline = Snapshot.from_bytes(self._catalog.load(entry)).outline
+
+    def _note_growth(self, start: int, old: Tally) -> None:
+        if (more := self.tally(start).events - old.events) <= 0:
+            return
+        self._metrics.snapshots.labels("too_old").inc()
+        self._metrics.too_late.inc(more)
+        if self._throttle.allows("too_old"):
+            log.warning(
+                "events have come for the window of %s, which is past window.retain: they count "
+                "only in `over: all` estimates",
+                format_time(start),
+            )
 
 
-def _tally(shares: Iterable[Share]) -> list[tuple[PartitionId, int]]:
-    return [(share.source, share.updates) for share in shares]
+def _contents(shares: Collection[Share]) -> list[object]:
+    return [share.content for share in shares]

@@ -32,6 +32,9 @@ class Memory:
         )
         # A worker copies each open window while it writes a checkpoint.
         partition = 2 * config.window.open_windows * window
+        if config.window.late == "count" and config.window.nanoseconds:
+            # The usual case: a source that is behind fills one more window.
+            partition += 2 * window
         held = CACHED_WINDOWS
         if config.window.nanoseconds is None:
             held = 3  # the last sum, the next, and one addend

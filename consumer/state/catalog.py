@@ -36,7 +36,8 @@ class Catalog:
         self._cache: OrderedDict[tuple[Version, int], bytes] = OrderedDict()
         self._cache_room = cache_bytes
         self._damaged: set[Version] = set()
-        self._deleted: set[Version] = set()
+        # The chunks of accepted entries that a tombstone has deleted.
+        self._deleted: dict[Version, set[int]] = {}
         #: The accepted entry of each slot.
         self.best: dict[Slot, Entry] = {}
         for entry in entries:
@@ -44,6 +45,10 @@ class Catalog:
             if entry.accepted:
                 self.best[entry.version.slot] = entry
         self._unsettled = set(self._slots)
+
+    def clear(self) -> None:
+        for entry in list(self.entries()):
+            self.drop(entry)
 
     def entries(self) -> Iterator[Entry]:
         return (entry for versions in self._slots.values() for entry in versions.values())
@@ -58,18 +63,15 @@ class Catalog:
             if entry is None:
                 entry = self._slots.setdefault(version.slot, {})[version] = Entry(version, {})
             entry.places[chunk] = record.place
-            self._deleted.discard(version)
+            self._deleted.get(version, set()).discard(chunk)
             self._remember(version, chunk, record.value)
             self._unsettled.add(version.slot)
         elif entry is not None and chunk in entry.places:
             if entry.accepted:
                 # What replaced it may lie further on, so it stands until then.
-                self._deleted.add(version)
-                return
-            del entry.places[chunk]
-            self._forget(version, chunk)
-            if not entry.places:
-                self.drop(entry)
+                self._deleted.setdefault(version, set()).add(chunk)
+            else:
+                self._remove_chunk(entry, chunk)
 
     def settle(self, accept: Callable[[Version, bytes], Outline | None]) -> list[Entry]:
         """Offer `accept` each slot's newest whole version, and return those that it took.
@@ -118,7 +120,7 @@ class Catalog:
         for chunk in entry.places:
             self._forget(version, chunk)
         self._damaged.discard(version)
-        self._deleted.discard(version)
+        self._deleted.pop(version, None)
         del self._slots[slot][version]
         if not self._slots[slot]:
             del self._slots[slot]
@@ -140,10 +142,16 @@ class Catalog:
             return False
         if old := self.best.get(version.slot):
             old.accepted, old.outline = False, None
-            if old.version in self._deleted:
-                self.drop(old)
+            for chunk in self._deleted.pop(old.version, ()):
+                self._remove_chunk(old, chunk)
         entry.accepted, self.best[version.slot] = True, entry
         return True
+
+    def _remove_chunk(self, entry: Entry, chunk: int) -> None:
+        del entry.places[chunk]
+        self._forget(entry.version, chunk)
+        if not entry.places:
+            self.drop(entry)
 
     def _remember(self, version: Version, chunk: int, value: bytes) -> None:
         self._forget(version, chunk)

@@ -10,7 +10,8 @@ import msgspec
 
 from consumer.errors import MatsketchError
 
-VERSION = 1
+#: The newest format that this release reads.
+VERSION = 2
 
 _PREFIX = struct.Struct("<4sHI")  # magic, version, number of parts
 _CHECKSUM = struct.Struct("<I")
@@ -25,10 +26,11 @@ class NewerStateError(MatsketchError):
     """Stored bytes are sound, but from a later release."""
 
 
-def pack(magic: bytes, header: object, blobs: Sequence[bytes]) -> bytes:
+def pack(magic: bytes, header: object, blobs: Sequence[bytes], version: int = 1) -> bytes:
+    """`version` is the oldest format whose readers would not misread these contents."""
     parts = [msgspec.json.encode(header), *blobs]
     lengths = struct.pack(f"<{len(parts)}Q", *map(len, parts))
-    pieces = [_PREFIX.pack(magic, VERSION, len(parts)), lengths, *parts]
+    pieces = [_PREFIX.pack(magic, version, len(parts)), lengths, *parts]
     checksum = 0
     for piece in pieces:
         checksum = zlib.crc32(piece, checksum)

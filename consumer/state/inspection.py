@@ -10,7 +10,7 @@ from consumer.config.base import format_duration
 from consumer.logs import printable
 from consumer.plan.memory import format_bytes
 from consumer.state.envelope import version_of
-from consumer.state.position import NEVER
+from consumer.state.position import NEVER, NO_EPOCH
 from consumer.state.snapshot import Snapshot, reading_a_window
 from consumer.times import format_time
 from consumer.windows import Summary
@@ -28,7 +28,7 @@ def describe(data: bytes) -> dict[str, Any]:
             "updates": updates,
             "matrices": _matrices(blob),
         }
-        for (start, updates), blob in zip(snapshot.outline.windows, snapshot.blobs, strict=True)
+        for (start, updates), blob in zip(snapshot.outline.windows, snapshot.blobs, strict=False)
     ]
     return {
         "format": version_of(data),
@@ -37,7 +37,9 @@ def describe(data: bytes) -> dict[str, Any]:
         "partition": position.partition,
         "topic_id": position.topic_id,
         "offset": position.offset,
+        "leader_epoch": None if position.leader_epoch == NO_EPOCH else position.leader_epoch,
         "events": position.events,
+        "late_events": position.late_events,
         "watermark": _time(position.watermark),
         "gaps": [{"start": _time(gap.start), "end": _time(gap.end)} for gap in position.gaps],
         "window_size": format_duration(size) if size else "all",

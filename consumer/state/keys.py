@@ -16,7 +16,8 @@ MAX_CHUNKS = 1 << 20
 
 _NUMBER = r"-?\d{1,20}"
 _KEY = re.compile(
-    rf"(head|window|ledger)/([\w.-]*)/({_NUMBER})/({_NUMBER})/({_NUMBER}(?:,{_NUMBER}){{0,7}})"
+    r"(head|window|late|ledger|receipt)"
+    rf"/([\w.-]*)/({_NUMBER})/({_NUMBER})/({_NUMBER}(?:,{_NUMBER}){{0,7}})"
     r"/([0-9a-f]{24})/(\d{1,10})/(\d{1,7})of(\d{1,7})",
     re.ASCII,
 )
@@ -38,13 +39,21 @@ class Slot(NamedTuple):
     def window(cls, of: PartitionId, start: int) -> "Slot":
         return cls("window", *of, start)
 
+    @classmethod
+    def late(cls, of: PartitionId, batch_id: int) -> "Slot":
+        return cls("late", *of, batch_id)
+
+    @classmethod
+    def receipt(cls, start: int) -> "Slot":
+        return cls("receipt", start=start)
+
     @property
     def source(self) -> PartitionId:
         return PartitionId(self.topic, self.partition)
 
     def home(self, partitions: int) -> int:
         """An input partition's snapshots share a state partition, so they are read in order."""
-        if self == LEDGER:
+        if not self.topic:  # the merger's own
             return LEDGER_PARTITION
         return (zlib.crc32(self.topic.encode()) + self.partition) % partitions
 

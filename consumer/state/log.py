@@ -24,6 +24,18 @@ class StateRecord(NamedTuple):
     value: bytes | None
 
 
+class Generation(NamedTuple):
+    """While this stays the same for a state partition, only compaction has removed records."""
+
+    topic_id: str | None
+    first_offset: int
+    leader_epoch: int | None
+
+    def may_continue(self, earlier: "Generation") -> bool:
+        """Whether the partition can at most have lost its newest records since then."""
+        return (self.topic_id, self.first_offset) == (earlier.topic_id, earlier.first_offset)
+
+
 class StateLog(Protocol):
     """A compacted, partitioned log. Any call may raise `UnavailableError`."""
 
@@ -31,6 +43,8 @@ class StateLog(Protocol):
 
     def ends(self) -> dict[int, int]:
         """The next offset of each partition."""
+
+    def generations(self) -> dict[int, Generation]: ...
 
     def write(self, partition: int, records: Sequence[tuple[bytes, bytes | None]]) -> list[int]:
         """Return the records' offsets once all are safe. After a failure, any may be written."""

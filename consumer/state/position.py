@@ -3,11 +3,17 @@
 from typing import NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from consumer.errors import MatsketchError
 
 #: Before any event's time.
 NEVER = -(2**63) + 1
+#: Stands for a leader epoch that the broker did not give, or that is no longer remembered.
+NO_EPOCH = -1
+#: A record whose time is this far ahead of the others' may come from a host with a fast clock.
+#: It is longer than the five minutes for which collectors commonly hold their output back.
+CLOCK_JUMP = 360 * 10**9
 
 
 class PartitionId(NamedTuple):
@@ -27,12 +33,39 @@ class Gap(Struct, frozen=True):
     lost: bool
     #: Whether `end` is a guess that the next event will narrow.
     provisional: bool = False
+    #: Whether the records had been counted once, into state that was then lost.
+    recount: bool = False
 
     def touches(self, start: int | None, end: int | None) -> bool:
         """None means no bound."""
         if start is None and not self.lost:
             return False
         return (start is None or start < self.end) and (end is None or self.start < end)
+
+
+class Epoch(NamedTuple):
+    """A run of records that were written under one leader of the partition."""
+
+    first_offset: int
+    leader_epoch: int
+    #: `Position.rewound` at the time when they were read.
+    rewound: int
+
+
+class Clock(NamedTuple):
+    """How far the records' own times can be trusted. See `consumer.worker.timeliness`."""
+
+    trusted: int = NEVER
+    #: The record time reached by the earliest group of records that are ahead of `trusted`.
+    candidate: int = NEVER
+    #: What the watermark becomes if that group turns out to be right.
+    candidate_watermark: int = NEVER
+    #: For how long that group's event time has advanced.
+    candidate_age: int = 0
+    #: The latest record time that was ahead even of that group.
+    beyond: int = NEVER
+    #: For how long such times have advanced with no record of the group between them.
+    beyond_age: int = 0
 
 
 class Position(Struct, frozen=True):
@@ -50,14 +83,67 @@ class Position(Struct, frozen=True):
     #: Windows that start before this are closed.
     closed_before: int = NEVER
     gaps: tuple[Gap, ...] = ()
+    clock: Clock = Clock()
+    #: The offset at which reading began.
+    origin: int = 0
+    #: The offset of the last record read, or -1. Transaction markers may follow it.
+    last_record: int = -1
+    #: The latest runs of records, in the order in which they were read.
+    epochs: tuple[Epoch, ...] = ()
+    #: By how many offsets in all reading has gone back, because the log was truncated.
+    rewound: int = 0
+    #: Pairs of a `progress` and the earliest window that any record from there on has gone into.
+    #: After a truncation, this tells which windows may hold records that the log no longer has.
+    trail: tuple[tuple[int, int], ...] = ()
+    #: How many of `events` were counted after their window had closed.
+    late_events: int = 0
 
     @property
     def id(self) -> PartitionId:
         return PartitionId(self.topic, self.partition)
 
     @property
+    def progress(self) -> int:
+        """How many offsets have been passed. Unlike `offset`, it never goes back."""
+        return self.offset + self.rewound
+
+    @property
     def rank(self) -> tuple[int, int]:
-        return self.offset, self.revision
+        return self.progress, self.revision
+
+    @property
+    def leader_epoch(self) -> int:
+        """Of the last record read."""
+        return self.epochs[-1].leader_epoch if self.epochs else NO_EPOCH
+
+    def trimmed(self) -> "Position":
+        """Without what is needed only to read on from here. The merger keeps many of these."""
+        return replace(self, clock=Clock(), trail=(), epochs=self.epochs[-1:])
+
+    def epoch_at(self, offset: int) -> int:
+        """The leader epoch that the record at this offset had when it was read."""
+        runs = (run for run in reversed(self.epochs) if run.first_offset <= offset)
+        return next((run.leader_epoch for run in runs), NO_EPOCH)
+
+    def contradicts(self, offset: int, leader_epoch: int) -> bool:
+        """Whether the log's record at `offset` is another than the one that was read there."""
+        expected = self.epoch_at(offset)
+        known = offset < self.offset and NO_EPOCH not in (expected, leader_epoch)
+        return known and leader_epoch != expected
+
+    def shares_history_with(self, other: "Position") -> bool:
+        """False if the two are known to have read different records, as after a truncation."""
+        behind, ahead = sorted((self, other), key=lambda position: position.rank)
+        if not behind.epochs:
+            return True
+        last = behind.epochs[-1]
+        reached = last.first_offset + last.rewound
+        if behind.last_record >= last.first_offset:
+            reached = behind.last_record + last.rewound
+        for run in reversed(ahead.epochs):
+            if run.first_offset + run.rewound <= reached:
+                return (run.leader_epoch, run.rewound) == (last.leader_epoch, last.rewound)
+        return True
 
     def require_same_log(self, topic_id: str | None, end: int | None = None) -> None:
         """Raise unless the partition with this topic id and end offset is the one that was read."""

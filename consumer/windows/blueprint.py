@@ -72,10 +72,21 @@ class Blueprint:
         for number, (name, stored) in enumerate(meta.items()):
             if name in self.plans and name not in unusable:
                 summary.matrices[name].load(stored, arrays_under(str(number), arrays))
-        for name in self.plans.keys() - (meta.keys() - set(unusable)):
-            topics = self._config.matrices[name].topics
-            summary.matrices[name].lacks_input = not (topic and topics) or topic in topics
+        self.mark_missing(summary, meta.keys() - set(unusable), topic)
         return summary
+
+    def mark_missing(self, summary: Summary, kept: Collection[str], topic: str | None) -> None:
+        """Note that only these matrices were kept when the summary's events were read."""
+        for name in self.plans.keys() - set(kept):
+            topics = self._config.matrices[name].topics
+            summary.matrices[name].lacks_input |= not (topic and topics) or topic in topics
+
+    def events_in(self, summary: Summary) -> int:
+        """How many events a summary is known to hold: as many as its fullest matrix has."""
+        return max(
+            -(-matrix.updates // len(self._config.matrices[name].fields or [name]))
+            for name, matrix in summary.matrices.items()
+        )
 
     def summary_from_bytes(self, data: bytes) -> Summary:
         return self.restore_summary(*Summary.unpack(data))

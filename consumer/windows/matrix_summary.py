@@ -80,8 +80,11 @@ class MatrixSummary:
         if not len(updates):
             return
         self.updates += len(updates)
-        for spec in self.plan.direct:
-            self._sketches[spec]._update(updates)
+        for spec, leaf in self.plan.direct.items():
+            if leaf._needs_positions and updates.positions is None:
+                self._lacking.add(spec)  # these were stored before the config asked for a sample
+            else:
+                self._sketches[spec]._update(updates)
         self._add_entries(updates)
 
     def merge(self, other: Self) -> None:

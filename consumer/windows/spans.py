@@ -28,6 +28,9 @@ class Windows(Protocol):
     def has_gap(self, start: int | None, end: int | None) -> bool:
         """Whether input is known to be missing in this time. None means no bound."""
 
+    def dropped(self, start: int | None, end: int | None) -> int:
+        """How many events of this time were rejected as late."""
+
 
 class Spans:
     """Adds aligned blocks of 2, 4, 8... windows, so a span of n costs about 2 log n merges."""

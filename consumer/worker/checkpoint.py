@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from consumer.state import late_updates
 from consumer.state.fingerprint import Fingerprint
+from consumer.state.late_updates import LooseUpdates
+from consumer.state.log import Generation
 from consumer.state.position import Position
-from consumer.state.snapshot import Outline, Snapshot
+from consumer.state.snapshot import LateBatch, LateLink, Outline, Snapshot
 from consumer.windows import Summary
 from sketches import _wire
 
@@ -13,8 +16,10 @@ from sketches import _wire
 class FrozenWindow:
     """Serialised at most once, however many checkpoints it is in."""
 
-    def __init__(self, summary: Summary, *, still_open: bool) -> None:
-        self.updates, self.nbytes = summary.updates, summary.nbytes
+    def __init__(self, summary: Summary, events: int, *, still_open: bool) -> None:
+        self.updates = summary.updates
+        self.events = events
+        self.nbytes = summary.nbytes
         self._meta, self._arrays = summary.dump()
         if still_open:
             self._arrays = {name: array.copy() for name, array in self._arrays.items()}
@@ -26,6 +31,22 @@ class FrozenWindow:
         return blob
 
 
+@dataclass
+class FrozenBatch:
+    """A batch of late events, likewise."""
+
+    outline: LateBatch
+    loose: dict[str, LooseUpdates]
+    summaries: dict[int, FrozenWindow]
+    #: About how much memory it holds.
+    nbytes: int
+
+    @cached_property
+    def blob(self) -> bytes:
+        summaries = {start: window.blob for start, window in sorted(self.summaries.items())}
+        return late_updates.pack(self.loose, summaries)
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     position: Position
@@ -33,9 +54,21 @@ class Checkpoint:
     previous: int | None
     #: The open windows, and the closed ones not known to be in the state topic.
     windows: dict[int, FrozenWindow]
+    #: The same two for batches of late events.
+    previous_late: LateLink | None
+    late: list[FrozenBatch]
 
-    def snapshot(self, fingerprint: Fingerprint) -> Snapshot:
+    def snapshot(self, fingerprint: Fingerprint, generation: Generation | None) -> Snapshot:
         windows = sorted(self.windows.items())
-        listing = tuple((start, window.updates) for start, window in windows)
-        outline = Outline(self.position, self.previous, listing)
-        return Snapshot(outline, fingerprint, [window.blob for _, window in windows])
+        outline = Outline(
+            self.position,
+            self.previous,
+            tuple((start, window.updates) for start, window in windows),
+            tuple(window.events for _, window in windows),
+            self.previous_late,
+            tuple(batch.outline for batch in self.late),
+            generation,
+        )
+        blobs = [window.blob for _, window in windows]
+        blobs += [batch.blob for batch in self.late if batch.outline.counted]
+        return Snapshot(outline, fingerprint, blobs)

@@ -27,7 +27,7 @@ class Fetcher:
         # A new partition's first fetch waits for the one in flight.
         self._reader = clients.batch_reader({"fetch.wait.max.ms": 100})
         self.holdings: dict[PartitionId, Holding] = {}
-        #: Partitions stopped because their offset is out of range.
+        #: Partitions stopped because their offset is out of range, or the log was truncated.
         self.misplaced: set[PartitionId] = set()
 
     @property
@@ -43,7 +43,7 @@ class Fetcher:
         position = holding.state.position
         self.holdings[position.id] = holding
         self.misplaced.discard(position.id)
-        self._reader.assign(position.id, position.offset)
+        self._reader.assign(position.id, position.offset, position.leader_epoch)
 
     def stop(self, partition: PartitionId) -> None:
         if self._state_of(partition) is not None:
@@ -54,14 +54,38 @@ class Fetcher:
     def read(self, seconds: float) -> bool:
         """Apply what arrives within this time, and say whether more is waiting."""
         batch = self._reader.read(seconds)
+        restarted = set()
         for messages in batch.messages:
-            if (state := self._state_of(messages.source)) is not None:
-                if messages.offsets[0] < state.position.offset:
-                    messages = messages.take(messages.offsets >= state.position.offset)
-                self._apply(state, messages)
+            if self._state_of(messages.source) is not None and not self._take(messages):
+                restarted.add(messages.source)
         for notice in batch.notices:
-            self._hear(notice)
+            if notice.source not in restarted:
+                self._hear(notice)
         return batch.is_full
+
+    def _take(self, messages: Messages) -> bool:
+        """Apply them, unless the log must first be compared with what was read from it."""
+        partition = messages.source
+        holding = self.holdings[partition]
+        position = holding.state.position
+        if (epoch := messages.epochs.item(-1)) > holding.checked_epoch:
+            holding.checked_epoch = epoch
+            if position.epochs and position.last_record >= 0:
+                # A new leader may lack records that the old one gave, so the last is fetched again.
+                self._reader.unassign(partition)
+                self._reader.assign(partition, position.last_record)
+                return False
+        if messages.offsets[0] < position.offset:
+            if position.contradicts(messages.offsets.item(0), messages.epochs.item(0)):
+                self._misplace(partition)
+                return False
+            messages = messages.take(messages.offsets >= position.offset)
+        self._apply(holding.state, messages)
+        return True
+
+    def _misplace(self, partition: PartitionId) -> None:
+        self._reader.unassign(partition)
+        self.misplaced.add(partition)
 
     def _state_of(self, partition: PartitionId) -> PartitionState | None:
         """If it is being read."""
@@ -75,8 +99,7 @@ class Fetcher:
                 state.pass_over(offset)
         elif error.code() in _OUT_OF_RANGE:
             if state is not None:
-                self._reader.unassign(partition)
-                self.misplaced.add(partition)
+                self._misplace(partition)
         elif error.fatal() or error.code() in DENIALS | _UNREADABLE:
             what = partition if partition.topic else "the input"
             raise MatsketchError(f"cannot read {what}: {self._clients.describe(error)}")

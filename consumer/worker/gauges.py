@@ -38,8 +38,16 @@ class Gauges:
                 lag = max(0, ends[partition] - position.offset)
                 reading = partial(self._while_fresh, lag, time.monotonic())
                 metrics.lag.labels(*partition).set_function(reading)
-            if position.watermark > NEVER:
-                metrics.watermark.labels(*partition).set(position.watermark / 1e9)
+            clock = position.clock
+            # At first no clock is trusted yet, and the only one there is has to do.
+            reached = (
+                clock.candidate_watermark if position.watermark == NEVER else position.watermark
+            )
+            if reached > NEVER:
+                metrics.watermark.labels(*partition).set(reached / 1e9)
+            is_doubting = NEVER not in (clock.trusted, clock.candidate)
+            ahead = (clock.candidate - clock.trusted) / 1e9 if is_doubting else 0
+            metrics.doubted.labels(*partition).set(ahead)
         windows = [window for held in holdings.values() for window in held.state.open.values()]
         metrics.partitions.set(len(holdings))
         metrics.open_windows.set(len(windows))

@@ -36,10 +36,11 @@ class Intake:
 
     def apply(self, state: PartitionState, messages: fetched.Messages) -> None:
         applied, metrics = state.applied, self._metrics
+        late = state.position.late_events
         decoder, records = self._decoders[messages.source.topic], messages.records
         for run, events in decoder.pieces(records):
             piece = messages.take(run)
-            untimely = state.apply(events, piece.records.times, piece.offsets.item(-1) + 1)
+            untimely = state.apply(events, piece.records.times, piece.offsets, piece.epochs)
             if rejections := events.rejections + untimely:
                 self.rejects.add(piece, rejections)
             metrics.skipped.inc(events.skipped)
@@ -48,3 +49,4 @@ class Intake:
         metrics.records.inc(len(records))
         metrics.bytes.inc(len(records.data))
         metrics.updates.inc(state.applied - applied)
+        metrics.late.inc(state.position.late_events - late)

@@ -61,7 +61,7 @@ class WorkerLoop:
             store = CheckpointStore(*parts, disk, state, StateWriter(state), metrics)
             self._takeover = Takeover(config.kafka, cluster, store, metrics)
             sender = Sender(clients, given_up)
-            self._saver = Saver(cluster, state, store, intake.rejects, sender, metrics)
+            self._saver = Saver(cluster, store, intake.rejects, sender, metrics)
             self._threads = stack.enter_context(ThreadPoolExecutor(3, "worker-io"))
             self._orphan_watch = OrphanWatch(cluster, self._threads)
             stack.callback(given_up.set)
@@ -145,7 +145,8 @@ class WorkerLoop:
                 for partition, restored in restoring.result().items():
                     if partition in self._awaited:
                         self._awaited.remove(partition)
-                        self._fetcher.start(Holding(restored.state, restored.head))
+                        stored = restored.head, restored.generation, restored.checked_epoch
+                        self._fetcher.start(Holding(restored.state, *stored))
                 self._gauges.refresh({})
                 self._context.check_memory(len(self._holdings))
             if time.monotonic() < self._retry_at:
@@ -159,7 +160,7 @@ class WorkerLoop:
                 log.warning("cannot take over partitions yet: %s; trying again", error)
 
     def _reconsider_misplaced(self) -> None:
-        """A partition whose offset is out of range is saved, and then taken over afresh.
+        """A partition whose position does not fit the log is saved, and then taken over afresh.
 
         Skipping ahead would be wrong in a zombie: its heir may have counted the deleted records.
         """
@@ -176,7 +177,7 @@ class WorkerLoop:
             else:
                 holding.saved_at = began
         rejects, cpu = self._intake.rejects.waiting(), time.thread_time() - cpu
-        work = Round(list(self._holdings), checkpoints, rejects, began, cpu)
+        work = Round(dict(self._holdings), checkpoints, rejects, began, cpu)
         self._budget.begin_round(self._waiting_bytes())
         self._saving = self._threads.submit(self._saver.save, work)
 
@@ -189,16 +190,26 @@ class WorkerLoop:
             holding.state.confirm(work.checkpoints[holding])
             holding.head, holding.checkpoint_bytes = head, work.sizes[holding]
             holding.saved_at = holding.shipped_at = work.began
+        for holding, generation in work.renewed.items():
+            holding.generation = generation
+            holding.state.revise()  # so that even an idle partition's head is written again
+        for partition, holding in work.owned.items():
+            if holding in work.unsure and self._holdings.get(partition) is holding:
+                # Taking it over afresh finds out what is lost, and goes back as far as is needed.
+                self._fetcher.stop(partition)
+                self._awaited.add(partition)
         if work.trouble is None:
             self._budget.end_round(time.monotonic() - work.began, sum(work.sizes.values()))
             heads = {
-                partition: held.head for partition, held in self._holdings.items() if held.head
+                partition: (held.saved_offset, held.head.place)
+                for partition, held in self._holdings.items()
+                if held.head
             }
             self._membership.commit(heads, wait=wait_for_commit)
         elif self._throttle.allows("save"):
             log.warning("%s; trying again", work.trouble)
         self._gauges.refresh(work.ends)
-        work.checkpoints, work.rejects = {}, []
+        work.owned, work.checkpoints, work.rejects = {}, {}, []
 
     def _hand_over(self, partitions: list[PartitionId], *, leaving: bool = False) -> None:
         """Save these if that can be done soon. If not, their next owner reads some input again."""

@@ -15,8 +15,8 @@ from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import DENIALS
 from consumer.kafka.hints import format_hint
 from consumer.logs import Throttle, log
+from consumer.state.log import Place
 from consumer.state.position import PartitionId
-from consumer.state.writer import Written
 
 Listener = Callable[[list[PartitionId]], None]
 
@@ -87,11 +87,11 @@ class Membership:
         else:
             self._clients.complain(error)
 
-    def commit(self, heads: Mapping[PartitionId, Written], *, wait: bool = False) -> None:
+    def commit(self, heads: Mapping[PartitionId, tuple[int, Place]], *, wait: bool = False) -> None:
         """Tell lag tools how far the state topic has come, and the next owner where to look."""
         offsets = [
-            TopicPartition(*partition, head.version.rank[0], format_hint(head.place))
-            for partition, head in heads.items()
+            TopicPartition(*partition, offset, format_hint(place))
+            for partition, (offset, place) in heads.items()
         ]
         if not offsets:
             return

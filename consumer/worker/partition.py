@@ -4,21 +4,27 @@ import numpy as np
 from msgspec.structs import replace
 
 from consumer.config.model import WindowConfig
-from consumer.decode.batch import Events, Rejection
-from consumer.state.position import Gap, Position
+from consumer.decode.batch import NO_TIME, Events, Rejection
+from consumer.state.position import NEVER, Gap, Position
 from consumer.state.snapshot import Snapshot, open_summary
 from consumer.times import format_time
 from consumer.windows import Blueprint, Summary, split
+from consumer.worker import provenance
 from consumer.worker.checkpoint import Checkpoint, FrozenWindow
-from consumer.worker.timeliness import LATE, ON_TIME, REASONS, judge
+from consumer.worker.late import LateEvents
+from consumer.worker.timeliness import FUTURE, LATE, ON_TIME, REASONS, judge
 from sketches._jit import Array
 
 _MAX_GAPS = 16
+# An event that is written to Kafka within this time is part of a live stream.
+_LIVE_DELAY = 3600 * 10**9
 
 
 class PartitionState:
     def __init__(self, blueprint: Blueprint, window: WindowConfig, position: Position) -> None:
-        self._blueprint, self._window = blueprint, window
+        self._blueprint = blueprint
+        self._window = window
+        self._counts_late = window.late == "count"
         self.position = position
         self.open: dict[int, Summary] = {}
         #: Updates applied since this process took the partition over.
@@ -26,6 +32,7 @@ class PartitionState:
         self._previous: int | None = None
         self._unshipped: dict[int, FrozenWindow] = {}
         self._unchanged: dict[int, FrozenWindow] = {}
+        self._late = LateEvents(blueprint, window.nanoseconds or 1, count=self._counts_late)
 
     @classmethod
     def restored(
@@ -33,51 +40,96 @@ class PartitionState:
     ) -> "PartitionState":
         state = cls(blueprint, window, snapshot.position)
         state._previous = snapshot.outline.previous
-        for (start, _), blob in zip(snapshot.outline.windows, snapshot.blobs, strict=True):
+        for (start, _), blob in zip(snapshot.outline.windows, snapshot.blobs, strict=False):
             state.open[start] = open_summary(blob, blueprint, snapshot.position.topic)
+        state._late.restore(snapshot)
         state._close_windows()
         return state
 
     @property
     def unshipped_bytes(self) -> int:
-        return sum(window.nbytes for window in self._unshipped.values())
+        closed = sum(window.nbytes for window in self._unshipped.values())
+        return closed + self._late.unshipped_bytes
 
-    def apply(self, events: Events, record_times: Array, next_offset: int) -> list[Rejection]:
-        """Count the events of the records up to `next_offset`, but for those returned."""
-        verdicts, watermark, closed_before = judge(
-            events, record_times, self.position, self._window
+    def apply(
+        self, events: Events, record_times: Array, offsets: Array, epochs: Array
+    ) -> list[Rejection]:
+        """Count the events of some consecutive records, but for those returned.
+
+        The arrays give each record's time, offset and leader epoch.
+        """
+        before = self.position
+        verdicts, closings, watermark, closed_before, clock = judge(
+            events, record_times, before, self._window
         )
-        keep = None if verdicts is None else verdicts == ON_TIME
-        for start, updates in split(events, self._window.nanoseconds, keep):
+        on_time = None if verdicts is None else verdicts == ON_TIME
+        starts = []
+        for start, updates in split(events, self._window.nanoseconds, on_time):
             if start not in self.open:
                 self.open[start] = self._blueprint.new_summary()
             self.open[start].update(updates)
             self.applied += sum(map(len, updates.values()))
             self._unchanged.pop(start, None)
-        times = events.times if keep is None else events.times[keep]
+            starts.append(start)
+        counted, late_count = on_time, 0
+        if verdicts is not None:
+            late_count = self._take_late(events, verdicts == LATE, closings, offsets)
+            counted = verdicts != FUTURE if self._counts_late else on_time
+        times = events.times if counted is None else events.times[counted]
+        records = events.records if counted is None else events.records[counted]
+        trail = before.trail
+        if self._window.nanoseconds and len(times):
+            # Usually all are in one window, and then the last one says everything.
+            tail = slice(-1 if len(starts) == 1 and not late_count else 0, None)
+            progress = offsets[records[tail]] + before.rewound
+            trail = provenance.extend_trail(trail, times[tail], progress, self._window.nanoseconds)
         self.position = replace(
-            self.position,
-            offset=next_offset,
-            events=self.position.events + len(times),
+            before,
+            offset=offsets.item(-1) + 1,
+            events=before.events + len(times),
             watermark=watermark,
             closed_before=closed_before,
-            gaps=self._narrowed_gaps(int(times[0])) if len(times) else self.position.gaps,
+            gaps=self._narrowed_gaps(times, record_times) if len(times) else before.gaps,
+            clock=clock,
+            last_record=offsets.item(-1),
+            epochs=provenance.extend_epochs(before, offsets, epochs),
+            trail=trail,
+            late_events=before.late_events + late_count,
         )
         self._close_windows()
-        return [] if verdicts is None else _rejections(events, verdicts)
+        if verdicts is None or counted is None:
+            return []
+        return _rejections(events, verdicts, np.flatnonzero(~counted))
 
     def pass_over(self, next_offset: int) -> None:
         """Move past offsets that hold nothing to count, such as transaction markers."""
         if next_offset > self.position.offset:
             self.position = replace(self.position, offset=next_offset)
 
-    def skip_to(self, offset: int, before: int, *, lost: bool) -> None:
-        """Move past records that will never be read, all written `before` that time."""
-        gaps = [*self.position.gaps, Gap(self.position.closed_before, before, lost, True)]
-        if len(gaps) > _MAX_GAPS:
-            first, second = gaps[:2]
-            gaps[:2] = [Gap(first.start, max(first.end, second.end), first.lost or second.lost)]
-        self.position = replace(self.position, offset=offset, gaps=tuple(gaps))
+    def begin_at(self, offset: int, before: int) -> None:
+        """Leave out the records from before the service began, all written `before` that time."""
+        self._add_gap(Gap(NEVER, before, lost=False, provisional=True))
+        self.position = replace(self.position, offset=offset, origin=offset)
+
+    def skip_to(self, offset: int, before: int, *, recount: bool = False) -> None:
+        """Move past records that were lost, all written `before` that time."""
+        self._add_gap(Gap(self._earliest_affected(), before, True, True, recount))
+        self.position = replace(self.position, offset=offset)
+
+    def rewind(self, offset: int, missed_before: int | None = None) -> None:
+        """Go back to where the log was truncated, and mark the windows that hold cut records.
+
+        `missed_before` is given if the log may differ even before `offset`: the time before
+        which the records that are then missed were written.
+        """
+        before, size = self.position, self._window.nanoseconds
+        if size is None:
+            self._add_gap(Gap(NEVER, -NEVER, lost=True))
+        elif missed_before is not None:
+            self._add_gap(Gap(NEVER, missed_before, lost=True, provisional=True))
+        elif (first := provenance.earliest_window_since(before, offset)) is not None:
+            self._add_gap(Gap(first, provenance.latest_window(before, self.open) + size, lost=True))
+        self.position = provenance.rewound_to(self.position, offset)
 
     def revise(self) -> None:
         """Make the next checkpoint outrank earlier ones at the same offset."""
@@ -85,41 +137,77 @@ class PartitionState:
 
     def checkpoint(self) -> Checkpoint:
         for start in self.open.keys() - self._unchanged.keys():
-            self._unchanged[start] = FrozenWindow(self.open[start], still_open=True)
-        return Checkpoint(self.position, self._previous, self._unshipped | self._unchanged)
+            self._unchanged[start] = self._freeze(self.open[start], still_open=True)
+        windows = self._unshipped | self._unchanged
+        late = self._late.previous, self._late.freeze()
+        return Checkpoint(self.position, self._previous, windows, *late)
 
     def confirm(self, checkpoint: Checkpoint) -> None:
-        """Let go of the closed windows that the state topic now holds."""
+        """Let go of the closed windows and sealed batches that the state topic now holds."""
         for start in sorted(checkpoint.windows):
             if start < checkpoint.position.closed_before and start in self._unshipped:
                 del self._unshipped[start]
                 self._previous = start
+        self._late.confirm(checkpoint.late)
+
+    def _take_late(self, events: Events, is_late: Array, closings: Array, offsets: Array) -> int:
+        """Returns how many of the late events were counted."""
+        # An event that every matrix's `where` leaves out is missing from no result.
+        matters = np.zeros(len(is_late), np.bool_)
+        for _, origins in events.matrices.values():
+            matters[origins] = True
+            self.applied += int(is_late[origins].sum()) if self._counts_late else 0
+        late = np.flatnonzero(is_late & matters)
+        progress = offsets[events.records[late]] + self.position.rewound
+        self._late.add(events, late, closings[late], progress)
+        return len(late) if self._counts_late else 0
 
     def _close_windows(self) -> None:
         for start in [start for start in self.open if start < self.position.closed_before]:
             summary, frozen = self.open.pop(start), self._unchanged.pop(start, None)
-            self._unshipped[start] = frozen or FrozenWindow(summary, still_open=False)
+            self._unshipped[start] = frozen or self._freeze(summary, still_open=False)
+        self._late.note_closing(self.position.closed_before)
 
-    def _narrowed_gaps(self, first_time: int) -> tuple[Gap, ...]:
-        # Events are out of order by at most the grace, so the lost ones were no later than this.
-        bound = first_time + self._window.grace + 1
+    def _freeze(self, summary: Summary, *, still_open: bool) -> FrozenWindow:
+        return FrozenWindow(summary, self._blueprint.events_in(summary), still_open=still_open)
+
+    def _earliest_affected(self) -> int:
+        """The start of the first window that the next records could have counted in."""
+        return NEVER if self._counts_late else self.position.closed_before
+
+    def _add_gap(self, gap: Gap) -> None:
+        gaps = [*self.position.gaps, gap]
+        if len(gaps) > _MAX_GAPS:
+            first, second = gaps[:2]
+            start, end = min(first.start, second.start), max(first.end, second.end)
+            gaps[:2] = [Gap(start, end, first.lost or second.lost)]
+        self.position = replace(self.position, gaps=tuple(gaps))
+
+    def _narrowed_gaps(self, times: Array, record_times: Array) -> tuple[Gap, ...]:
+        """The first event after lost records shows how late those can have been."""
+        gaps = self.position.gaps
+        if not self._window.nanoseconds or not any(gap.provisional for gap in gaps):
+            return gaps
+        # The lost events happened before this record was written. That says little of old data,
+        # whose events are taken to be out of order by at most the grace, unless late ones count.
+        latest, written = int(times[0]), int(record_times[0])
+        if written != NO_TIME and (self._counts_late or written - latest < _LIVE_DELAY):
+            latest = max(latest, written)
+        bound = latest + self._window.grace + 1
         return tuple(
-            Gap(gap.start, min(gap.end, bound), gap.lost)
-            if gap.provisional and self._window.nanoseconds
-            else gap
-            for gap in self.position.gaps
+            replace(gap, end=min(gap.end, bound), provisional=False) if gap.provisional else gap
+            for gap in gaps
         )
 
 
-def _rejections(events: Events, verdicts: Array) -> list[Rejection]:
-    refused = np.flatnonzero(verdicts)
+def _rejections(events: Events, verdicts: Array, refused: Array) -> list[Rejection]:
     rejections = []
     for record, time, verdict in zip(
         *(column[refused].tolist() for column in (events.records, events.times, verdicts)),
         strict=True,
     ):
         why = (
-            "its window had closed (see window.grace)"
+            "its window had closed (see window.grace and window.late)"
             if verdict == LATE
             else "that is far ahead of its Kafka record's time (see window.max_ahead)"
         )

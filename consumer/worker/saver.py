@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 
 from consumer.kafka.cluster import Cluster
 from consumer.kafka.sender import Outgoing, Sender
-from consumer.kafka.state_topic import StateTopic
 from consumer.metrics import WorkerMetrics
-from consumer.state.log import UnavailableError
+from consumer.state.log import Generation, UnavailableError
 from consumer.state.position import PartitionId
 from consumer.state.writer import Written
 from consumer.worker.checkpoint import Checkpoint
@@ -21,7 +20,7 @@ from consumer.worker.store import CheckpointStore
 class Round:
     """What is to be saved, and then what became of it."""
 
-    owned: Collection[PartitionId]
+    owned: dict[PartitionId, Holding]
     checkpoints: dict[Holding, Checkpoint]
     rejects: list[Outgoing]
     began: float
@@ -30,6 +29,10 @@ class Round:
     sizes: dict[Holding, int] = field(default_factory=dict)
     heads: dict[Holding, Written] = field(default_factory=dict)
     ends: dict[PartitionId, int] = field(default_factory=dict)
+    #: Partitions whose stored state has outlasted a change of the state topic's leader.
+    renewed: dict[Holding, Generation] = field(default_factory=dict)
+    #: Partitions whose stored state may be gone from the state topic.
+    unsure: list[Holding] = field(default_factory=list)
     has_input_topics: bool = True
     trouble: str | None = None
 
@@ -38,13 +41,12 @@ class Saver:
     def __init__(
         self,
         cluster: Cluster,
-        state: StateTopic,
         store: CheckpointStore,
         rejects: Rejects,
         sender: Sender,
         metrics: WorkerMetrics,
     ) -> None:
-        self._cluster, self._state, self._store = cluster, state, store
+        self._cluster, self._store = cluster, store
         self._rejects, self._sender, self._metrics = rejects, sender, metrics
 
     def save(self, work: Round) -> Round:
@@ -66,14 +68,38 @@ class Saver:
         work.rejects_sent = len(work.rejects)
         try:
             present = self._require_same_topics(work)
+            generations = self._check_state_topic(work)
         except UnavailableError:
             self._write_to_disk(work)
             raise
         self._write_to_disk(work)
-        for holding, checkpoint in work.checkpoints.items():
-            work.heads[holding] = self._store.ship(checkpoint)
+        self._ship(work, generations)
         self._store.delete_replaced([(holding.head, new) for holding, new in work.heads.items()])
         work.ends = self._cluster.ends([p for p in work.owned if p.topic in present])
+
+    def _check_state_topic(self, work: Round) -> dict[PartitionId, Generation]:
+        """A new head must not link to windows that the state topic has lost."""
+        generations = self._store.generations(work.owned)
+        for partition, holding in work.owned.items():
+            old, new = holding.generation, generations[partition]
+            if not self._store.has_survived(holding.head, old, new):
+                work.unsure.append(holding)
+            elif new != old:
+                work.renewed[holding] = new
+        return generations
+
+    def _ship(self, work: Round, generations: dict[PartitionId, Generation]) -> None:
+        shipped = {
+            holding: self._store.ship(checkpoint, generations[checkpoint.position.id])
+            for holding, checkpoint in work.checkpoints.items()
+            if holding not in work.unsure
+        }
+        if shipped:
+            # What was written around an election may be lost in part, so it is written again.
+            after = self._store.generations(work.owned)
+            for partition, holding in work.owned.items():
+                if holding in shipped and after[partition] == generations[partition]:
+                    work.heads[holding] = shipped[holding]
 
     def _require_same_topics(self, work: Round) -> Collection[str]:
         """A consumer reads on into a recreated topic if that is already as long as the old."""
@@ -81,10 +107,9 @@ class Saver:
         for checkpoint in work.checkpoints.values():
             if topic := topics.get(checkpoint.position.topic):
                 checkpoint.position.require_same_log(topic.id)
-        self._state.require_same_topic()
         work.has_input_topics = bool(topics)
         return topics.keys()
 
     def _write_to_disk(self, work: Round) -> None:
         for holding, checkpoint in work.checkpoints.items():
-            work.sizes[holding] = self._store.write_to_disk(checkpoint)
+            work.sizes[holding] = self._store.write_to_disk(checkpoint, holding.generation)

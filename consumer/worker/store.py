@@ -1,7 +1,8 @@
 """Saves checkpoints to the disk and the state topic, and restores from the further of the two."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, NamedTuple
 
 from consumer.config.model import WindowConfig
@@ -11,14 +12,16 @@ from consumer.state.directory import Disk
 from consumer.state.envelope import DamagedError
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.keys import Slot, Version
-from consumer.state.log import Place, StateLog
-from consumer.state.position import PartitionId, Position
+from consumer.state.landmarks import still_holds
+from consumer.state.log import Generation, Place, StateLog
+from consumer.state.position import NO_EPOCH, PartitionId, Position
 from consumer.state.search import Found, find_anywhere, find_near
 from consumer.state.snapshot import Outline, Snapshot
 from consumer.state.writer import Document, StateWriter, Written
 from consumer.windows import Blueprint
 from consumer.worker.checkpoint import Checkpoint
 from consumer.worker.partition import PartitionState
+from consumer.worker.recovery import Survivors
 
 
 class Bearings(NamedTuple):
@@ -37,6 +40,12 @@ class Restored:
     source: Literal["disk", "state_topic", "nothing"]
     #: The newest head in the state topic, which the next one replaces.
     head: Written | None
+    #: Of the state partition that holds all that `state` links to.
+    generation: Generation
+    #: How far a state had come that was given up, because the state topic lost part of it.
+    abandoned: Position | None = None
+    #: The input's leader epoch when `state` was last compared with the log.
+    checked_epoch: int = NO_EPOCH
 
 
 class CheckpointStore:
@@ -54,9 +63,24 @@ class CheckpointStore:
         self._disk, self._state, self._writer, self._metrics = disk, state, writer, metrics
         self._throttle = Throttle()
 
-    def write_to_disk(self, checkpoint: Checkpoint) -> int:
+    def generations(self, partitions: Iterable[PartitionId]) -> dict[PartitionId, Generation]:
+        """Of the state partitions that these input partitions' snapshots go to."""
+        found = self._state.generations()
+        count = self._state.partition_count()
+        return {partition: found[Slot.head(partition).home(count)] for partition in partitions}
+
+    def has_survived(self, head: Written | None, old: Generation, new: Generation) -> bool:
+        """Whether all that was written up to this head is still in the state topic."""
+        if new == old:
+            return True
+        if head is None or not new.may_continue(old):
+            return False
+        keys = [key for _, key in head.chunks()]
+        return still_holds(self._state, head.place, keys)
+
+    def write_to_disk(self, checkpoint: Checkpoint, generation: Generation) -> int:
         """Return its size. A failing disk costs only a slower restore, so it stops nothing."""
-        data = checkpoint.snapshot(self._fingerprint).to_bytes()
+        data = checkpoint.snapshot(self._fingerprint, generation).to_bytes()
         try:
             self._disk.write(checkpoint.position.id, data)
         except OSError as error:
@@ -69,13 +93,11 @@ class CheckpointStore:
                 )
         return len(data)
 
-    def ship(self, checkpoint: Checkpoint) -> Written:
+    def ship(self, checkpoint: Checkpoint, generation: Generation) -> Written:
         """Put it in the state topic, and return where its head went."""
-        snapshot, position = checkpoint.snapshot(self._fingerprint), checkpoint.position
-        sealed = [
-            Document(Slot.window(position.id, s.outline.windows[0][0]), position.rank, s.to_bytes())
-            for s in snapshot.sealed()
-        ]
+        snapshot = checkpoint.snapshot(self._fingerprint, generation)
+        position = checkpoint.position
+        sealed = [Document(s.outline.slot, position.rank, s.to_bytes()) for s in snapshot.sealed()]
         head = Document(Slot.head(position.id), position.rank, snapshot.head().to_bytes())
         # A head vouches for the closed windows before it, so those must be safe first.
         self._writer.write(sealed)
@@ -93,9 +115,17 @@ class CheckpointStore:
         )
 
     def restore(self, partitions: Mapping[PartitionId, Bearings]) -> dict[PartitionId, Restored]:
+        generations = self.generations(partitions)
         heads = self._find_heads(partitions)
+        survivors = cache(lambda: Survivors(self._state, partitions, self._window.nanoseconds or 1))
         return {
-            partition: self._restore(partition, bearings, heads.get(Slot.head(partition)))
+            partition: self._restore(
+                partition,
+                bearings,
+                heads.get(Slot.head(partition)),
+                generations[partition],
+                survivors,
+            )
             for partition, bearings in partitions.items()
         }
 
@@ -105,57 +135,93 @@ class CheckpointStore:
             slot = Slot.head(partition)
             found = hint and find_near(self._state, slot, hint, _outline)
             # If the input after it has expired, only the very newest will do.
-            if found and found.entry.version.rank[0] >= first:
+            if found and found.entry.outline and found.entry.outline.position.offset >= first:
                 heads[slot] = found
         if unfound := set(map(Slot.head, partitions)) - heads.keys():
             heads |= find_anywhere(self._state, unfound, _outline)
         return heads
 
-    def _restore(self, partition: PartitionId, bearings: Bearings, found: Found | None) -> Restored:
-        head = found and Written(found.entry.version, min(found.entry.places.values()))
-        state = self._from_disk(partition, bearings, head.version.rank if head else ())
-        if state is not None:
-            return Restored(state, "disk", head)
-        if found is not None:
-            snapshot = Snapshot.from_bytes(found.data)
-            state = self._opened(snapshot, bearings, f"the state of {partition}")
-            return Restored(state, "state_topic", head)
-        start = Position(*partition, bearings.topic_id, offset=0)
-        return Restored(PartitionState(self._blueprint, self._window, start), "nothing", None)
-
-    def _from_disk(
-        self, partition: PartitionId, bearings: Bearings, rival: tuple[int, ...]
-    ) -> PartitionState | None:
+    def _restore(
+        self,
+        partition: PartitionId,
+        bearings: Bearings,
+        found: Found | None,
+        generation: Generation,
+        survivors: Callable[[], Survivors],
+    ) -> Restored:
         try:
-            if (data := self._disk.read(partition)) is None:
-                return None
-            snapshot = Snapshot.from_bytes(data)
-            if snapshot.position.id != partition:
-                raise DamagedError(f"it is the checkpoint of {snapshot.position.id}")
-            if snapshot.position.rank < rival:
-                return None
-            return self._opened(snapshot, bearings, f"the checkpoint of {partition}")
+            if (on_disk := self._read_disk(partition)) is not None:
+                return self._choose(partition, bearings, on_disk, found, generation, survivors)
         except (DamagedError, OSError) as error:
-            self._metrics.damaged.inc()
-            try:
-                outcome = f"it is set aside as {self._disk.set_aside(partition)}"
-            except OSError as failure:
-                outcome = f"it cannot be set aside ({failure.strerror})"
-            log.error(
-                "the checkpoint of %s is damaged: %s; %s, and the state topic is used instead",
-                partition,
-                error,
-                outcome,
-            )
-            return None
+            self._set_aside(partition, error)
+        return self._choose(partition, bearings, None, found, generation, survivors)
 
-    def _opened(self, snapshot: Snapshot, bearings: Bearings, where: str) -> PartitionState:
-        self._fingerprint.require_compatible(snapshot.fingerprint, where)
-        snapshot.position.require_same_log(bearings.topic_id)
-        state = PartitionState.restored(self._blueprint, self._window, snapshot)
-        if snapshot.fingerprint != self._fingerprint:
+    def _choose(
+        self,
+        partition: PartitionId,
+        bearings: Bearings,
+        on_disk: Snapshot | None,
+        found: Found | None,
+        generation: Generation,
+        survivors: Callable[[], Survivors],
+    ) -> Restored:
+        head = found and Written(found.entry.version, min(found.entry.places.values()))
+        chosen, abandoned = on_disk, None
+        if found and (on_disk is None or on_disk.position.rank < found.entry.version.rank):
+            chosen = Snapshot.from_bytes(found.data)
+        if chosen is not None:
+            where = "checkpoint" if chosen is on_disk else "state"
+            self._fingerprint.require_compatible(chosen.fingerprint, f"the {where} of {partition}")
+            chosen.position.require_same_log(bearings.topic_id)
+            if _may_have_holes(chosen.outline, head, generation):
+                furthest = chosen
+                chosen = survivors().best_start(furthest, on_disk, bearings.first)
+                if chosen is None or chosen.position.rank < furthest.position.rank:
+                    abandoned, head = furthest.position, None
+        if chosen is None:
+            start = _start(partition, bearings, abandoned)
+            state = PartitionState(self._blueprint, self._window, start)
+            return Restored(state, "nothing", None, generation, abandoned)
+        state = PartitionState.restored(self._blueprint, self._window, chosen)
+        if chosen.fingerprint != self._fingerprint or chosen.outline.generation != generation:
             state.revise()
-        return state
+        source: Literal["disk", "state_topic"] = "disk" if chosen is on_disk else "state_topic"
+        return Restored(state, source, head, generation, abandoned)
+
+    def _read_disk(self, partition: PartitionId) -> Snapshot | None:
+        if (data := self._disk.read(partition)) is None:
+            return None
+        snapshot = Snapshot.from_bytes(data)
+        if snapshot.position.id != partition:
+            raise DamagedError(f"it is the checkpoint of {snapshot.position.id}")
+        return snapshot
+
+    def _set_aside(self, partition: PartitionId, error: Exception) -> None:
+        self._metrics.damaged.inc()
+        try:
+            outcome = f"it is set aside as {self._disk.set_aside(partition)}"
+        except OSError as failure:
+            outcome = f"it cannot be set aside ({failure.strerror})"
+        log.error(
+            "the checkpoint of %s is damaged: %s; %s, and the state topic is used instead",
+            partition,
+            error,
+            outcome,
+        )
+
+
+def _may_have_holes(outline: Outline, head: Written | None, generation: Generation) -> bool:
+    has_links = outline.previous is not None or outline.previous_late is not None
+    return has_links and (head is None or outline.generation != generation)
+
+
+def _start(partition: PartitionId, bearings: Bearings, abandoned: Position | None) -> Position:
+    """Where reading begins, or where it began for a state that is to be built again."""
+    if abandoned is None:
+        return Position(*partition, bearings.topic_id, offset=0)
+    unread = tuple(gap for gap in abandoned.gaps if not gap.lost)
+    origin = abandoned.origin
+    return Position(*partition, bearings.topic_id, origin, gaps=unread, origin=origin)
 
 
 def _outline(_: Version, data: bytes) -> Outline:

@@ -148,7 +148,7 @@ class Stage(Deployment):
     def feed(self, seconds):
         self.send(self.next_events(seconds), range(self.partitions))
 
-    def send(self, events, partitions):
+    def send(self, events, partitions, timestamp_ms=0):
         failures = []
         for number, event in enumerate(events):
             partition = partitions[number % len(partitions)]
@@ -157,6 +157,7 @@ class Stage(Deployment):
                 self.input_topic,
                 json.dumps(event),
                 partition=partition,
+                timestamp=timestamp_ms,
                 on_delivery=lambda error, _: error and failures.append(error),
             )
         assert not self._producer.flush(240) and not failures

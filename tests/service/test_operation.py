@@ -4,7 +4,15 @@ import json
 import time
 
 from tests.support.service import matsketch
-from tests.support.traffic import CONFIG, EPOCH, assert_same_as_undisturbed, traffic
+from tests.support.traffic import (
+    CONFIG,
+    EPOCH,
+    published_sums,
+    stored_sketches,
+    traffic,
+    true_sums,
+    undisturbed_sketches,
+)
 from tests.support.waiting import wait_until
 
 GOOD = {"ts": EPOCH + 170, "src": "a", "dst": "b", "bytes": 5}
@@ -23,7 +31,11 @@ def test_bad_records_go_to_the_rejected_topic_and_spoil_nothing(kafka, deploy):
     mixed = json.dumps([GOOD, GOOD | {"bytes": 1e300}]).encode()
     deployment.produce([*events, *bad, None, b"", mixed, GOOD])
     service = deployment.start()
-    assert_same_as_undisturbed(deployment, [*events, GOOD, GOOD])
+    volumes = deployment.wait_for("volume", 3002, final=True)
+    assert published_sums(volumes) == true_sums([*events, GOOD, GOOD])
+    assert stored_sketches(deployment.config) == undisturbed_sketches(CONFIG, [*events, GOOD, GOOD])
+    # Only the late event is known to belong to a window.
+    assert [(m["complete"], m["dropped"]) for m in volumes] == [(False, 1), (True, 0), (True, 0)]
 
     rejected = kafka.read(deployment.rejected_topic)
     by_origin = {dict(record.headers())["origin"].decode(): record for record in rejected}

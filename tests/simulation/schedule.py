@@ -2,10 +2,13 @@
 
 Nothing fences anyone: any worker may hold any partition at any time, so zombies are the rule. At
 each call to the log a process may crash, time out, or freeze while the others go on.
+
+The seed also chooses whether late events count, and which logs lose records in elections.
 """
 
 import random
 from functools import cache
+from itertools import product
 
 from consumer.config.model import Config
 from consumer.merger.follower import Follower
@@ -17,6 +20,7 @@ from consumer.state.keys import parse_key
 from consumer.state.log import UnavailableError
 from consumer.state.writer import StateWriter
 from consumer.windows import Blueprint
+from consumer.worker.provenance import find_truncation
 from consumer.worker.store import Bearings, CheckpointStore
 from tests.simulation import world
 from tests.simulation.world import SECOND, SIZE, Crash
@@ -28,10 +32,12 @@ WORKER_METRICS, MERGER_METRICS = WorkerMetrics(new_registry()), MergerMetrics(ne
 
 
 @cache
-def setup(idle):
+def setup(idle, late):
     config = Config.model_validate(
         {
-            "window": {"size": 10, "grace": 5, "max_ahead": 60, "retain": RETAIN, "idle": idle},
+            "kafka": {"input_topics": ["input"]},
+            "window": {"size": 10, "grace": 5, "max_ahead": 60, "retain": RETAIN}
+            | {"idle": idle, "late": late},
             "interval": "1s",
             "matrices": {"m": {"row": {"field": "i", **AXIS}, "col": {"field": "j", **AXIS}}},
             "estimates": {
@@ -57,43 +63,62 @@ class SimulatedWorker:
         self.crash()
 
     def crash(self):
-        self.held, self.frozen = {}, {}
+        self.held, self.frozen, self.histories = {}, {}, {}
 
     def step(self):
         log, roll = self.run.random.choice(self.run.inputs), self.run.random.random()
         if log.id not in self.held:
             self.take(log)
         elif roll < 0.08 or self.held[log.id].state.position.offset < log.first:
-            del self.held[log.id]
-            self.frozen.pop(log.id, None)
+            self.let_go(log)
+        elif roll < 0.5 and self.histories[log.id] is not log.rows:
+            self.let_go(log)  # until then, it reads on in what it had fetched from the old leader
         else:
             self.read(log, self.run.random.randint(1, 40))
-            if log.id in self.frozen:
-                self.save(log)
-            self.frozen[log.id] = self.held[log.id].state.checkpoint()
+            if log.id not in self.frozen or self.save(log):
+                self.frozen[log.id] = self.held[log.id].state.checkpoint()
+
+    def let_go(self, log):
+        del self.held[log.id]
+        self.frozen.pop(log.id, None)
 
     def take(self, log):
         first = log.first
         bearings = Bearings("id", first, self.run.hints.get(log.id))
-        self.held[log.id] = restored = self.store.restore({log.id: bearings})[log.id]
-        assert restored.state.position.offset >= first, "restored to input that has expired"
+        restored = self.store.restore({log.id: bearings})[log.id]
+        position = restored.state.position
+        assert position.offset >= first, "restored to input that has expired"
+        if truncation := find_truncation(position, first, len(log), log.first_record):
+            assert self.run.cuts == "input" and truncation[1]
+            restored.state.rewind(truncation[0])
+        self.held[log.id], self.histories[log.id] = restored, log.rows
 
     def read(self, log, count):
-        state = self.held[log.id].state
-        start, end = state.position.offset, min(len(log), state.position.offset + count)
+        state, rows = self.held[log.id].state, self.histories[log.id]
+        start, end = state.position.offset, min(len(rows), state.position.offset + count)
         if start < end:
-            rejected = state.apply(*log.batch(start, end), end)
-            assert len(rejected) == log.counted[start:end].count(None)
+            rejected = state.apply(*world.batch(rows, start, end))
+            expected = [r.start is None or (r.late and not self.run.count_late) for r in rows]
+            assert self.run.cuts == "input" or len(rejected) == sum(expected[start:end])
 
     def save(self, log):
+        """As `Saver` does. Returns whether the partition is still held."""
         held, checkpoint = self.held[log.id], self.frozen.pop(log.id)
-        self.store.write_to_disk(checkpoint)
-        head = self.store.ship(checkpoint)
+        self.store.write_to_disk(checkpoint, held.generation)
+        generations = self.store.generations([log.id])
+        if not self.store.has_survived(held.head, held.generation, generations[log.id]):
+            self.let_go(log)
+            return False
+        held.generation = generations[log.id]
+        head = self.store.ship(checkpoint, held.generation)
+        if self.store.generations([log.id]) != generations:
+            return True
         self.run.shipped[log.id] = max(self.run.shipped.get(log.id, 0), checkpoint.position.offset)
         self.store.delete_replaced([(held.head, head)])
         held.state.confirm(checkpoint)
         held.head = head
         self.run.hints[log.id] = head.place
+        return True
 
     def finish(self):
         self.crash()
@@ -118,7 +143,7 @@ class SimulatedMerger:
             follower = Follower(run.log, writer, run, run.fingerprint, MERGER_METRICS, cache_bytes)
             parts = run.config, run.blueprint, run.fingerprint, follower
             self.merger = Merger(*parts, run.input_ends, run, MERGER_METRICS, lambda: run.now)
-        for _ in range(20):
+        for _ in range(40):
             if not self.merger.step():
                 return
         raise AssertionError("the merger spins")
@@ -129,7 +154,11 @@ class Run:
         self.random = random.Random(seed)
         #: Whether quiet partitions are skipped, so that final windows may need correcting.
         self.impatient = seed % 2 == 1
-        self.config, self.blueprint, self.fingerprint = setup("2s" if self.impatient else "1000d")
+        self.count_late = seed % 4 >= 2
+        #: Which logs lose records in an election.
+        self.cuts = [None, "input", "state"][seed // 4 % 3]
+        settings = "2s" if self.impatient else "1000d", "count" if self.count_late else "reject"
+        self.config, self.blueprint, self.fingerprint = setup(*settings)
         self.log = world.MemoryLog(self.random, self.turn)
         self.inputs = [world.InputLog(n, self.random) for n in range(self.random.randint(1, 3))]
         self.workers = [SimulatedWorker(self) for _ in range(2)]
@@ -148,8 +177,15 @@ class Run:
         chance, log = self.random.random, self.random.choice(self.inputs)
         if chance() < 0.3:
             log.produce(self.random.randint(1, 25))
-        if chance() < 0.05:
+        if chance() < 0.05 and not self.cuts:
             log.first = self.shipped.get(log.id, 0)
+        if chance() < 0.04:
+            keep = max(0, len(log) - self.random.randint(1, 40))
+            log.elect(keep if self.cuts == "input" else None)
+        if chance() < 0.04:
+            partition = self.random.randrange(world.STATE_PARTITIONS)
+            keep = max(0, self.log.next[partition] - self.random.choice([1, 5, 30, 10**6]))
+            self.log.elect(partition, keep if self.cuts == "state" else None)
         if chance() < 0.3:
             self.log.land()
         if chance() < 0.2:
@@ -224,32 +260,67 @@ class Run:
         self.bookmark = place
 
     def check(self, report):
-        """Every message is exactly right for the input that it says it covers."""
-        message = report.message
-        sums = world.true_sums(self.inputs, message["offsets"])
-        earlier = sum(total for start, total in sums.items() if start < report.start)
-        assert message["complete"], message
-        assert message["result"]["sum"] == sums[report.start] + earlier * (
-            report.estimate == "ever"
+        """Every message is right for the input that it says it covers, or says that it is not."""
+        message, start = report.message, report.start
+        said = message["result"]["sum"], message["updates"], message["dropped"]
+        wanted = start.__ge__ if report.estimate == "ever" else start.__eq__
+        ends = [message["offsets"].get(str(log.id), 0) for log in self.inputs]
+        if self.cuts:
+            prefixes = (
+                [rows[:end] for rows in log.histories if len(rows) >= end]
+                for log, end in zip(self.inputs, ends, strict=True)
+            )
+            truths = (world.tally(logs, wanted, count_late=True) for logs in product(*prefixes))
+            assert not message["complete"] or said in truths, message
+            return
+        logs = [log.rows[:end] for log, end in zip(self.inputs, ends, strict=True)]
+        assert said[:2] == world.tally(logs, wanted, count_late=self.count_late)[:2] or (
+            self.was_published(report) and not message["complete"]
         ), message
+        assert message["complete"] == (not message["dropped"]), message
+        if message["complete"]:
+            assert said == world.tally(logs, wanted, count_late=True), message
         if message["status"] == "final" and not self.impatient:
-            whole = {str(log.id): len(log) for log in self.inputs}
-            assert sums[report.start] == world.true_sums(self.inputs, whole)[report.start]
+            on_time = [
+                world.tally(part, start.__eq__, count_late=False)[:2]
+                for part in (logs, [log.rows for log in self.inputs])
+            ]
+            assert on_time[0] == on_time[1], "it became final too early"
+
+    def was_published(self, report):
+        """An amendment of a retired window repeats an earlier result."""
+        said = report.key, report.message["result"]
+        return any((each.key, each.message["result"]) == said for each in self.reports)
 
     def check_the_end(self):
-        ranked = sorted(self.reports, key=lambda r: (r.updates, r.message["status"] == "final"))
-        newest = {(report.estimate, report.start): report.message for report in ranked}
-        truth = world.true_updates(self.inputs)
-        assert newest["ever", self.last]["updates"] == sum(map(len, truth.values()))
-        for start, updates in truth.items():
-            # An impatient merger may have retired a window before a partition woke.
-            if not self.impatient and start != self.last:
-                message = newest["window", start]
-                assert (message["status"], message["updates"]) == ("final", len(updates))
+        def rank(report):
+            return report.updates, report.message["status"] == "final", report.message["dropped"]
+
+        newest = {(r.estimate, r.start): r.message for r in sorted(self.reports, key=rank)}
+        logs = [log.rows for log in self.inputs]
+        last = max(start for estimate, start in newest if estimate == "ever")
+        #: Whether the all-time result ended up complete.
+        self.ended_whole = newest["ever", last]["complete"]
+        if self.cuts == "input" or (self.cuts and not self.ended_whole):
+            return  # every message was checked as it was published
+        for start in () if self.cuts else {row.start for rows in logs for row in rows} - {None}:
+            message = newest["window", start]
+            _, events, _ = world.tally(logs, start.__eq__, count_late=True)
+            assert message["updates"] + message["dropped"] == events, message
+            assert message["status"] == "final" or start >= self.last, message
+        said = newest["ever", last]
+        assert (said["result"]["sum"], said["updates"], said["dropped"]) == world.tally(
+            logs, last.__ge__, count_late=self.count_late
+        )
+        if self.cuts:
+            return
+        slots = {parse_key(key)[0].slot for key in self.log.live_keys()}
+        oldest = sorted(s for e, s in newest if e == "window" and s < self.last)[-RETAIN]
+        assert all(s.start >= oldest for s in slots if s.role == "window"), "the state topic grows"
         versions = {parse_key(key)[0] for key in self.log.live_keys()}
-        assert len(versions) <= 1 + len(self.inputs) * (1 + RETAIN), "the state topic grows"
+        assert len(versions) == len(slots), "overtaken versions are kept"
         everything = self.blueprint.new_summary()
-        for updates in truth.values():
+        for updates in world.true_updates(self.inputs, count_late=self.count_late).values():
             everything.update({"m": updates})
         fresh = SimulatedMerger(self)
         self.bookmark = None

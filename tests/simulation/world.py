@@ -1,17 +1,19 @@
 """The log, the disks and the input of a simulated cluster. All chance comes from one seed."""
 
 from collections import Counter, defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
 from consumer.decode.batch import Events, MatrixUpdates
-from consumer.state.log import Place, StateRecord, UnavailableError
+from consumer.state.log import Generation, Place, StateRecord, UnavailableError
 from consumer.state.position import PartitionId
 from sketches import Updates
 
 SECOND = 10**9
 SIZE, GRACE, MAX_AHEAD = 10 * SECOND, 5 * SECOND, 60 * SECOND
 EPOCH = 1_000_000 * SECOND
+FAST_CLOCK = 1800 * SECOND
 STATE_PARTITIONS = 2
 
 
@@ -28,6 +30,18 @@ class MemoryLog:
         self.next = [0] * STATE_PARTITIONS
         #: Writes that their senders gave up on, or sent twice, and that may yet land.
         self.in_flight = []
+        self.epochs = [0] * STATE_PARTITIONS
+
+    def generations(self):
+        self.turn()
+        return {n: Generation("id", 0, epoch) for n, epoch in enumerate(self.epochs)}
+
+    def elect(self, partition, keep=None):
+        """A new leader, which has the records before the offset `keep`, by default all."""
+        self.epochs[partition] += 1
+        if keep is not None:
+            self.next[partition] = keep
+            self.records[partition] = {n: r for n, r in self.records[partition].items() if n < keep}
 
     def partition_count(self):
         return STATE_PARTITIONS
@@ -98,17 +112,30 @@ class MemoryDisk:
         return "aside"
 
 
+class Row(NamedTuple):
+    time: int
+    record_time: int
+    row: int
+    col: int
+    value: int
+    epoch: int
+    #: The start of its window, or None where it is too far ahead to be valid.
+    start: int | None
+    #: Whether its window had closed, in a log that was never truncated.
+    late: bool
+
+
 class InputLog:
     """One partition's events, with the right answers worked out one event at a time."""
 
     def __init__(self, number, random):
         self.id = PartitionId("input", number)
         self.random = random
-        self.rows = []  # (time, record time, row, col, value)
-        self.counted = []  # the start of each event's window, or None where it is rejected
-        self.first = 0
+        self.rows = []
+        #: Every form that the log has had, the present one last.
+        self.histories = [self.rows]
+        self.first = self.epoch = self._watermark = 0
         self.clock = EPOCH
-        self._watermark = 0
 
     def __len__(self):
         return len(self.rows)
@@ -117,42 +144,59 @@ class InputLog:
         random = self.random
         for _ in range(count):
             self.clock += random.randrange(SECOND * 3 // 4)
-            skew = random.choices([0, -4, -30, 20, 4_294_967], [70, 20, 4, 3, 3])[0] * SECOND
-            self.append(self.clock + skew, self.clock, random.randint(-200, 1500))
+            skews = [0, -4, -30, -random.randrange(400), 20, 4_294_967]
+            skew = random.choices(skews, [66, 20, 4, 4, 3, 3])[0] * SECOND
+            fast = FAST_CLOCK * (self._watermark > 0 and random.random() < 0.02)
+            self.append(self.clock + fast + skew, self.clock + fast, random.randint(-200, 1500))
 
     def append(self, time, record_time, value):
-        row, col = self.random.randrange(40), self.random.randrange(40)
-        self.rows.append((time, record_time, row, col, value))
-        start = time // SIZE * SIZE
-        if time > record_time + MAX_AHEAD or start + SIZE + GRACE <= self._watermark:
-            self.counted.append(None)
-        else:
-            self.counted.append(start)
-            self._watermark = max(self._watermark, min(time, record_time))
+        start = None if time > record_time + MAX_AHEAD else time // SIZE * SIZE
+        late = start is not None and start + SIZE + GRACE <= self._watermark
+        entry = self.random.randrange(40), self.random.randrange(40)
+        self.rows.append(Row(time, record_time, *entry, value, self.epoch, start, late))
+        if start is not None and record_time < self.clock + FAST_CLOCK:
+            reached = min(time, record_time)
+            first = next(min(r.time, r.record_time) for r in self.rows if r.start is not None)
+            if self._watermark or reached - first >= GRACE:
+                self._watermark = max(self._watermark, reached)
 
-    def batch(self, start, end):
-        times, record_times, rows, cols, values = np.array(self.rows[start:end]).T.copy()
-        each = np.arange(len(times))
-        matrices = {"m": MatrixUpdates(Updates(rows, cols, values), each)}
-        return Events(each, times, matrices, [], 0), record_times
+    def elect(self, keep=None):
+        """A new leader, which has the records before the offset `keep`, by default all."""
+        self.epoch += 1
+        if keep is not None:
+            self.rows = self.rows[:keep]
+            self.histories.append(self.rows)
 
-    def counted_before(self, offset):
-        """(window start, row, col, value) of each event that counts."""
-        pairs = zip(self.counted[:offset], self.rows, strict=False)
-        return [(start, *row[2:]) for start, row in pairs if start is not None]
-
-
-def true_sums(inputs, offsets):
-    sums = Counter()
-    for log in inputs:
-        for start, _, _, value in log.counted_before(offsets.get(str(log.id), 0)):
-            sums[start] += value
-    return sums
+    def first_record(self, offset):
+        return (offset, self.rows[offset].epoch) if offset < len(self) else None
 
 
-def true_updates(inputs):
+def batch(rows, start, end):
+    """The arguments of `PartitionState.apply`."""
+    columns = np.array([row[:6] for row in rows[start:end]]).T.copy()
+    times, record_times, row_keys, col_keys, values, epochs = columns
+    each = np.arange(len(times))
+    matrices = {"m": MatrixUpdates(Updates(row_keys, col_keys, values), each)}
+    return Events(each, times, matrices, [], 0), record_times, start + each, epochs
+
+
+def tally(logs, wanted, *, count_late):
+    """The sum, number and number dropped of the events in these logs whose window is `wanted`."""
+    counts = Counter()
+    for rows in logs:
+        for row in rows:
+            if row.start is not None and wanted(row.start):
+                if row.late and not count_late:
+                    counts["dropped"] += 1
+                else:
+                    counts.update(sum=row.value, updates=1)
+    return counts["sum"], counts["updates"], counts["dropped"]
+
+
+def true_updates(inputs, *, count_late):
     windows = defaultdict(list)
     for log in inputs:
-        for start, *update in log.counted_before(len(log)):
-            windows[start].append(update)
+        for row in log.rows:
+            if row.start is not None and (count_late or not row.late):
+                windows[row.start].append(row[2:5])
     return {start: Updates(*np.array(updates).T.copy()) for start, updates in windows.items()}

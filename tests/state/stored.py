@@ -1,7 +1,7 @@
 """The run whose stored state is kept in `files/`, for every later version to open.
 
-`python -m tests.state.stored` writes the files of the current format version, if they are not
-there yet. Files that are there must never change.
+`python -m tests.state.stored` writes those of `RUNS` that are not there yet. Files that are there
+must never change.
 """
 
 import base64
@@ -17,13 +17,13 @@ from consumer.decode.batch import NO_TIME, Records
 from consumer.merger.follower import Follower
 from consumer.merger.merger import InputEnds, Merger
 from consumer.metrics import MergerMetrics, WorkerMetrics, new_registry
-from consumer.state.envelope import VERSION
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.position import PartitionId
 from consumer.state.writer import StateWriter
 from consumer.windows import Blueprint
 from consumer.worker.store import Bearings, CheckpointStore
 from tests.simulation.world import MemoryDisk, MemoryLog
+from tests.support.service import merged
 
 FILES = Path(__file__).parent / "files"
 PARTITION = PartitionId("flows", 0)
@@ -42,6 +42,9 @@ SETTINGS = {
     },
 }
 
+#: By folder, what becomes of the run's late events. The first run had none.
+RUNS = {"v1": None, "v1-with-notes": "reject", "v2": "count"}
+
 
 def events(window):
     """By arithmetic alone, so that no library's version can change them."""
@@ -57,6 +60,15 @@ def events(window):
     ]
 
 
+def late_events():
+    """Many for one window and a few for another, both still retained, and one for a retired one."""
+    return [*events(WINDOWS - 7), *events(WINDOWS - 4)[:3], *events(1)[:1]]
+
+
+def settings_of(run):
+    return merged(SETTINGS, {"window": {"late": RUNS[run] or "reject", "retain": 6}})
+
+
 class Rig:
     """One worker and one merger over a log and a disk in memory."""
 
@@ -68,7 +80,7 @@ class Rig:
         self.writer = StateWriter(self.log, chunk_bytes=4096)
         parts = self.blueprint, self.config.window, self.fingerprint, self.disk, self.log
         self.store = CheckpointStore(*parts, self.writer, WorkerMetrics(new_registry()))
-        self.reports, self.end = [], 0
+        self.reports, self.end, self.epoch, self.now = [], 0, 0, 0
 
     def load(self, folder):
         self.disk.files[PARTITION] = (folder / "flows-0.checkpoint").read_bytes()
@@ -84,22 +96,37 @@ class Rig:
     def work(self, more):
         restored = self.restore()
         state, values = restored.state, [json.dumps(event).encode() for event in more]
-        times, self.end = np.full(len(values), NO_TIME), state.position.offset + len(values)
-        decoder = Decoder(self.config.input, self.config.matrices, seed=7, needs_time=True)
+        times = np.array([event.get("written", NO_TIME) for event in more], np.int64)
+        self.end = state.position.offset + len(values)
+        matrices = {name: self.config.matrices[name] for name in self.blueprint.plans}
+        decoder = Decoder(self.config.input, matrices, seed=7, needs_time=True)
         records = Records.of(values, times, np.arange(state.position.offset, self.end))
-        assert not state.apply(decoder.decode(records), times, self.end)
+        self.rejected = []
+        if values:
+            epochs = np.full(len(values), self.epoch)
+            self.rejected = state.apply(decoder.decode(records), times, records.positions, epochs)
         checkpoint = state.checkpoint()
-        self.store.write_to_disk(checkpoint)
-        self.store.delete_replaced([(restored.head, self.store.ship(checkpoint))])
+        self.store.write_to_disk(checkpoint, restored.generation)
+        head = self.store.ship(checkpoint, restored.generation)
+        self.store.delete_replaced([(restored.head, head)])
 
-    def merge(self):
-        metrics = MergerMetrics(new_registry())
-        follower = Follower(self.log, self.writer, self, self.fingerprint, metrics)
-        inputs = InputEnds({PARTITION: self.end}, {"flows": "topic-id"})
+    def new_merger(self):
+        self.metrics = MergerMetrics(new_registry())
+        follower = Follower(self.log, self.writer, self, self.fingerprint, self.metrics)
         parts = self.config, self.blueprint, self.fingerprint, follower
-        merger = Merger(*parts, lambda: inputs, self, metrics, lambda: 0)
+
+        def inputs():
+            return InputEnds({PARTITION: self.end}, {"flows": "topic-id"})
+
+        return Merger(*parts, inputs, self, self.metrics, lambda: self.now)
+
+    def merge(self, merger=None, seconds_apart=0):
+        """The last message of each estimate and window, after a new merger has done all it can."""
+        merger = merger or self.new_merger()
         for _ in range(5):
-            merger.step(last=True)
+            self.now += seconds_apart * 10**9
+            while merger.step(last=True):
+                pass
         return {(r.estimate, r.start // 10**9): r.message for r in self.reports}
 
     def publish(self, reports):
@@ -113,10 +140,12 @@ class Rig:
 
 
 def write_files(folder):
-    rig = Rig()
+    rig = Rig(settings_of(folder.name))
     rig.work([event for window in range(WINDOWS - 1) for event in events(window)])
+    rig.merge(seconds_apart=1000)
+    # The first are sealed when the next window closes. The second stay in the head.
+    rig.work([*late_events(), *events(WINDOWS - 1), *late_events()])
     rig.merge()
-    rig.work(events(WINDOWS - 1))
     rig.log.compact(drop_tombstones=True)
     folder.mkdir(parents=True)
     (folder / "flows-0.checkpoint").write_bytes(rig.disk.files[PARTITION])
@@ -129,4 +158,6 @@ def write_files(folder):
 
 
 if __name__ == "__main__":
-    write_files(FILES / f"v{VERSION}")
+    for run in RUNS:
+        if not (FILES / run).exists():
+            write_files(FILES / run)

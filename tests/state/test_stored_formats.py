@@ -8,18 +8,29 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from consumer.errors import UsageError
-from consumer.merger.ledger import Ledger
 from consumer.state import envelope
 from consumer.state.envelope import DamagedError, NewerStateError
 from consumer.state.inspection import describe
 from consumer.state.keys import Slot, Version, parse_key
+from consumer.state.ledger import Ledger
 from consumer.state.position import PartitionId
 from consumer.state.snapshot import Snapshot
-from tests.state.stored import FILES, PARTITION, SETTINGS, START, WINDOWS, Rig, events
+from tests.state.stored import (
+    FILES,
+    PARTITION,
+    RUNS,
+    SETTINGS,
+    START,
+    WINDOWS,
+    Rig,
+    events,
+    late_events,
+    settings_of,
+)
 from tests.support.service import matsketch, merged
 
-VERSIONS = [FILES / f"v{number}" for number in range(1, envelope.VERSION + 1)]
-CHECKPOINT = (VERSIONS[-1] / "flows-0.checkpoint").read_bytes()
+FIRST = FILES / "v1"
+CHECKPOINT = (FILES / f"v{envelope.VERSION}" / "flows-0.checkpoint").read_bytes()
 
 
 def resealed(data):
@@ -31,9 +42,8 @@ def total(window):
 
 
 @pytest.mark.parametrize("source", ["disk", "state_topic"])
-@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
-def test_a_run_goes_on_from_every_released_format(folder, source):
-    rig = Rig().load(folder)
+def test_a_run_goes_on_from_format_1(source):
+    rig = Rig().load(FIRST)
     if source == "state_topic":
         rig.disk.files.clear()
     assert rig.restore().source == source
@@ -52,6 +62,32 @@ def test_a_run_goes_on_from_every_released_format(folder, source):
     everything = sum(map(total, [*range(WINDOWS), WINDOWS - 2, WINDOWS + 1]))
     assert message("ever", WINDOWS + 1)["result"] == {"sum": everything}
     assert not message("odd", WINDOWS - 1)["result"]["learning"]
+
+
+@pytest.mark.parametrize("source", ["disk", "state_topic"])
+@pytest.mark.parametrize(("run", "version"), [("v1-with-notes", 1), ("v2", 2)])
+def test_a_run_goes_on_from_stored_late_events(run, version, source):
+    rig = Rig(settings_of(run)).load(FILES / run)
+    assert envelope.version_of(rig.disk.files[PARTITION]) == version
+    if source == "state_topic":
+        rig.disk.files.clear()
+    assert rig.restore().source == source
+    rig.work([*late_events(), *events(WINDOWS + 1)])
+    published = rig.merge()
+    counts = RUNS[run] == "count"
+    for window, copies in [(WINDOWS - 7, events(WINDOWS - 7)), (WINDOWS - 4, late_events()[-4:-1])]:
+        message = published["volume", START + 60 * window]
+        late_sum = 3 * sum(event["bytes"] for event in copies)
+        assert message["result"]["sum"] == total(window) + counts * late_sum
+        assert (message["complete"], message["dropped"]) == (counts, (not counts) * 3 * len(copies))
+    retired = published["volume", START + 60]
+    assert (retired["result"]["sum"], retired["dropped"]) == (total(1), 3)
+    ever = published["ever", START + 60 * (WINDOWS + 1)]
+    late_sum = 3 * sum(event["bytes"] for event in late_events())
+    assert (
+        ever["result"]["sum"] == sum(map(total, [*range(WINDOWS), WINDOWS + 1])) + counts * late_sum
+    )
+    assert ever["dropped"] == (not counts) * 3 * len(late_events())
 
 
 def test_a_newer_format_is_refused_by_name_and_left_alone():
@@ -108,7 +144,7 @@ def test_keys_are_spelled_as_documented():
     ],
 )
 def test_a_change_that_would_misread_stored_state_is_refused(change, named):
-    rig = Rig(merged(SETTINGS, change)).load(VERSIONS[-1])
+    rig = Rig(merged(SETTINGS, change)).load(FIRST)
     for role in (rig.restore, rig.merge):
         with pytest.raises(UsageError, match=named):
             role()
@@ -116,7 +152,7 @@ def test_a_change_that_would_misread_stored_state_is_refused(change, named):
 
 def test_a_new_estimate_is_incomplete_only_where_input_is_really_missing():
     new = {"hosts": {"kind": "distinct", "matrix": "traffic", "of": "cols", "epsilon": 0.3}}
-    rig = Rig(merged(SETTINGS, {"estimates": new, "window": {"grace": 90}})).load(VERSIONS[-1])
+    rig = Rig(merged(SETTINGS, {"estimates": new, "window": {"grace": 90}})).load(FIRST)
     rig.work([])
     published = rig.merge()
     sketched, exact = START + 60 * (WINDOWS - 2), START + 60 * (WINDOWS - 1)

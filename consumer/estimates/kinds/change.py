@@ -1,5 +1,7 @@
 """`change`: the rows, columns or entries that moved most since the window before."""
 
+from typing import ClassVar
+
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
@@ -11,6 +13,7 @@ from sketches._updates import Of
 class ChangeEstimate(Estimate):
     of: Of = "rows"
     k: int = Field(10, ge=1, le=10_000)
+    reads_previous: ClassVar[bool] = True
 
     def sketches(self, setting: Setting) -> dict[str, Need]:
         if setting.window_size is None or self.over == "all":
@@ -29,5 +32,6 @@ class ChangeEstimate(Estimate):
             before, after = previous.sketch("keys", TopKeys), view.sketch("keys", TopKeys)
             ranking = top_changes(before, after, k=self.k, delta=self.delta)
         # Input that is missing or still to come, on either side, looks like a change.
-        partial = not (view.final and view.complete and previous.complete)
+        whole = all(side.complete and not side.dropped for side in (view, previous))
+        partial = not (view.final and whole)
         return Answer({"items": ranking.items, "floor": ranking.floor, "partial": partial})

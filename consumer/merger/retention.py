@@ -1,0 +1,69 @@
+"""Decides when final windows are retired: no longer kept one by one, and no longer corrected."""
+
+from collections import deque
+
+from consumer.config.model import Config
+from consumer.merger.finality import Frontier
+from consumer.merger.publisher import Publisher
+from consumer.merger.sums import WindowSums
+from consumer.state.position import NEVER
+
+# How long a window that may still get events waits for them, at least, in intervals.
+_PATIENCE_INTERVALS = 60
+
+
+class Retention:
+    def __init__(self, config: Config, sums: WindowSums, publisher: Publisher) -> None:
+        self._config = config
+        self._sums = sums
+        self._publisher = publisher
+        self._size = config.window.nanoseconds or 0
+        self._patience = _PATIENCE_INTERVALS * config.interval
+        # When the newest final window changed, and to which.
+        self._finals: deque[tuple[int, int]] = deque()
+        # The windows before this have been final for long enough.
+        self._waited_before = NEVER
+        self._backfilled_since: dict[int, int] = {}
+        # When stored state was first seen to be missing, and the newest final window then.
+        self._missing_since: tuple[int, int] | None = None
+
+    def retire(self, frontier: Frontier, now: int) -> bool:
+        """Retire what is due, and say whether anything was."""
+        last_final = self._publisher.last_final
+        if last_final is None:
+            return False
+        self._note_progress(last_final, now)
+        if self._waits_for_a_rebuild(last_final, now):
+            return False
+        limit = self._waited_before
+        if self._config.window.late == "reject":
+            limit = max(limit, frontier.closed_before)  # their sums can no longer change
+        finals = [start for start in self._sums.starts() if start <= last_final]
+        due = [start for start in finals[: -self._config.retained_windows] if start < limit]
+        # A window with unpublished news keeps its shares, and is then published as a backfill.
+        held = {start for start in due if not self._publisher.is_settled(start)}
+        held.update(
+            start
+            for start, since in self._backfilled_since.items()
+            if now - since < self._patience or not self._publisher.is_settled(start)
+        )
+        return self._sums.retire(due[-1] + self._size if due else NEVER, held)
+
+    def _note_progress(self, last_final: int, now: int) -> None:
+        if last_final >= self._waited_before and not (
+            self._finals and self._finals[-1][1] == last_final
+        ):
+            self._finals.append((now, last_final))
+        while self._finals and now - self._finals[0][0] >= self._patience:
+            self._waited_before = self._finals.popleft()[1] + self._size
+        self._backfilled_since = {
+            start: self._backfilled_since.get(start, now) for start in self._sums.backfilled
+        }
+
+    def _waits_for_a_rebuild(self, last_final: int, now: int) -> bool:
+        """Stored state that is missing is given up only once windows go on without it."""
+        if not (self._sums.holes or self._sums.archive_is_ahead):
+            self._missing_since = None
+            return False
+        self._missing_since = since, final_then = self._missing_since or (now, last_final)
+        return now - since < self._patience or last_final == final_then

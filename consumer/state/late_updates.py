@@ -1,0 +1,121 @@
+"""The counted events of one batch of late events, and their stored form.
+
+Late events may be scattered over thousands of windows. A summary takes tens of kilobytes even when
+it holds one update, so a window with few of them keeps the updates themselves.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from consumer.state import envelope
+from consumer.state.snapshot import open_summary, reading_a_window
+from consumer.windows import Blueprint, Summary
+from sketches import Keys, Updates, _wire
+from sketches._jit import Array
+
+_MAGIC = b"MSKB"
+_FORMAT = 2
+
+
+class LooseUpdates(NamedTuple):
+    """Updates of one matrix that are in no summary."""
+
+    #: The start of each one's window.
+    starts: Array
+    updates: Updates
+
+    @classmethod
+    def joined(cls, parts: Sequence["LooseUpdates"]) -> "LooseUpdates":
+        """One copy of them all, which keeps no fetched batch in memory."""
+        batches = [part.updates for part in parts]
+        positions = [each.positions for each in batches if each.positions is not None]
+        updates = Updates._trusted(
+            Keys._concatenate([each.rows._packed() for each in batches]),
+            Keys._concatenate([each.cols._packed() for each in batches]),
+            np.concatenate([each.values for each in batches]),
+            np.concatenate(positions) if len(positions) == len(batches) else None,
+        )
+        return cls(np.concatenate([part.starts for part in parts]), updates)
+
+
+class _Header(Struct):
+    #: The start of the window of each stored summary.
+    summaries: list[int]
+
+
+def pack(loose: Mapping[str, LooseUpdates], summaries: Mapping[int, bytes]) -> bytes:
+    """`loose` must name every matrix that was kept, also those without loose updates."""
+    arrays: dict[str, Array] = {}
+    for number, (starts, unsorted) in enumerate(loose.values()):
+        order = np.argsort(starts, kind="stable")
+        updates = unsorted.take(order)
+        arrays |= updates.rows._dump(f"{number}/rows") | updates.cols._dump(f"{number}/cols")
+        arrays |= {f"{number}/starts": starts[order], f"{number}/values": updates.values}
+        if updates.positions is not None:
+            arrays[f"{number}/positions"] = updates.positions
+    blobs = [_wire.pack(list(loose), arrays), *summaries.values()]
+    return envelope.pack(_MAGIC, _Header(list(summaries)), blobs, _FORMAT)
+
+
+@dataclass
+class LateUpdates:
+    """What `pack` stored, opened for the config of this blueprint."""
+
+    blueprint: Blueprint
+    topic: str
+    #: Matrices whose definition has changed since. They count as never having been kept.
+    unusable: list[str]
+    #: By matrix, in the order of their windows.
+    loose: dict[str, LooseUpdates] = field(default_factory=dict)
+    stored_summaries: dict[int, bytes] = field(default_factory=dict)
+
+    @classmethod
+    def from_bytes(
+        cls, data: bytes, blueprint: Blueprint, topic: str, unusable: Collection[str] = ()
+    ) -> "LateUpdates":
+        header, blobs = envelope.unpack(_MAGIC, data, _Header)
+        opened = cls(blueprint, topic, list(unusable))
+        with reading_a_window():
+            opened.stored_summaries = dict(zip(header.summaries, blobs[1:], strict=True))
+            names, arrays = _wire.unpack(blobs[0])
+            for number, name in enumerate(names):
+                if name in blueprint.plans and name not in unusable:
+                    opened.loose[name] = _load(arrays, number)
+        return opened
+
+    def summaries(self) -> Iterator[tuple[int, Summary]]:
+        return ((start, self._summary(start)) for start in self.stored_summaries)
+
+    def add_to(self, total: Summary, starts: Sequence[int]) -> None:
+        """Add all that the batch holds of these windows."""
+        for start in starts:
+            if start in self.stored_summaries:
+                total.merge(self._summary(start))
+        for name, (windows, updates) in self.loose.items():
+            chosen: Array | slice
+            if len(starts) == 1:
+                chosen = slice(*windows.searchsorted([starts[0], starts[0] + 1]))
+            else:
+                chosen = np.isin(windows, starts)
+            total.matrices[name].update(updates.take(chosen))
+        self.blueprint.mark_missing(total, self.loose, self.topic)
+
+    def _summary(self, start: int) -> Summary:
+        return open_summary(self.stored_summaries[start], self.blueprint, self.topic, self.unusable)
+
+
+def _load(arrays: dict[str, Array], number: int) -> LooseUpdates:
+    updates = Updates(
+        Keys._load(arrays, f"{number}/rows"),
+        Keys._load(arrays, f"{number}/cols"),
+        arrays[f"{number}/values"],
+        positions=arrays.get(f"{number}/positions"),
+    )
+    starts = arrays[f"{number}/starts"]
+    if starts.shape != (len(updates),) or starts.dtype != np.int64:
+        raise ValueError("its late updates do not match their windows")
+    return LooseUpdates(starts, updates)

@@ -1,0 +1,156 @@
+"""The merger's own checkpoint. It lives in the state topic, so the merger needs no disk."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from consumer.state import envelope
+from consumer.state.catalog import Entry
+from consumer.state.envelope import DamagedError
+from consumer.state.fingerprint import Fingerprint
+from consumer.state.landmarks import Landmarks
+from consumer.state.position import NEVER, PartitionId, Position
+
+_MAGIC = b"MSKL"
+
+
+class Coverage(NamedTuple):
+    """The state of the earlier windows that an estimate reads."""
+
+    #: Their updates and dropped events.
+    amount: int
+    complete: bool
+
+
+class Publication(NamedTuple):
+    """What was last said of a window."""
+
+    updates: int
+    final: bool
+    complete: bool
+    dropped: int
+    #: By how far back an estimate looks.
+    earlier: dict[int, Coverage]
+
+    @property
+    def amount(self) -> tuple[int, int]:
+        return self.updates, self.dropped
+
+    def is_like(self, other: "Publication") -> bool:
+        """Whether they say the same of the window itself."""
+        return self[:4] == other[:4]
+
+
+class Retirement(Struct, frozen=True):
+    """Which windows are no longer kept one by one. The mappings by text are by partition."""
+
+    before: int
+    #: How many shares have gone into the archive.
+    count: int = 0
+    #: The start of the last closed window that has.
+    last: dict[str, int] = {}
+    #: Whether input or a share had been lost by then.
+    lacks_input: bool = False
+    #: The last batch of late events whose windows before `before` have gone into the archive.
+    archived_batch: dict[str, int] = {}
+    #: The last batch up to which all have gone there whole, and can be deleted.
+    spent_batch: dict[str, int] = {}
+    #: Where the head was when a share last went into the archive.
+    reached: dict[str, Position] = {}
+    #: How many late events of the archived windows were rejected.
+    dropped: int = 0
+    #: By window, how many events the archive has of it, counted or dropped.
+    known_events: dict[int, int] = {}
+    #: `known_events` leaves out the windows before this. None in a ledger of format 1.
+    forgotten_before: int | None = None
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        return self.before, self.count
+
+    @property
+    def horizon(self) -> int:
+        """From here on, it is known which windows the archive has shares of."""
+        return self.before if self.forgotten_before is None else self.forgotten_before
+
+    def has_archived(self, source: PartitionId, start: int, batch: int | None) -> bool:
+        """Whether the archive has this partition's share of a window: a batch's, or its own."""
+        if batch is None:
+            return start <= self.last.get(str(source), NEVER)
+        return start < self.before and batch <= self.archived_batch.get(str(source), -1)
+
+    def is_backfill(self, start: int) -> bool:
+        """Whether this window is past retention, but the archive is known to have nothing of it."""
+        return self.horizon <= start < self.before and start not in self.known_events
+
+    def is_within(self, heads: Mapping[PartitionId, Position]) -> bool:
+        """Whether all that the archive has comes from input that these heads have read."""
+        return all(
+            (head := heads.get(reached.id)) is not None
+            and head.progress >= reached.progress
+            and head.shares_history_with(reached)
+            for reached in self.reached.values()
+        )
+
+    def covers(self, other: "Retirement") -> bool:
+        """Whether this archive has all that the other has."""
+        pairs = (self.last, other.last), (self.archived_batch, other.archived_batch)
+        return self.before >= other.before and all(
+            own.get(source, NEVER) >= value
+            for own, theirs in pairs
+            for source, value in theirs.items()
+        )
+
+
+class Contents(Struct):
+    """A reader of format 1 ignores the fields that have a default, and does not write them."""
+
+    fingerprint: Fingerprint
+    sequence: int
+    retirement: Retirement
+    #: The first three fields of each window's `Publication`. `published_more` has the others.
+    published: dict[int, tuple[int, bool, bool]]
+    #: For each learner, the last window that it was taught.
+    taught: dict[str, int]
+    #: The catalog of the state topic, and the offsets up to which it is right.
+    catalog: list[Entry]
+    cursor: dict[int, int]
+    published_more: dict[int, tuple[int, dict[int, Coverage]]] = {}
+    #: For each state partition, what shows whether the records before the cursor are still there.
+    landmarks: dict[int, Landmarks] | None = None
+    input_topics: tuple[str, ...] = ()
+    #: Those that the pipeline has had before, too.
+    all_topics: tuple[str, ...] = ()
+
+    def publications(self) -> Iterator[tuple[int, Publication]]:
+        for start, first_fields in self.published.items():
+            yield start, Publication(*first_fields, *self.published_more.get(start, (0, {})))
+
+    def topics_in_catalog(self) -> set[str]:
+        return {entry.version.slot.topic for entry in self.catalog} - {""}
+
+
+@dataclass(frozen=True)
+class Ledger:
+    contents: Contents
+    #: The stored sum of the retired windows; empty if no estimate is `over: all`.
+    archive: bytes = b""
+    #: The stored model of each learner in `taught`; empty if it has none yet.
+    models: dict[str, bytes] = field(default_factory=dict)
+
+    @property
+    def rank(self) -> tuple[int, ...]:
+        return *self.contents.retirement.rank, self.contents.sequence
+
+    def to_bytes(self) -> bytes:
+        models = [self.models[name] for name in self.contents.taught]
+        return envelope.pack(_MAGIC, self.contents, [self.archive, *models])
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Ledger":
+        contents, blobs = envelope.unpack(_MAGIC, data, Contents)
+        if len(blobs) != 1 + len(contents.taught):
+            raise DamagedError("it does not hold the models that it lists")
+        return cls(contents, blobs[0], dict(zip(contents.taught, blobs[1:], strict=True)))

@@ -1,0 +1,197 @@
+"""The events of one partition that came after their window had closed.
+
+They are gathered in batches, which the merger adds to their windows. A batch is sealed when the
+partition next closes a window, or when it is full. Both depend on the log alone, so every worker
+that reads the partition makes the same batches, and any copy of one will do.
+"""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from consumer.decode.batch import Events
+from consumer.state.late_updates import LateUpdates, LooseUpdates
+from consumer.state.snapshot import LateBatch, LateLink, LateWindow, Snapshot
+from consumer.windows import Blueprint, Summary, split
+from consumer.worker.checkpoint import FrozenBatch, FrozenWindow
+from sketches import Updates
+from sketches._jit import Array
+
+# A batch's weight stands for its memory, in units of one event. True sizes cannot be used, as they
+# depend on how records were fetched. These numbers are part of the stored format.
+_FULL_WEIGHT = 2**18
+_WEIGHT_OF_A_WINDOW = 32
+# A window with this many events is about to be sketched, and so grows no further.
+_HEAVIEST_WINDOW = 2**15
+# A batch is weighed each time it has taken this many events.
+_WEIGH_EVERY = 4096
+
+_BYTES_PER_WEIGHT = 64
+# From this many events on, a window's updates go into a summary.
+_DENSE_EVENTS = 256
+
+_NO_UPDATES = LooseUpdates(np.empty(0, np.int64), Updates([], [], positions=[]))
+
+
+class _GrowingBatch:
+    def __init__(self, blueprint: Blueprint, batch_id: int, closed_before: int) -> None:
+        self._blueprint = blueprint
+        self.id = batch_id
+        self.closed_before = closed_before
+        self.size = 0
+        self._events: Counter[int] = Counter()
+        self._updates: Counter[int] = Counter()
+        self._dropped: Counter[int] = Counter()
+        self._summaries: dict[int, Summary] = defaultdict(blueprint.new_summary)
+        self._loose: dict[str, list[LooseUpdates]] = {name: [] for name in blueprint.plans}
+
+    @classmethod
+    def restored(
+        cls, blueprint: Blueprint, snapshot: Snapshot, stored: LateBatch
+    ) -> "_GrowingBatch":
+        batch = cls(blueprint, stored.id, stored.closed_before)
+        batch.size = stored.size
+        for start, updates, events, dropped in stored.windows:
+            batch._updates[start] = updates
+            batch._events[start] = events
+            batch._dropped[start] = dropped
+        if not stored.counted:
+            return batch
+        blob = snapshot.late_blob(stored.id)
+        late = LateUpdates.from_bytes(blob, blueprint, snapshot.position.topic)
+        batch._summaries.update(late.summaries())
+        for name, loose in late.loose.items():
+            batch._loose[name].append(loose)
+        if late.loose.keys() != blueprint.plans.keys():
+            # The config has a new matrix, and only a summary can say that it lacks input.
+            for start in +batch._events:
+                blueprint.mark_missing(batch._summaries[start], late.loose, late.topic)
+        return batch
+
+    @property
+    def weight(self) -> int:
+        windows = len(self._events.keys() | self._dropped.keys())
+        events = sum(min(count, _HEAVIEST_WINDOW) for count in self._events.values())
+        return windows * _WEIGHT_OF_A_WINDOW + events
+
+    def drop(self, starts: Array) -> None:
+        self.size += len(starts)
+        self._dropped.update(_counts(starts))
+
+    def count(self, events: Events, chosen: Array, size: int) -> None:
+        """Take in the events at these indices."""
+        starts = events.times // size * size
+        counts = _counts(starts[chosen])
+        self.size += len(chosen)
+        self._events.update(counts)
+        is_chosen = np.zeros(len(starts), np.bool_)
+        is_chosen[chosen] = True
+        dense = [start for start in counts if self._events[start] >= _DENSE_EVENTS]
+        is_dense = is_chosen if len(dense) == len(counts) else is_chosen & np.isin(starts, dense)
+        for start, by_matrix in split(events, size, is_dense):
+            self._summaries[start].update(by_matrix)
+            self._updates[start] += sum(map(len, by_matrix.values()))
+        is_loose = is_chosen & ~is_dense
+        for name, (updates, origins) in events.matrices.items():
+            if len(own := np.flatnonzero(is_loose[origins])):
+                loose = LooseUpdates(starts[origins[own]], updates.take(own))
+                self._loose[name].append(LooseUpdates.joined([loose]))
+                self._updates.update(_counts(loose.starts))
+
+    def freeze(self, *, sealed: bool) -> FrozenBatch:
+        windows = tuple(
+            LateWindow(start, self._updates[start], self._events[start], self._dropped[start])
+            for start in sorted(self._events.keys() | self._dropped.keys())
+        )
+        counted = self._events.total() > 0
+        outline = LateBatch(self.id, self.closed_before, self.size, windows, sealed, counted)
+        for parts in self._loose.values():
+            if len(parts) > 1:
+                parts[:] = [LooseUpdates.joined(parts)]
+        loose = {name: parts[0] if parts else _NO_UPDATES for name, parts in self._loose.items()}
+        summaries = {
+            start: FrozenWindow(summary, self._events[start], still_open=not sealed)
+            for start, summary in self._summaries.items()
+        }
+        return FrozenBatch(outline, loose, summaries, self.weight * _BYTES_PER_WEIGHT)
+
+
+class LateEvents:
+    def __init__(self, blueprint: Blueprint, window_size: int, *, count: bool) -> None:
+        """Without `count`, it notes only how many events each window has missed."""
+        self._blueprint = blueprint
+        self._window_size = window_size
+        self._count = count
+        #: The last batch that the state topic is known to hold.
+        self.previous: LateLink | None = None
+        self._unshipped: list[FrozenBatch] = []
+        self._growing: _GrowingBatch | None = None
+        # A copy of the growing batch, until it next changes.
+        self._frozen: FrozenBatch | None = None
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.previous = snapshot.outline.previous_late
+        for stored in snapshot.outline.late:
+            self._growing = _GrowingBatch.restored(self._blueprint, snapshot, stored)
+            if stored.sealed:
+                self._seal()
+
+    @property
+    def unshipped_bytes(self) -> int:
+        return sum(batch.nbytes for batch in self._unshipped)
+
+    def add(self, events: Events, late: Array, closed_before: Array, progress: Array) -> None:
+        """Take in the events at the indices `late`.
+
+        The other two arrays give, for each of those, the partition's state when it came.
+        """
+        at = 0
+        while at < len(late):
+            self.note_closing(closed_before.item(at))
+            batch = self._growing or self._begin(progress.item(at), closed_before.item(at))
+            end = min(
+                at + _WEIGH_EVERY - batch.size % _WEIGH_EVERY,
+                int(closed_before.searchsorted(batch.closed_before, "right")),
+            )
+            if self._count:
+                batch.count(events, late[at:end], self._window_size)
+            else:
+                batch.drop(events.times[late[at:end]] // self._window_size * self._window_size)
+            self._frozen = None
+            if batch.size % _WEIGH_EVERY == 0 and batch.weight >= _FULL_WEIGHT:
+                self._seal()
+            at = end
+
+    def note_closing(self, closed_before: int) -> None:
+        if self._growing is not None and self._growing.closed_before != closed_before:
+            self._seal()
+
+    def freeze(self) -> list[FrozenBatch]:
+        """The batches that the state topic is not known to hold, in order."""
+        if self._growing is None:
+            return self._unshipped.copy()
+        self._frozen = self._frozen or self._growing.freeze(sealed=False)
+        return [*self._unshipped, self._frozen]
+
+    def confirm(self, shipped: list[FrozenBatch]) -> None:
+        """Let go of the sealed batches among these."""
+        for batch in shipped:
+            if self._unshipped and self._unshipped[0] is batch:
+                self.previous = self._unshipped.pop(0).outline.link
+
+    def _begin(self, progress: int, closed_before: int) -> _GrowingBatch:
+        last = self._unshipped[-1].outline.link if self._unshipped else self.previous
+        # One record of many events can fill several batches.
+        batch_id = progress if last is None else max(progress, last.id + 1)
+        self._growing = _GrowingBatch(self._blueprint, batch_id, closed_before)
+        return self._growing
+
+    def _seal(self) -> None:
+        assert self._growing is not None
+        self._unshipped.append(self._growing.freeze(sealed=True))
+        self._growing = self._frozen = None
+
+
+def _counts(starts: Array) -> dict[int, int]:
+    values, counts = np.unique(starts, return_counts=True)
+    return dict(zip(values.tolist(), counts.tolist(), strict=True))

@@ -1,0 +1,98 @@
+"""Keeps track of which records went into a partition's state, in case its log is truncated.
+
+After an unclean leader election, the log may hold other records at offsets that were already read.
+Kafka gives no two different records the same offset and leader epoch, so the epochs show it.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from msgspec.structs import replace
+
+from consumer.state.position import NO_EPOCH, Epoch, Position
+from sketches._jit import Array
+
+_REMEMBERED_EPOCHS = 32
+_TRAIL_LENGTH = 32
+
+#: Gives the offset and leader epoch of the log's first record at or after an offset, if any.
+Probe = Callable[[int], tuple[int, int] | None]
+Trail = tuple[tuple[int, int], ...]
+
+
+def extend_epochs(position: Position, offsets: Array, epochs: Array) -> tuple[Epoch, ...]:
+    """`position.epochs` after reading these records."""
+    last = position.leader_epoch
+    if epochs[0] == epochs[-1] == last or epochs[-1] == NO_EPOCH:
+        return position.epochs
+    firsts = np.flatnonzero(np.diff(epochs, prepend=last))
+    new = [Epoch(offsets.item(n), epochs.item(n), position.rewound) for n in firsts]
+    return (*position.epochs, *new)[-_REMEMBERED_EPOCHS:]
+
+
+def extend_trail(trail: Trail, times: Array, progress: Array, window_size: int) -> Trail:
+    """`Position.trail` after counting events of these times, from records at this progress.
+
+    Both columns of the trail rise. An entry is dropped once a later record has gone into the same
+    window or an earlier one.
+    """
+    earliest_from_here = np.minimum.accumulate((times // window_size)[::-1])[::-1]
+    lasts = [*np.flatnonzero(np.diff(earliest_from_here)).tolist(), len(times) - 1]
+    new = [(progress.item(n), earliest_from_here.item(n) * window_size) for n in lasts]
+    entries = [entry for entry in trail if entry[1] < new[0][1]] + new
+    if len(entries) > _TRAIL_LENGTH:
+        # The oldest become one, which still names the earliest window of them all.
+        entries[: 1 - _TRAIL_LENGTH] = [(entries[-_TRAIL_LENGTH][0], entries[0][1])]
+    return tuple(entries)
+
+
+def earliest_window_since(position: Position, offset: int) -> int | None:
+    """The first window that a record at or after this offset has gone into, if any has."""
+    since = offset + position.rewound
+    return next((start for progress, start in position.trail if progress >= since), None)
+
+
+def latest_window(position: Position, open_windows: Iterable[int]) -> int:
+    """The last window that any record has gone into. The trail must not be empty."""
+    return max(position.trail[-1][1], position.closed_before - 1, *open_windows)
+
+
+def rewound_to(position: Position, offset: int) -> Position:
+    """The position from which to read the records that replace the cut ones."""
+    rewound = position.progress - offset
+    kept = Epoch(offset, position.epoch_at(offset - 1), rewound)
+    return replace(
+        position,
+        offset=offset,
+        revision=position.revision + 1,
+        origin=min(position.origin, offset),
+        last_record=offset - 1,
+        epochs=(*position.epochs, kept)[-_REMEMBERED_EPOCHS:],
+        rewound=rewound,
+    )
+
+
+def find_truncation(
+    position: Position, first: int, end: int, probe: Probe
+) -> tuple[int, bool] | None:
+    """Where the log, now from `first` to `end`, stops being the one that was read.
+
+    Returns None if it has not changed. Otherwise returns the offset, and whether the record before
+    that could be checked and was the one that was read.
+    """
+    if end >= position.offset:
+        found = probe(max(first, position.last_record)) if first < position.offset else None
+        if found is None or not position.contradicts(*found):
+            return None
+    high = min(end, position.offset)
+    oldest_known = min((run.first_offset for run in position.epochs), default=high)
+    low = bottom = min(max(first, oldest_known), high)
+    # Once two copies of a log differ, they differ in every later record.
+    while low < high:
+        middle = (low + high) // 2
+        found = probe(middle)
+        if found is None or found[0] >= high or position.contradicts(*found):
+            high = middle
+        else:
+            low = found[0] + 1
+    return low, low > bottom or (low <= position.origin and bool(position.epochs))
