@@ -25,6 +25,9 @@ _SILENT_JOIN_SECONDS = 10.0
 _REJOIN_SECONDS = 1.0
 # It comes as a fatal error, which names its cause only in words.
 _UNRELEASED = KafkaError(KafkaError.UNRELEASED_INSTANCE_ID).str()
+_FENCED = KafkaError(KafkaError.FENCED_INSTANCE_ID).str()
+# For how long a commit that was sent under a lost member id may still be retried.
+_STALE_COMMIT_SECONDS = 60.0
 
 
 class Membership:
@@ -45,6 +48,8 @@ class Membership:
         self._heard, self._since = False, time.monotonic()
         self._metadata_ms, self._throttle = int(1000 * metadata_seconds), Throttle()
         self._rejoin_at: float | None = None
+        self._may_fence_itself_until = 0.0
+        self._owned: set[PartitionId] = set()
         self._member = self._join()
         #: How long a listener may take without costing this worker its place.
         self.listener_seconds = int(own.get("max.poll.interval.ms", 300_000)) / 1000 / 2
@@ -81,6 +86,8 @@ class Membership:
             self._member.pause(self._member.assignment())
         elif _UNRELEASED in error.str():
             self._wait_for_predecessor()
+        elif _FENCED in error.str() and time.monotonic() < self._may_fence_itself_until:
+            self._start_over()
         elif error.fatal() or error.code() in {*DENIALS, KafkaError._FATAL}:
             group, cause = self._clients.config.group, self._clients.describe(error)
             raise MatsketchError(f"cannot stay in the group {group}: {cause}")
@@ -116,7 +123,7 @@ class Membership:
         member.subscribe(
             list(self._clients.config.input_topics),
             on_assign=self._on_assign,
-            on_revoke=lambda _, partitions: self._revoked(_ids(partitions)),
+            on_revoke=self._on_revoke,
             on_lost=self._on_lost,
         )
 
@@ -130,8 +137,27 @@ class Membership:
                 self._clients.config.group,
             )
 
+    def _start_over(self) -> None:
+        """Join with a new client, after this static member was fenced by its own old commit.
+
+        It lost its place and joined again under a new member id. Kafka takes a commit that was
+        still on its way, under the old id, for a second process with the same instance id.
+        """
+        log.warning("a commit from before it joined again was refused; joining once more")
+        self._heard, self._since = False, time.monotonic()
+        self._may_fence_itself_until = 0.0
+        self._rejoin_at = self._since
+        self._lost(list(self._owned))
+        self._owned.clear()
+
+    def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        self._owned.difference_update(_ids(partitions))
+        self._revoked(_ids(partitions))
+
     def _on_lost(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         self._heard, self._since = False, time.monotonic()
+        self._may_fence_itself_until = self._since + _STALE_COMMIT_SECONDS
+        self._owned.difference_update(_ids(partitions))
         if partitions:
             log.warning("lost its place in the group %s; joining again", self._clients.config.group)
         self._lost(_ids(partitions))
@@ -141,6 +167,7 @@ class Membership:
         (member.incremental_assign if self._incremental else member.assign)(unread)
         member.pause(unread)
         self._heard = True
+        self._owned.update(_ids(partitions))
         self._assigned(_ids(partitions))
 
 

@@ -8,8 +8,6 @@ from tests.support.traffic import WINDOW, published_sums, traffic, true_sums
 EVER = {"estimates": {"ever": {"kind": "totals", "matrix": "traffic", "over": "all"}}}
 ONE_WILL_DO = {"min.insync.replicas": 1}
 COMPACT = {"cleanup.policy": "compact"}
-# Three brokers keep Kafka's own least session.
-SESSION = {"kafka": {"client": {"session.timeout.ms": 10_000}}}
 
 
 def test_an_unclean_election_cuts_the_input_and_it_grows_again(three_brokers, stage_on):
@@ -22,7 +20,7 @@ def test_an_unclean_election_cuts_the_input_and_it_grows_again(three_brokers, st
         stages.append(stage_on(cluster, EVER | own, partitions=1))
         elsewhere = {"replicas": [[3]], "config": ONE_WILL_DO | COMPACT}
         cluster.create_topic(name=stages[-1].state_topic, **elsewhere)
-    processes = running, frozen, stopped = [stage.fork() for stage in stages]
+    processes = running, frozen, stopped = [stage.fork(name=stage.group) for stage in stages]
     kept = traffic(1000, seconds=2 * WINDOW + 30)
     cut = traffic(500, start=2 * WINDOW + 30, seconds=20)
     new = traffic(800, start=2 * WINDOW + 50, seconds=2 * WINDOW)
@@ -56,11 +54,13 @@ def test_an_unclean_election_cuts_the_state_topic(three_brokers, stage_on):
         safe = {"replicas": [[3]], "config": ONE_WILL_DO}
         topics = {"input_topics": [cluster.create_topic("input", **safe)]}
         topics["output_topic"] = cluster.create_topic("output", **safe)
-        stage = stage_on(cluster, EVER | {"kafka": SESSION["kafka"] | topics}, partitions=1)
+        stage = stage_on(cluster, EVER | {"kafka": topics}, partitions=1)
         cluster.create_topic(
             name=stage.state_topic, replicas=[[1, 2]], config=COMPACT | ONE_WILL_DO
         )
-        worker, merger = stage.fork("worker"), stage.fork("merger")
+        worker, merger = (
+            stage.fork(role, f"{role}-{stage.group}") for role in ("worker", "merger")
+        )
         stage.feed(2 * WINDOW)
         stage.assert_same()
         length = len(cluster.read(stage.state_topic))
@@ -83,7 +83,7 @@ def test_an_unclean_election_cuts_the_state_topic(three_brokers, stage_on):
 
 def test_the_one_broker_of_the_state_topic_loses_its_disk(three_brokers, stage_on):
     cluster = three_brokers
-    stage = stage_on(cluster, EVER | SESSION | {"window": {"retain": 2}}, partitions=2)
+    stage = stage_on(cluster, EVER | {"window": {"retain": 2}}, partitions=2)
     cluster.create_topic(name=stage.state_topic, replicas=[[2]] * 2, config=COMPACT | ONE_WILL_DO)
     process = stage.fork()
     stage.feed(6 * WINDOW)
