@@ -22,7 +22,7 @@ from consumer.state.directory import StateDirectory
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.log import UnavailableError
 from consumer.web.board import Board
-from consumer.web.server import Server, start_server
+from consumer.web.server import HttpServer
 from consumer.windows import Blueprint
 from consumer.worker.intake import Intake
 from consumer.worker.loop import WorkerLoop
@@ -45,7 +45,7 @@ class Service:
         self._pulses = {name: Pulse(name) for name in ("worker", "merger") if role in (name, "all")}
         self._threads: list[tuple[threading.Thread, threading.Event]] = []
         self._directory: StateDirectory | None = None
-        self._server: Server | None = None
+        self._server: HttpServer | None = None
         self._monitor: OutputMonitor | None = None
         self._group_checked = False
         self._connecting, self._throttle = threading.Lock(), Throttle()
@@ -60,7 +60,7 @@ class Service:
         config = context.config
         if "worker" in pulses:
             self._directory = StateDirectory(config.state_dir, config.kafka.group)
-        self._server = start_server(config, self._registry, self, board)
+        self._server = HttpServer(config, self._registry, self, board)
         self.url = self._server.url
         log.info("serving %s as %s of %s", self.url, " and ".join(pulses), config.kafka.group)
         if (disk := self._directory) is not None:
@@ -82,6 +82,7 @@ class Service:
                 lambda: MergerLoop(context, board, own, pulses["merger"], monitor),
             )
             self._start_thread("monitor", monitor.run)
+        self._server.wait_until_started()
 
     def stop(self) -> None:
         """The worker first, so that the merger's last round covers its last checkpoint."""

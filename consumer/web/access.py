@@ -4,11 +4,12 @@ import base64
 import hashlib
 import hmac
 import ipaddress
+from collections.abc import Mapping
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
 from consumer.config.model import HttpConfig
-from consumer.web.messages import HttpError, Request
+from consumer.web.errors import HttpError
 
 CLOSED = (
     "The page and /api/ are closed, because http.host is not a loopback address. Set http.token "
@@ -25,7 +26,9 @@ _FOREIGN_NAME = (
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="matsketch: the token is the password"'}
 
 
-class Access:
+class AccessPolicy:
+    """Decides from the config and a request's headers whether the request is allowed."""
+
     def __init__(self, http: HttpConfig, bound_address: str) -> None:
         token = http.token.get_secret_value().strip() if http.token else ""
         self._digest = hashlib.sha256(token.encode()).digest() if token else None
@@ -38,17 +41,18 @@ class Access:
         """Whether nobody at all can get in."""
         return not (self._open or self._digest or self._loopback)
 
-    def check(self, request: Request) -> None:
+    def check(self, headers: Mapping[str, str]) -> None:
+        """Raise a 401 or a 403 unless the request is allowed. Header names are in lower case."""
         if self._open:
             return
         if self.closed:
             raise HttpError(HTTPStatus.FORBIDDEN, CLOSED)
         if self._digest:
             # Digests have one length, so the time taken says nothing of the token's either.
-            offered = hashlib.sha256(_offered_token(request)).digest()
+            offered = hashlib.sha256(_offered_token(headers)).digest()
             if not hmac.compare_digest(offered, self._digest):
                 raise HttpError(HTTPStatus.UNAUTHORIZED, _NEEDS_TOKEN, _CHALLENGE)
-        elif not self._is_own(request.headers.get("host", "localhost")):
+        elif not self._is_own(headers.get("host", "localhost")):
             raise HttpError(HTTPStatus.FORBIDDEN, _FOREIGN_NAME)
 
     def _is_own(self, host: str) -> bool:
@@ -62,8 +66,8 @@ class Access:
         return True
 
 
-def _offered_token(request: Request) -> bytes:
-    scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
+def _offered_token(headers: Mapping[str, str]) -> bytes:
+    scheme, _, credentials = headers.get("authorization", "").partition(" ")
     try:
         if scheme.lower() == "basic":
             return base64.b64decode(credentials).partition(b":")[2]

@@ -1,15 +1,24 @@
-"""/api/. Its paths and their parameters are the ones that openapi.yaml describes."""
+"""The routes under /api/.
 
-import re
+To add a route, describe its path and query parameters in openapi.yaml, and add a line to
+`ApiRoutes.routes`. Its handler runs in a thread, so it may block. The handler is given a `Query`
+and the parameters in the path. It returns JSON data or a `Response`, or raises `HttpError`.
+"""
+
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
+from http import HTTPStatus
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
 from urllib.parse import unquote
 
+import msgspec
 import yaml
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
 
 from consumer.config.base import SECOND, format_duration
 from consumer.times import format_time
@@ -17,37 +26,40 @@ from consumer.web.axes import describe_matrix
 from consumer.web.board import Board
 from consumer.web.estimates import Estimates
 from consumer.web.matrices import Matrices
-from consumer.web.messages import Request, Response, json_response, not_found
 from consumer.web.query import Query
+from consumer.web.threads import ThreadLimiter
 
 
-class Api:
-    def __init__(self, board: Board, problem: Callable[[], str | None]) -> None:
-        self._board, self._problem = board, problem
+class ApiRoutes:
+    """The table of the API's routes, and the handlers that describe the service itself."""
+
+    def __init__(self, board: Board, why_not_ready: Callable[[], str | None]) -> None:
+        self._board = board
+        self._why_not_ready = why_not_ready
         self._started = format_time(time.time_ns())
-        estimates, matrices = Estimates(board), Matrices(board)
-        self._operations: dict[str, Callable[..., Any]] = {
-            "about": self._about,
-            "openapi": lambda _: description(),
-            "status": self._status,
-            "windows": estimates.windows,
-            "estimates": estimates.all,
-            "estimate": estimates.latest,
-            "history": estimates.history,
-            "series": estimates.series,
-            "arrays": estimates.arrays,
-            "alarms": estimates.alarms,
-            "value": matrices.value,
-            "heatmap": matrices.heatmap,
-        }
 
-    def respond(self, request: Request) -> Response:
-        for pattern, operation, parameters in _routes():
-            if match := pattern.fullmatch(request.path.removesuffix("/")):
-                query = Query(request.query, parameters)
-                answer = self._operations[operation](query, *map(unquote, match.groups()))
-                return answer if isinstance(answer, Response) else json_response(answer)
-        raise not_found("There is no such path. /api/openapi.json lists them all.")
+    def routes(self) -> list[Route]:
+        estimates = Estimates(self._board)
+        matrices = Matrices(self._board)
+        # For handlers that only read what is in memory.
+        quick = ThreadLimiter("requests", limit=4)
+        # For handlers that add up sketches or read Kafka. They run one at a time, so that the
+        # merger keeps its share of the processor.
+        slow = ThreadLimiter("look-ups", limit=1)
+        return [
+            _route("/api/", self._about, quick),
+            _route("/api/openapi.json", lambda _: openapi_document(), quick),
+            _route("/api/status", self._status, quick),
+            _route("/api/windows", estimates.windows, quick),
+            _route("/api/estimates", estimates.all, quick),
+            _route("/api/estimates/{name}", estimates.latest, quick),
+            _route("/api/estimates/{name}/history", estimates.history, quick),
+            _route("/api/estimates/{name}/series", estimates.series, quick),
+            _route("/api/estimates/{name}/arrays.npz", estimates.arrays, quick),
+            _route("/api/alarms", estimates.alarms, quick),
+            _route("/api/matrices/{name}/value", matrices.value, slow),
+            _route("/api/matrices/{name}/heatmap", matrices.heatmap, slow),
+        ]
 
     def _about(self, _: Query) -> dict[str, Any]:
         config = self._board.config
@@ -71,22 +83,36 @@ class Api:
         }
 
     def _status(self, _: Query) -> dict[str, Any]:
-        return {"started": self._started, "problem": self._problem(), **self._board.status()}
+        return {"started": self._started, "problem": self._why_not_ready(), **self._board.status()}
+
+
+def json_response(
+    data: Any, status: int = HTTPStatus.OK, headers: Mapping[str, str] | None = None
+) -> Response:
+    """Encodes with msgspec, which can embed a published message without parsing it again."""
+    return Response(msgspec.json.encode(data), status, headers, "application/json")
 
 
 @cache
-def description() -> Any:
-    spec = yaml.safe_load((files("consumer.web") / "openapi.yaml").read_bytes())
-    spec["info"]["version"] = version("matsketch")
-    return spec
+def openapi_document() -> Any:
+    document = yaml.safe_load((files("consumer.web") / "openapi.yaml").read_bytes())
+    document["info"]["version"] = version("matsketch")
+    return document
 
 
-@cache
-def _routes() -> list[tuple[re.Pattern[str], str, list[str]]]:
-    spec, routes = description(), []
-    for path, methods in spec["paths"].items():
-        pattern = re.escape(path.removesuffix("/")).replace(r"\{name\}", "([^/]+)")
-        operation = methods["get"]
-        parameters = [p["name"] for p in operation.get("parameters", ()) if p["in"] == "query"]
-        routes.append((re.compile(pattern), operation["operationId"], parameters))
-    return routes
+def _route(path: str, handler: Callable[..., Any], threads: ThreadLimiter) -> Route:
+    """A route that accepts only the query parameters that openapi.yaml lists for `path`."""
+
+    def respond(request: Request) -> Response:
+        parameters = openapi_document()["paths"][path]["get"].get("parameters", ())
+        allowed = [parameter["name"] for parameter in parameters if parameter["in"] == "query"]
+        query = Query(request.scope["query_string"].decode(), allowed)
+        in_path = {name: unquote(text) for name, text in request.path_params.items()}
+        answer = handler(query, **in_path)
+        return answer if isinstance(answer, Response) else json_response(answer)
+
+    async def endpoint(request: Request) -> Response:
+        return await threads.run(lambda: respond(request))
+
+    # `WebApp` removes the slash at the end of a request's path before it is matched.
+    return Route(path.removesuffix("/"), endpoint, name=path)

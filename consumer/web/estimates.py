@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from msgspec import Raw
+from starlette.responses import Response
 
 from consumer.web.board import MAX_ALARMS, MAX_WINDOWS, Board, Posting
-from consumer.web.messages import Response, not_found
+from consumer.web.errors import not_found
 from consumer.web.query import Query
 
 HISTORY_LIMIT, ALARM_LIMIT = 60, 50
@@ -43,7 +44,7 @@ class Estimates:
             raise not_found(f"The estimate {name} has no arrays: its message holds all of it.")
         file = io.BytesIO()
         np.savez(file, **arrays)  # type: ignore[arg-type]
-        return Response(file.getvalue(), "application/octet-stream")
+        return Response(file.getvalue(), media_type="application/octet-stream")
 
     def alarms(self, query: Query) -> dict[str, Any]:
         limit = query.count("limit", ALARM_LIMIT, MAX_ALARMS)

@@ -1,6 +1,5 @@
 """The part of the API that reads retained windows: look-ups and the heat map."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -12,21 +11,18 @@ from consumer.state.log import UnavailableError
 from consumer.times import format_time
 from consumer.web.axes import Side, parse_key, spell_key
 from consumer.web.board import Board
-from consumer.web.messages import HttpError, not_found
+from consumer.web.errors import HttpError, not_found
 from consumer.web.query import Query, bad_request
 from consumer.web.reader import MatrixReader, no_sketch
 from sketches._updates import Of
 
 HEATMAP_SIZE, MAX_HEATMAP_SIZE = 16, 64
 DELTA = 0.05
-_PATIENCE_SECONDS = 10
 
 
 class Matrices:
     def __init__(self, board: Board) -> None:
         self._board = board
-        # One reader at a time, however many ask, so the merger keeps its share of the processor.
-        self._turn = threading.Lock()
 
     def value(self, query: Query, name: str) -> dict[str, Any]:
         matrix = self._matrix(name)
@@ -68,9 +64,6 @@ class Matrices:
         if name not in self._board.blueprint.plans:
             raise no_sketch(name, of)
         delta, time = query.chance("delta", DELTA), query.time("window")
-        if not self._turn.acquire(timeout=_PATIENCE_SECONDS):
-            busy = "Too many look-ups are waiting. Try again."
-            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, busy, {"Retry-After": "1"})
         try:
             windows = self._board.windows
             starts = list(windows.starts()) if windows else []
@@ -85,8 +78,6 @@ class Matrices:
         except UnavailableError as error:
             message = f"That window cannot be read from Kafka now: {error}"
             raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, message) from error
-        finally:
-            self._turn.release()
         about["complete"] &= reader.complete
         about["updates"] = summary.matrices[name].updates
         about |= {"exact": reader.exact, "confidence": round(1 - delta, 12)}

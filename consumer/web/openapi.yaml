@@ -1,4 +1,4 @@
-# Served as /api/openapi.json. api.py takes its paths and parameters from here.
+# Served as /api/openapi.json. api.py takes the query parameters of each route from here.
 openapi: 3.1.0
 info:
   title: matsketch

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from http import HTTPStatus
 from urllib.parse import parse_qsl
 
-from consumer.web.messages import HttpError
+from consumer.web.errors import HttpError
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LAST_SECOND = 9 * 10**9  # nanoseconds then still fit an int64
@@ -19,8 +19,6 @@ def bad_request(message: str) -> HttpError:
 class Query:
     def __init__(self, text: str, allowed: Collection[str]) -> None:
         try:
-            # Bytes sent without percent-encoding arrive as Latin-1.
-            text = text.encode("latin-1").decode()
             pairs = parse_qsl(text, keep_blank_values=True, errors="strict")
         except ValueError:
             raise bad_request("The query is not UTF-8.") from None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from consumer.web.messages import HttpError
+from consumer.web.errors import HttpError
 from consumer.windows.matrix_summary import MatrixSummary
 from sketches import CountSketch, Item, Keys
 from sketches._candidates import Candidates

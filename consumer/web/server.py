@@ -1,140 +1,106 @@
-"""Routes each request to probes, metrics, the page or the API."""
+"""Opens the HTTP port, and serves it from a background thread."""
 
 import errno
 import ipaddress
-from collections.abc import Collection
-from http import HTTPStatus
-from importlib.resources import files
-from typing import Protocol
-from urllib.parse import parse_qs
+import socket
+import sys
+import threading
+from concurrent.futures import Future
 
 from prometheus_client import CollectorRegistry
-from prometheus_client.exposition import choose_encoder
 
-from consumer.config.model import Config
+from consumer.config.model import Config, HttpConfig
 from consumer.errors import MatsketchError
-from consumer.logs import Throttle, log
-from consumer.web.access import CLOSED, Access
-from consumer.web.api import Api
+from consumer.logs import log
+from consumer.web.access import CLOSED, AccessPolicy
 from consumer.web.board import Board
 from consumer.web.gauges import EstimateGauges
-from consumer.web.listener import Listener
-from consumer.web.messages import HttpError, Request, Response
-
-_CONTENT_TYPES = {
-    "html": "text/html; charset=utf-8",
-    "css": "text/css; charset=utf-8",
-    "js": "text/javascript; charset=utf-8",
-    "svg": "image/svg+xml",
-}
+from consumer.web.health import HealthCheck
 
 
-class Health(Protocol):
-    """Each answer is None when all is well, and otherwise the reason in one line."""
+class HttpServer:
+    """Serves HTTP from its creation until `stop`. Without a `board`, only probes and metrics.
 
-    def live(self) -> str | None: ...
+    The constructor opens the port, and raises `MatsketchError` if it cannot. It does not wait for
+    the thread to import Starlette and uvicorn, so the rest of start-up goes on in the meantime.
+    A client that connects early waits in the kernel's queue.
+    """
 
-    def ready(self) -> str | None: ...
-
-
-class Server:
     def __init__(
-        self, config: Config, registry: CollectorRegistry, health: Health, board: Board | None
+        self, config: Config, registry: CollectorRegistry, health: HealthCheck, board: Board | None
     ) -> None:
-        self._registry, self._health = registry, health
-        self._board = board
-        self._api = None if board is None else Api(board, self._problem)
-        self._page = {} if board is None else _page_files()
-        self._throttle = Throttle()
-        self._listener = Listener(config.http.host, config.http.port, self._respond)
-        address, port = self._listener.socket.getsockname()[:2]
-        self._access = Access(config.http, address)
+        self._registry = registry
+        self._socket = _listen(config.http)
+        address, port = self._socket.getsockname()[:2]
         self.url = _url(address, port)
+        access = AccessPolicy(config.http, address)
         self._gauges = None if board is None else EstimateGauges(board)
         if self._gauges is not None:
             registry.register(self._gauges)
-            if self._access.closed:
+            if access.closed:
                 log.warning(CLOSED)
-        self._listener.start()
+        self._started: Future[None] = Future()
+        self._stopping: Future[None] = Future()
+        self._thread = threading.Thread(
+            target=self._serve, args=(health, board, access), name="http", daemon=True
+        )
+        self._thread.start()
+
+    def wait_until_started(self) -> None:
+        """Block until requests are being answered. Raises whatever kept the server from that."""
+        self._started.result()
 
     def stop(self) -> None:
-        self._listener.stop()
+        """Close the port and every connection, without waiting for requests in progress."""
+        if self._stopping.done():
+            return
+        self._stopping.set_result(None)
+        self._thread.join()
         if self._gauges is not None:
             self._registry.unregister(self._gauges)
-            self._gauges = None
 
-    def _respond(self, request: Request) -> Response:
+    def _serve(self, health: HealthCheck, board: Board | None, access: AccessPolicy) -> None:
         try:
-            return self._route(request)
-        except HttpError as error:
-            return error.response(request)
-        except Exception as error:
-            if self._throttle.allows(type(error).__name__):
-                log.exception("could not answer an HTTP request for %s", request.path)
-            failure = HttpError(HTTPStatus.INTERNAL_SERVER_ERROR, "This failed; the log says why.")
-            return failure.response(request)
+            from consumer.web.app import WebApp
+            from consumer.web.connections import EmbeddedUvicorn
 
-    def _problem(self, excluded_causes: Collection[str] = ()) -> str | None:
-        """Why this process is not ready: a stall of the pipeline's output, or its own trouble."""
-        own = self._health.ready()
-        progress = self._board.progress() if self._board else None
-        if progress is None or progress.cause is None or progress.cause in excluded_causes:
-            return own
-        if own is None or progress.cause == "merger_failing":  # whose text has the error already
-            return progress.detail
-        return f"{progress.detail}; {own}"
-
-    def _route(self, request: Request) -> Response:
-        path = request.path
-        if path == "/healthz":
-            if reason := self._health.live():
-                raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, reason)
-            return Response(b"ok\n")
-        if path == "/readyz":
-            if reason := self._problem(parse_qs(request.query).get("exclude", ())):
-                raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, reason)
-            detail = self._board.progress().detail if self._board else None
-            return Response(f"ok; {detail}\n".encode() if detail else b"ok\n")
-        if path == "/metrics":
-            encode, content_type = choose_encoder(request.headers.get("accept", ""))
-            return Response(encode(self._registry), content_type)
-        if self._api is None:
-            raise HttpError(
-                HTTPStatus.NOT_FOUND,
-                "A worker serves /metrics, /healthz and /readyz. The merger has the page and API.",
-            )
-        self._access.check(request)
-        if path == "/api" or path.startswith("/api/"):
-            return self._api.respond(request)
-        if path not in self._page:
-            raise HttpError(HTTPStatus.NOT_FOUND, "There is nothing here. Try / or /api/.")
-        return self._page[path]
+            app = WebApp(self._registry, health, board, access)
+            server = EmbeddedUvicorn(app, lambda: self._started.set_result(None), self._stopping)
+            server.run([self._socket])
+        except BaseException as error:
+            if self._started.done():
+                log.exception("the HTTP server failed")
+            else:
+                self._started.set_exception(error)
+        finally:
+            self._socket.close()
 
 
-def start_server(
-    config: Config, registry: CollectorRegistry, health: Health, board: Board | None
-) -> Server:
-    """Serve from a background thread. Without a board, only probes and metrics."""
+def _listen(http: HttpConfig) -> socket.socket:
+    """A listening socket, or an error of one line that names the config key to change."""
+    listening = None
     try:
-        return Server(config, registry, health, board)
+        choices = socket.getaddrinfo(
+            http.host or None, http.port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
+        )
+        # A name such as localhost means its IPv4 address, if it has one.
+        family, kind, protocol, _, address = min(choices, key=lambda c: c[0] != socket.AF_INET)
+        listening = socket.socket(family, kind, protocol)
+        if sys.platform != "win32":  # On Windows, this option would share a port that is in use.
+            listening.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listening.bind(address)
+        listening.listen()
     except (OSError, UnicodeError) as error:
-        place = f"{config.http.host}:{config.http.port}"
-        code, cause = getattr(error, "errno", None), getattr(error, "strerror", None) or error
+        if listening is not None:
+            listening.close()
+        code = getattr(error, "errno", None)
+        cause = getattr(error, "strerror", None) or error
         if code == errno.EADDRINUSE:
             cause = "the port is in use"
         key = "port" if code in (errno.EADDRINUSE, errno.EACCES) else "host"
-        raise MatsketchError(f"cannot serve HTTP on {place}: {cause}; change http.{key}") from error
-
-
-def _page_files() -> dict[str, Response]:
-    """Requests only ever select from these, so no path of theirs reaches the disk."""
-    page = {
-        f"/page/{file.name}": Response(file.read_bytes(), _CONTENT_TYPES[suffix])
-        for file in (files("consumer.web") / "page").iterdir()
-        if (suffix := file.name.rpartition(".")[2]) in _CONTENT_TYPES
-    }
-    page["/"] = page.pop("/page/index.html")
-    return page
+        message = f"cannot serve HTTP on {http.host}:{http.port}: {cause}; change http.{key}"
+        raise MatsketchError(message) from error
+    return listening
 
 
 def _url(address: str, port: int) -> str:

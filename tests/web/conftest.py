@@ -1,5 +1,8 @@
+import logging
+
 import pytest
 
+from consumer.logs import log
 from tests.web.stand import Stand
 
 
@@ -15,3 +18,16 @@ def stand():
     yield make
     for one in made:
         one.server.stop()
+
+
+@pytest.fixture
+def logged(monkeypatch):
+    """The warnings and errors that matsketch, uvicorn or asyncio log during the test."""
+    records = []
+    handler = logging.Handler(logging.WARNING)
+    handler.emit = records.append
+    monkeypatch.setattr(log, "handlers", [])
+    monkeypatch.setattr(log, "propagate", True)
+    logging.root.addHandler(handler)
+    yield records
+    logging.root.removeHandler(handler)

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from consumer.config.model import Config
 from consumer.estimates.report import Reporter
 from consumer.web.board import Board
-from consumer.web.server import start_server
+from consumer.web.server import HttpServer
 from consumer.windows import Blueprint
 from sketches import Keys, Updates
 
@@ -75,7 +75,9 @@ class Stand:
         self.board = None if worker else Board(self.config, self.blueprint)
         if self.board:
             self.board.attach(self)
-        self.server = start_server(self.config, CollectorRegistry(), self, self.board)
+        self.registry = CollectorRegistry()
+        self.server = HttpServer(self.config, self.registry, self, self.board)
+        self.server.wait_until_started()
         self.port = urlsplit(self.server.url).port
 
     def feed(self, number, updates, final=True):
@@ -91,7 +93,7 @@ class Stand:
         return {report.estimate: report for report in reports}
 
     def get(self, path, headers=None, method="GET", **query):
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
+        connection = http.client.HTTPConnection(self.config.http.host, self.port, timeout=60)
         try:
             target = f"{path}?{urlencode(query)}" if query else path
             connection.request(method, target, headers=headers or {})

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from consumer.web import board
+from consumer.web.api import ApiRoutes
 from sketches import Updates
 from tests.web.stand import FIRST, LABELS, MINUTE, VOLUME, flows, top, usual_labels
 
@@ -101,7 +102,7 @@ def test_every_path_answers_as_its_description_says(stand, size):
         web.feed(number, Updates([0, 1], [1, 2], [100 + number % 3, 50 if number < 11 else 9e3]))
     web.board.set_status({"lag_records": 1, "partitions": 4, "sketch_bytes": 9, "exact_bytes": 99})
     spec = web.get("/api/openapi.json").json
-    assert len(spec["paths"]) == len(web.server._api._operations)
+    assert set(spec["paths"]) == {route.name for route in ApiRoutes(web.board, web.ready).routes()}
     for path, methods in spec["paths"].items():
         name = "m" if "matrices" in path else "shape"
         reply = web.get(path.format(name=name), **({"row": 0} if "value" in path else {}))
