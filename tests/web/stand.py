@@ -130,3 +130,6 @@ class Stand:
 
     def has_gap(self, start, end):
         return self.gap
+
+    def dropped(self, start, end):
+        return 0
