@@ -34,9 +34,7 @@ def import_arrow(purpose: str) -> Any:
     try:
         import pyarrow
     except ImportError:
-        raise UsageError(
-            f"{purpose} needs pyarrow: install matsketch with its arrow extra"
-        ) from None
+        raise UsageError(f"{purpose} needs pyarrow: pip install pyarrow") from None
     return pyarrow
 
 

@@ -126,7 +126,8 @@ class TokenSource:
             advice = ""
             if isinstance(error, ModuleNotFoundError):
                 is_msk = error.name == "aws_msk_iam_sasl_signer"
-                advice = ". Install " + ("matsketch[msk]" if is_msk else "it, or set PYTHONPATH")
+                package = "aws-msk-iam-sasl-signer-python" if is_msk else "it, or set PYTHONPATH"
+                advice = f". Install {package}"
             cause = f"cannot load {self._name}: {self._describe(error)}{advice}"
             raise UsageError(f"kafka.token_provider: {cause}") from None
         if not callable(function) or inspect.iscoroutinefunction(function):

@@ -225,7 +225,7 @@ def test_a_file_without_records_gives_nothing(tmp_path, content):
 
 def test_parquet_without_the_extra_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(UsageError, match=r"Parquet data needs pyarrow: .* arrow extra"):
+    with pytest.raises(UsageError, match=r"Parquet data needs pyarrow: pip install pyarrow"):
         read(tmp_path, FORMS["parquet"])
 
 

@@ -14,7 +14,7 @@ def reader_for(container: str, fields: Fields, config: InputConfig) -> Reader:
         try:
             from consumer.decode.formats.arrow import ArrowReader
         except ImportError as error:
-            hint = "pip install 'matsketch[arrow]'"
+            hint = "pip install pyarrow"
             raise UsageError(f"reading Arrow needs pyarrow ({error}): {hint}") from None
         return ArrowReader(fields)
     if container == "csv":
