@@ -5,7 +5,7 @@ import difflib
 import re
 import zoneinfo
 from datetime import UTC, timedelta, timezone, tzinfo
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
@@ -13,9 +13,16 @@ from consumer.config.base import Names, Section
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 
+# To register a format or a collector, add its name to one of these lists. The decoder loads the
+# module of that name from consumer/decode/formats/ or consumer/decode/collectors/.
+#: A format says how events are encoded in a record.
+FormatName = Literal["json", "csv", "arrow"]
+#: A collector also says what the fields mean. Its name is part of the stored state's fingerprint.
+CollectorName = Literal["goflow2", "pmacct"]
+
 
 class InputConfig(Section):
-    format: Literal["json", "csv", "goflow2", "pmacct", "arrow"] = "json"
+    format: Literal[FormatName, CollectorName] = "json"
 
     time: str | None = None
     #: The unit of a time given as a number. Unset: told from the number's size.
@@ -69,9 +76,15 @@ class InputConfig(Section):
     @model_validator(mode="after")
     def _sampling_needs_a_collector(self) -> Self:
         sampled = self.default_sampling_rate != 1 or self.override_sampling_rate is not None
-        if sampled and self.format not in ("goflow2", "pmacct"):
-            raise ValueError(f"sampling rates apply to goflow2 and pmacct, not to {self.format}")
+        if sampled and not self.is_collector:
+            collectors = " and ".join(get_args(CollectorName))
+            raise ValueError(f"sampling rates apply to {collectors}, not to {self.format}")
         return self
+
+    @property
+    def is_collector(self) -> bool:
+        """Whether `format` names a collector, and not only an encoding."""
+        return self.format in get_args(CollectorName)
 
     @property
     def zone(self) -> tzinfo:
@@ -83,7 +96,7 @@ class InputConfig(Section):
         How events are laid out in records is left out: a stream may move from JSON to Arrow.
         """
         layout = {"columns", "delimiter", "encoding"}
-        if self.format not in ("goflow2", "pmacct"):
+        if not self.is_collector:
             layout.add("format")
         return self.model_dump(mode="json", exclude_defaults=True, exclude=layout)
 

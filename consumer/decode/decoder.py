@@ -2,7 +2,6 @@
 
 import gc
 from collections.abc import Iterator, Mapping
-from typing import Literal
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from consumer.decode.batch import Events, Records
 from consumer.decode.cells import TEXT, Cells, Column
 from consumer.decode.diagnosis import missing_fields
 from consumer.decode.fields import Fields
-from consumer.decode.formats import reader_for
+from consumer.decode.formats import reader_class
 from consumer.decode.positions import event_positions
 from consumer.decode.readings import EventTimeReader, KeyReader, ValueReader
 from consumer.decode.values.decimals import decimal_mark
@@ -39,7 +38,7 @@ class Decoder:
         seed: int,
         needs_time: bool,
         positions: bool = False,
-        container: Literal["json", "csv", "arrow"] | None = None,
+        container: str | None = None,
     ) -> None:
         self._seed, self._needs_time, self._positions = seed, needs_time, positions
         self._matrices = matrices
@@ -47,7 +46,7 @@ class Decoder:
         #: The fields that the config needs, and those with every other name that is looked for.
         self.fields = fields.required
         self.all_fields = tuple(name for names in fields.spellings for name in names)
-        self._reader = reader_for(container or input.format, fields, input)
+        self._reader = reader_class(container or fields.collector.format)(fields, input)
 
         axes: dict[Axis, int] = {}
         values: dict[str, int] = {}
@@ -69,7 +68,7 @@ class Decoder:
         self._values = [ValueReader(name, fields, input) for name in values]
         self._conditions = [condition for _, condition in conditions.values()]
         self._times = EventTimeReader(fields, input)
-        markers = fields.dialect.markers
+        markers = fields.collector.markers
         self._markers = Condition(*markers, fields, mark) if markers else None
         self._numbered = any(plan.row == BY_POSITION for plan in self._plans.values())
 

@@ -8,7 +8,7 @@ from consumer.decode import faults
 from consumer.decode.batch import Records
 from consumer.decode.cells import Cells
 from consumer.decode.fields import Fields
-from consumer.decode.formats.reader import Reader
+from consumer.decode.formats.reader import RecordReader
 
 _SAMPLED_RECORDS = 50
 _SAMPLED_BYTES = 1 << 20
@@ -16,7 +16,7 @@ _LISTED = 60
 
 
 def missing_fields(
-    records: Records, cells: Cells, fields: Fields, expected: set[int], reader: Reader
+    records: Records, cells: Cells, fields: Fields, expected: set[int], reader: RecordReader
 ) -> str | None:
     """`cells` has the collector's markers as skipped: they have none of the fields."""
     events = (cells.faults == faults.OK) | (cells.faults == faults.NO_HEADER)

@@ -4,33 +4,35 @@ from collections.abc import Iterable, Sequence
 
 from consumer.config.input import InputConfig
 from consumer.config.matrices import MatrixConfig
-from consumer.decode.dialects import DIALECTS, GENERIC, SAMPLING_RATE
+from consumer.decode.collectors import SAMPLING_RATE, collector_for
 
 
 class Fields:
     def __init__(
         self, config: InputConfig, matrices: Iterable[MatrixConfig], *, needs_time: bool
     ) -> None:
-        self.dialect = dialect = DIALECTS.get(config.format, GENERIC)
-        self.times = (config.time,) if config.time else dialect.times
+        self.collector = collector = collector_for(config)
+        self.times = (config.time,) if config.time else collector.time_fields
         named = [name for matrix in matrices for name in matrix.field_names]
         if config.time and needs_time:
             named.append(config.time)
         #: The fields that the config names and needs. They come first.
-        self.required = tuple(dict.fromkeys(map(dialect.usual_name, named)))
+        self.required = tuple(dict.fromkeys(map(collector.canonical_name, named)))
 
-        optional = [*self.times, *(dialect.markers or ())[:1]]
-        if config.override_sampling_rate is None and set(self.required) & set(dialect.sampled):
+        optional = [*self.times, *(collector.markers or ())[:1]]
+        if config.override_sampling_rate is None and set(self.required) & set(
+            collector.sampled_fields
+        ):
             optional.append(SAMPLING_RATE)
-        usual = [dialect.usual_name(str(name)) for name in optional]
+        usual = [collector.canonical_name(str(name)) for name in optional]
         self.names = tuple(dict.fromkeys([*self.required, *usual]))
-        self.spellings = [(name, *dialect.spellings.get(name, ())) for name in self.names]
+        self.spellings = [(name, *collector.aliases.get(name, ())) for name in self.names]
 
     def __len__(self) -> int:
         return len(self.names)
 
     def column(self, name: str) -> int:
-        return self.names.index(self.dialect.usual_name(name))
+        return self.names.index(self.collector.canonical_name(name))
 
     def find(self, headers: Sequence[str]) -> list[list[int]]:
         """For each field, the headers that name it: exactly, or else but for case and padding."""

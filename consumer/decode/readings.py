@@ -10,7 +10,7 @@ from consumer.config.matrices import Axis, KeyType
 from consumer.decode import faults
 from consumer.decode.batch import NO_TIME, Records
 from consumer.decode.cells import ABSENT, Cells, Column
-from consumer.decode.dialects import GENERIC, SAMPLING_RATE
+from consumer.decode.collectors import SAMPLING_RATE
 from consumer.decode.fields import Fields
 from consumer.decode.values.addresses import to_addresses
 from consumer.decode.values.decimals import decimal_mark
@@ -46,7 +46,11 @@ def _problems(field: int, found: Array | None, bounds: str = "") -> list[Problem
 
 class KeyReader:
     def __init__(self, axis: Axis, fields: Fields, config: InputConfig) -> None:
-        self._axis, self._dialect, self._mark = axis, fields.dialect, decimal_mark(config.decimal)
+        self._axis, self._collector, self._mark = (
+            axis,
+            fields.collector,
+            decimal_mark(config.decimal),
+        )
         self._parts = [self._part(fields, name, key_type) for name, key_type in axis.parts]
         first, last = axis.base, axis.base + (axis.size or _LARGEST_INDEX) - 1
         self._bounds = f" from {first} to {last}" if axis.size else " from 0 up"
@@ -65,16 +69,16 @@ class KeyReader:
     def _part(
         self, fields: Fields, name: str, key_type: KeyType
     ) -> tuple[int, Callable[[Column], tuple[Keys, Array | None]]]:
-        field, dialect = fields.column(name), fields.dialect
+        field, collector = fields.column(name), fields.collector
         name = fields.names[field]
-        if key_type == "ip" or (key_type == "label" and name in dialect.addresses):
+        if key_type == "ip" or (key_type == "label" and name in collector.address_fields):
             return field, self._addresses
         if key_type == "index":
             return field, self._indices
-        if not (dialect.shows_names and name in dialect.named_numbers):
+        if not (collector.shows_names and name in collector.named_numbers):
             return field, to_labels
-        numbers = LabelTable({str(n): i for i, n in enumerate(dialect.named_numbers[name])})
-        names = Keys.of(list(dialect.named_numbers[name].values()))
+        numbers = LabelTable({str(n): i for i, n in enumerate(collector.named_numbers[name])})
+        names = Keys.of(list(collector.named_numbers[name].values()))
 
         def named(column: Column) -> tuple[Keys, Array | None]:
             labels, found = to_labels(column)
@@ -102,7 +106,7 @@ class ValueReader:
     def __init__(self, name: str, fields: Fields, config: InputConfig) -> None:
         self._field, self._config = fields.column(name), config
         self._mark = decimal_mark(config.decimal)
-        self._sampled = fields.names[self._field] in fields.dialect.sampled
+        self._sampled = fields.names[self._field] in fields.collector.sampled_fields
         self._reported = self._sampled and config.override_sampling_rate is None
         self._rate_field = fields.column(SAMPLING_RATE) if self._reported else -1
 
@@ -130,7 +134,7 @@ class EventTimeReader:
     def __init__(self, fields: Fields, config: InputConfig) -> None:
         self._fields, self._configured = [fields.column(n) for n in fields.times], bool(config.time)
         if self._fields:
-            self._reader = TimeReader(config, zero_is_unset=fields.dialect is not GENERIC)
+            self._reader = TimeReader(config, zero_is_unset=config.is_collector)
 
     def read(self, cells: Cells, records: Records) -> Reading[Array]:
         alike = len(cells.records) == len(records)

@@ -32,7 +32,7 @@ class Condition:
         self._numbers: list[float] = []
         texts: set[str] = set()
         prefixes: list[Prefix] = []
-        names = fields.dialect.named_numbers.get(fields.names[self._field], {})
+        names = fields.collector.named_numbers.get(fields.names[self._field], {})
         for value in wanted:
             for number, text in names.items():
                 if str(value).lower() in (str(number), text.lower()):

@@ -8,13 +8,14 @@ from consumer.config.base import SECOND
 from consumer.config.matrices import MatrixConfig
 from consumer.config.model import Config
 from consumer.decode.batch import Events, Records
+from consumer.decode.collectors import collector_for
 from consumer.errors import MatsketchError, UsageError
 from consumer.files.batch import Batch, Layout, Refusal
 from consumer.files.progress import Bar
 from consumer.files.recognise import read_source
 from consumer.files.rejections import Rejections
 from consumer.files.source import Source
-from consumer.files.wanted import COLLECTORS, Wanted
+from consumer.files.wanted import Wanted
 from consumer.logs import log
 
 #: With this many events rejected and none accepted, a missing field is not waited for.
@@ -32,7 +33,7 @@ class Decoded(NamedTuple):
 
 def has_own_time(config: Config) -> bool:
     """Whether events carry their time, rather than take it from their Kafka record."""
-    return config.input.time is not None or config.input.format in COLLECTORS
+    return config.input.time is not None or bool(collector_for(config.input).time_fields)
 
 
 class EventFiles:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import msgspec
 
+from consumer.decode.collectors import collector_for
 from consumer.errors import UsageError
 from consumer.files.batch import Layout
 from consumer.files.columnar import arrow_bytes, import_arrow
@@ -18,6 +19,8 @@ Event: TypeAlias = dict[str, Any]
 
 #: Well under a broker's usual limit of 1 MB for a record.
 _ARROW_RECORD_BYTES = 256 << 10
+#: For each format of a topic, how its records are written. goflow2's reader also accepts JSON.
+_WRITTEN_AS = {"json": "json", "csv": "csv", "arrow": "arrow", "goflow2_protobuf": "json"}
 _BLANKS = " \t"
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _NUMBER_TEXT = re.compile(r"[-+]?[.,]?[0-9][0-9.,'\u2019\s]*([eE][-+]?[0-9]+)?")
@@ -29,7 +32,12 @@ class _Number(str):
 
 class Rewriter:
     def __init__(self, wanted: Wanted) -> None:
-        self._wanted, self._input = wanted, wanted.input
+        self._wanted = wanted
+        self._input = wanted.input
+        topic_format = collector_for(wanted.input).format
+        if topic_format not in _WRITTEN_AS:
+            raise UsageError(f"files cannot be sent to a topic of the format {topic_format}")
+        self._format = _WRITTEN_AS[topic_format]
         axes = [axis for m in wanted.matrices.values() for axis in (m.row, m.col) if axis]
         types = [part for axis in axes for part in axis.parts]
         labels = {name for name, key_type in types if key_type != "index"}
@@ -39,29 +47,29 @@ class Rewriter:
         for name, places in find_places(self._columns, wanted.names).items():
             self._columns[places[0]] = name
         #: Of what `rewritten` gives. Arrow records are made from JSON once that is sorted.
-        self.layout = Layout("csv" if self._input.format == "csv" else "json")
+        self.layout = Layout("csv" if self._format == "csv" else "json")
 
     def can_stay(self, layout: Layout) -> bool:
         if layout.container == "protobuf":
             if self._input.format != "goflow2":
                 raise UsageError("goflow2's protobuf can be sent only with input.format: goflow2")
             return True
-        return layout.container == "json" and self._input.format not in ("csv", "arrow")
+        return layout.container == "json" and self._format == "json"
 
     def rewritten(self, records: Iterable[bytes], layout: Layout) -> list[bytes]:
         """One record for each event."""
         read = {"csv": self._from_csv, "json": _from_json, "arrow": self._from_arrow}
         events = read[layout.container](records, layout)
-        if self._input.format == "csv":
+        if self._format == "csv":
             return list(self._as_csv(events))
-        if self._input.format == "arrow":
+        if self._format == "arrow":
             names = self._wanted.names
             return [msgspec.json.encode({n: self._text(e, n) for n in names}) for e in events]
         return [msgspec.json.encode(event, enc_hook=_encode_other) for event in events]
 
     def packed(self, records: Iterable[bytes]) -> Iterator[tuple[bytes, int]]:
         """The records to send, each with how many of those given it holds."""
-        if self._input.format != "arrow":
+        if self._format != "arrow":
             yield from ((record, 1) for record in records)
             return
         pa, group, size = import_arrow("input.format: arrow"), [], 0

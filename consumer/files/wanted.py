@@ -9,8 +9,6 @@ from consumer.decode import Decoder
 from consumer.errors import UsageError
 from consumer.files.batch import Layout
 
-COLLECTORS = ("goflow2", "pmacct")
-
 
 class Wanted:
     def __init__(
@@ -55,7 +53,7 @@ class Wanted:
     @property
     def required(self) -> list[str]:
         """The fields that every event needs under these very names."""
-        if self.input.format in COLLECTORS:
+        if self.input.is_collector:
             return []
         names = [name for m in self.matrices.values() if not m.where for name in m.field_names]
         times = [self.input.time] if self.input.time and self.needs_time else []

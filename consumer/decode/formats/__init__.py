@@ -1,22 +1,30 @@
-"""One reader for each layout of records. All of them fill the same cells."""
+"""Formats: the ways in which a record may encode its events.
 
-from consumer.config.input import InputConfig
-from consumer.decode.fields import Fields
-from consumer.decode.formats.csv import CsvReader
-from consumer.decode.formats.json import JsonReader
-from consumer.decode.formats.protobuf import Goflow2Reader
-from consumer.decode.formats.reader import Reader
+Each format is one module here, which defines `READER`, a subclass of `RecordReader`. Its name is
+registered in `FormatName` in consumer/config/input.py, or as the `format` of a collector.
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
+
+from consumer.decode.formats.reader import RecordReader
 from consumer.errors import UsageError
 
 
-def reader_for(container: str, fields: Fields, config: InputConfig) -> Reader:
-    if container == "arrow":
-        try:
-            from consumer.decode.formats.arrow import ArrowReader
-        except ImportError as error:
-            hint = "pip install pyarrow"
-            raise UsageError(f"reading Arrow needs pyarrow ({error}): {hint}") from None
-        return ArrowReader(fields)
-    if container == "csv":
-        return CsvReader(fields, config)
-    return Goflow2Reader(fields) if container == "goflow2" else JsonReader(fields)
+def reader_class(name: str) -> type[RecordReader]:
+    """The reader of a format. Only the formats in use are imported, so one may need an extra.
+
+    Raises UsageError if there is no such format, or if a package that it needs is missing.
+    """
+    path = f"{__name__}.{name}"
+    try:
+        module = import_module(path) if name.isidentifier() and find_spec(path) else None
+    except ImportError as error:
+        package = (error.name or "").partition(".")[0] or "the missing package"
+        raise UsageError(
+            f"reading {name} needs {package} ({error}): pip install {package}"
+        ) from None
+    reader: type[RecordReader] | None = getattr(module, "READER", None)
+    if reader is None:
+        raise UsageError(f"there is no input format {name!r}")
+    return reader

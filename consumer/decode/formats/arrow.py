@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from consumer.config.input import InputConfig
 from consumer.decode import faults
 from consumer.decode.batch import Records
 from consumer.decode.cells import Cells, Column
 from consumer.decode.fields import Fields
 from consumer.decode.formats.arrow_columns import OverLimitError, Source, to_column
 from consumer.decode.formats.arrow_sizes import declared_sizes
-from consumer.decode.formats.reader import Reader
+from consumer.decode.formats.reader import RecordReader
 from consumer.decode.limits import MAX_ARROW_BYTES, MAX_UNPACKED_BYTES, most_events
 from sketches._jit import Array
 
@@ -22,8 +23,8 @@ _BROKEN = (pa.ArrowException, OSError, ValueError, EOFError)
 _SERIAL = pa.ipc.IpcReadOptions(use_threads=False)
 
 
-class ArrowReader(Reader):
-    def __init__(self, fields: Fields) -> None:
+class ArrowReader(RecordReader):
+    def __init__(self, fields: Fields, config: InputConfig) -> None:
         self._fields = fields
         self._last_schema: tuple[Any, list[list[tuple[int, ...]]]] | None = None
 
@@ -54,9 +55,6 @@ class ArrowReader(Reader):
         parts = parts or [[Column.blank(0)] * len(self._fields)]
         columns = [Column.join(pieces) for pieces in zip(*parts, strict=True)]
         return Cells(columns, np.arange(len(records)).repeat(counts), found.repeat(counts))
-
-    def warm_up(self) -> None:
-        """Nothing here is compiled."""
 
     def names_in(self, record: bytes) -> list[str]:
         try:
@@ -99,6 +97,9 @@ class ArrowReader(Reader):
             matches = self._fields.find([name for name, _ in leaves])
             self._last_schema = schema, [[leaves[i][1] for i in found] for found in matches]
         return self._last_schema[1]
+
+
+READER = ArrowReader
 
 
 def _stream(data: Any) -> Any:

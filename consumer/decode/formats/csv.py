@@ -9,7 +9,7 @@ from consumer.decode import ascii, faults
 from consumer.decode.batch import Records
 from consumer.decode.cells import ABSENT, ESCAPED, TEXT, Cells, Column, Table, unescaped
 from consumer.decode.fields import Fields
-from consumer.decode.formats.reader import Reader
+from consumer.decode.formats.reader import RecordReader
 from consumer.decode.limits import MAX_RECORD_BYTES
 from consumer.decode.machine import LANES, byte, find_any, inlined, kernel, peek, routine, smaller
 from consumer.decode.names import UNKNOWN, NameTable, look_up
@@ -23,7 +23,7 @@ _UNCLOSED = -1
 _MOST_COLUMNS = 1 << 16
 
 
-class CsvReader(Reader):
+class CsvReader(RecordReader):
     def __init__(self, fields: Fields, config: InputConfig) -> None:
         self._delimiter, self._columns = config.delimiter or ",", config.columns or ()
         self._places = np.full((2, max(_MOST_COLUMNS, len(self._columns))), UNKNOWN, np.int32)
@@ -65,6 +65,9 @@ class CsvReader(Reader):
             return [name.strip() for name in next(csv.reader(line, delimiter=self._delimiter), [])]
         except csv.Error:
             return []
+
+
+READER = CsvReader
 
 
 @inlined

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from consumer.config.input import InputConfig
 from consumer.decode import ascii, faults
 from consumer.decode.batch import Records
 from consumer.decode.cells import ABSENT, ESCAPED, NESTED, Cells, Column, Table, unescaped
@@ -20,7 +21,7 @@ from consumer.decode.formats.json_tokens import (
     unescape,
     unescape_cells,
 )
-from consumer.decode.formats.reader import Reader
+from consumer.decode.formats.reader import RecordReader
 from consumer.decode.limits import MAX_DEPTH, MAX_RECORD_BYTES
 from consumer.decode.machine import (
     LANES,
@@ -44,10 +45,10 @@ _MEMO_SIZE = 256
 _SEEN_AT, _LENGTH, _CONTEXT, _NODE = np.arange(4, dtype=np.uint64)
 
 
-class JsonReader(Reader):
+class JsonReader(RecordReader):
     """A dot in a field's name may step into an object, or be part of a key."""
 
-    def __init__(self, fields: Fields) -> None:
+    def __init__(self, fields: Fields, config: InputConfig) -> None:
         # Each path is a node. A field's node is its column, and the root comes after those.
         nodes = {
             tuple(name.split(".")): i for i, names in enumerate(fields.spellings) for name in names
@@ -81,6 +82,9 @@ class JsonReader(Reader):
                 names += _paths(event)
                 text = text[end:]
         return names
+
+
+READER = JsonReader
 
 
 def _paths(value: Any) -> Iterator[str]:

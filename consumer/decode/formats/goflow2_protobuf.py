@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from consumer.decode import ascii, faults, goflow2
+from consumer.config.input import InputConfig
+from consumer.decode import ascii, faults
 from consumer.decode.batch import Records
 from consumer.decode.cells import ABSENT, BINARY, INTEGER, TEXT, UNSIGNED, Cells, Column, Table
+from consumer.decode.collectors import goflow2
 from consumer.decode.fields import Fields
 from consumer.decode.formats.json import JsonReader
 from consumer.decode.formats.json_tokens import skip_space
-from consumer.decode.formats.reader import Reader
+from consumer.decode.formats.reader import RecordReader
 from consumer.decode.limits import MAX_RECORD_BYTES
 from consumer.decode.machine import byte, inlined, kernel, peek, routine, smaller
 from sketches._jit import Array, load_word, trailing_zeros
@@ -24,9 +26,9 @@ _BROKEN = -1
 _IS_JSON = 255
 
 
-class Goflow2Reader(Reader):
-    def __init__(self, fields: Fields) -> None:
-        self._json = JsonReader(fields)
+class Goflow2Reader(RecordReader):
+    def __init__(self, fields: Fields, config: InputConfig) -> None:
+        self._json = JsonReader(fields, config)
         self._table = Table(len(fields))
         self._macs = [i for i, name in enumerate(fields.names) if name in goflow2.MAC_ADDRESSES]
         # The tags of version 2, and after them those of version 1.
@@ -75,6 +77,9 @@ class Goflow2Reader(Reader):
         if not _is_text(record):
             return [*goflow2.ADDRESSES, *goflow2.INTEGERS]
         return self._json.names_in(record)
+
+
+READER = Goflow2Reader
 
 
 def _is_text(record: bytes) -> bool:

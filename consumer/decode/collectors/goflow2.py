@@ -1,7 +1,9 @@
-"""goflow2's flow message, under the names that version 2 gives its fields in JSON."""
+"""goflow2, versions 1 and 2. The canonical field names are those of version 2's JSON."""
 
-#: Protobuf field numbers. Repeated fields are left out, as no axis or value can hold them, and so
-#: are src_net and dst_net: prefixes in JSON, but only their lengths here.
+from consumer.decode.collectors import Collector
+
+#: Protobuf field numbers. Repeated fields are left out, because a list cannot be a key or a value.
+#: src_net and dst_net are left out too: JSON has the whole prefix, but protobuf only its length.
 INTEGERS = {
     "type": 1, "sampling_rate": 3, "sequence_num": 4, "bytes": 9, "packets": 10,
     "next_hop_as": 13, "src_as": 14, "dst_as": 15, "in_if": 18, "out_if": 19, "proto": 20,
@@ -47,11 +49,22 @@ NAMED_NUMBERS = {
 _ACRONYMS = {"as": "AS", "ip": "IP", "ipv6": "IPv6", "tcp": "TCP", "ttl": "TTL", "id": "ID"}
 
 
-def other_spellings(name: str) -> tuple[str, ...]:
-    """A field's names in version 1, whose releases differ on writing SrcAs or SrcAS."""
+def _version_1_names(name: str) -> tuple[str, ...]:
+    """A field's names in version 1. Some of its releases write SrcAs, and others SrcAS."""
     names = []
     for words in (name.split("_"), name.removesuffix("_ns").split("_")):
         names.append("_".join(words))
         names.append("".join(word.capitalize() for word in words))
         names.append("".join(_ACRONYMS.get(word, word.capitalize()) for word in words))
     return tuple(other for other in dict.fromkeys(names) if other != name)
+
+
+COLLECTOR = Collector(
+    format="goflow2_protobuf",
+    aliases={name: _version_1_names(name) for name in INTEGERS | ADDRESSES},
+    time_fields=("time_received_ns",),
+    sampled_fields=("bytes", "packets"),
+    address_fields=ADDRESSES,
+    named_numbers=NAMED_NUMBERS,
+    shows_names=True,
+)
