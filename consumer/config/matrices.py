@@ -62,7 +62,7 @@ class Axis(Section):
     def _options_fit_the_type(self) -> Self:
         if isinstance(self.field, str) and not isinstance(self.type, str):
             raise ValueError("a pair of types needs a pair of fields")
-        types = [key_type for _, key_type in self.parts]
+        types = list(self.declared_types)
         for option, default in _ADDRESS_OPTIONS.items():
             if getattr(self, option) != default and "ip" not in types:
                 raise ValueError(f"{option} needs type: ip")
@@ -73,12 +73,16 @@ class Axis(Section):
         return self
 
     @property
-    def parts(self) -> tuple[tuple[str, KeyType], ...]:
-        """The one or two fields, each with its type."""
-        fields = (self.field,) if isinstance(self.field, str) else self.field
+    def fields(self) -> tuple[str, ...]:
+        """The one or two fields that make a key."""
+        return (self.field,) if isinstance(self.field, str) else self.field
+
+    @property
+    def declared_types(self) -> tuple[KeyType, ...]:
+        """Each field's type as the config gives it. For the keys' real types, see `key_types`."""
         types: tuple[KeyType, KeyType]
         types = (self.type, "label") if isinstance(self.type, str) else self.type
-        return tuple(zip(fields, types, strict=False))
+        return types[: len(self.fields)]
 
 
 class MatrixConfig(Section):
@@ -123,7 +127,7 @@ class MatrixConfig(Section):
     @property
     def field_names(self) -> tuple[str, ...]:
         """Every field that the matrix reads, once each."""
-        keys = [name for axis in (self.row, self.col) if axis for name, _ in axis.parts]
+        keys = [name for axis in (self.row, self.col) if axis for name in axis.fields]
         values = self.fields or ([self.value] if self.value else [])
         return tuple(dict.fromkeys([*keys, *values, *self.where]))
 

@@ -96,7 +96,7 @@ class Config(Section):
 
     @cached_property
     def setting(self) -> Setting:
-        return Setting(self.matrices, self.seed, self.window.nanoseconds)
+        return Setting(self.matrices, self.seed, self.window.nanoseconds, self.input)
 
     @property
     def retained_windows(self) -> int:

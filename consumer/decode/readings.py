@@ -12,6 +12,7 @@ from consumer.decode.batch import NO_TIME, Records
 from consumer.decode.cells import ABSENT, Cells, Column
 from consumer.decode.collectors import SAMPLING_RATE
 from consumer.decode.fields import Fields
+from consumer.decode.key_types import key_types
 from consumer.decode.values.addresses import to_addresses
 from consumer.decode.values.decimals import decimal_mark
 from consumer.decode.values.labels import LabelTable, substitute, to_labels
@@ -51,7 +52,8 @@ class KeyReader:
             fields.collector,
             decimal_mark(config.decimal),
         )
-        self._parts = [self._part(fields, name, key_type) for name, key_type in axis.parts]
+        parts = zip(axis.fields, key_types(axis, config), strict=True)
+        self._parts = [self._part(fields, name, key_type) for name, key_type in parts]
         first, last = axis.base, axis.base + (axis.size or _LARGEST_INDEX) - 1
         self._bounds = f" from {first} to {last}" if axis.size else " from 0 up"
         if axis.groups:
@@ -71,7 +73,7 @@ class KeyReader:
     ) -> tuple[int, Callable[[Column], tuple[Keys, Array | None]]]:
         field, collector = fields.column(name), fields.collector
         name = fields.names[field]
-        if key_type == "ip" or (key_type == "label" and name in collector.address_fields):
+        if key_type == "ip":
             return field, self._addresses
         if key_type == "index":
             return field, self._indices

@@ -9,7 +9,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 from pydantic import Field
 
 from consumer.config.base import Section, Span
-from consumer.config.matrices import MatrixConfig
+from consumer.config.input import InputConfig
+from consumer.config.matrices import Axis, MatrixConfig
+from consumer.decode.key_types import describe_keys
 from consumer.windows.summary import Summary
 from sketches import ExactMatrix, Sketch
 from sketches._jit import Array
@@ -25,11 +27,16 @@ class Setting:
     seed: int
     #: In nanoseconds; None for `size: all`.
     window_size: int | None
+    input: InputConfig
 
     def matrix(self, name: str) -> MatrixConfig:
         if name not in self.matrices:
             raise ValueError(f"no matrix is named {name!r}; there is {', '.join(self.matrices)}")
         return self.matrices[name]
+
+    def key_type(self, axis: Axis) -> str:
+        """Such as "ip" or "ip and label". The keys of two axes can match only if this is equal."""
+        return describe_keys(axis, self.input)
 
 
 class Need(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import msgspec
 
 from consumer.decode.collectors import collector_for
+from consumer.decode.key_types import key_types
 from consumer.errors import UsageError
 from consumer.files.batch import Layout
 from consumer.files.columnar import arrow_bytes, import_arrow
@@ -39,7 +40,11 @@ class Rewriter:
             raise UsageError(f"files cannot be sent to a topic of the format {topic_format}")
         self._format = _WRITTEN_AS[topic_format]
         axes = [axis for m in wanted.matrices.values() for axis in (m.row, m.col) if axis]
-        types = [part for axis in axes for part in axis.parts]
+        types = [
+            part
+            for axis in axes
+            for part in zip(axis.fields, key_types(axis, wanted.input), strict=True)
+        ]
         labels = {name for name, key_type in types if key_type != "index"}
         self._numbers = (wanted.numbers | {name for name, _ in types}) - labels
         self._addresses = {name for name, key_type in types if key_type == "ip"}

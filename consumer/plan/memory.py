@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from consumer.config.input import InputConfig
 from consumer.config.matrices import Axis, MatrixConfig
+from consumer.decode.key_types import key_types
 from consumer.windows import Blueprint, Summary
 from consumer.windows.matrix_summary import MatrixPlan
 from consumer.windows.spans import CACHED_BLOCKS, CACHED_WINDOWS
@@ -28,7 +30,8 @@ class Memory:
     @classmethod
     def of(cls, config: "Config", blueprint: Blueprint) -> "Memory":
         window = sum(
-            matrix_bytes(config.matrices[name], plan) for name, plan in blueprint.plans.items()
+            matrix_bytes(config.matrices[name], config.input, plan)
+            for name, plan in blueprint.plans.items()
         )
         # A worker copies each open window while it writes a checkpoint.
         partition = 2 * config.window.open_windows * window
@@ -51,36 +54,37 @@ class Memory:
         return max(0, limit - self.in_process(role, 0)) // max(1, self.partition)
 
 
-def matrix_bytes(matrix: MatrixConfig, plan: MatrixPlan) -> int:
+def matrix_bytes(matrix: MatrixConfig, input: InputConfig, plan: MatrixPlan) -> int:
     """For one window: the sketches, or the exact matrix where even a full one is smaller."""
-    full = full_exact_bytes(matrix)
+    full = full_exact_bytes(matrix, input)
     spared = 0 if full is None else max(0, plan.exact_budget - full)
     return plan.max_nbytes - spared
 
 
-def full_exact_bytes(matrix: MatrixConfig) -> int | None:
+def full_exact_bytes(matrix: MatrixConfig, input: InputConfig) -> int | None:
     height, width = matrix.shape
-    return height * width * entry_bytes(matrix) if height and width else None
+    return height * width * entry_bytes(matrix, input) if height and width else None
 
 
 def exact_bytes(config: "Config", window: Summary) -> int:
     """About what this window would take if it were not sketched."""
     return sum(
-        matrix.entries * entry_bytes(config.matrices[name])
+        matrix.entries * entry_bytes(config.matrices[name], config.input)
         for name, matrix in window.matrices.items()
     )
 
 
-def entry_bytes(matrix: MatrixConfig) -> int:
+def entry_bytes(matrix: MatrixConfig, input: InputConfig) -> int:
     """What one entry of an exact matrix takes, with its keys."""
-    col = ADDRESS_BYTES if matrix.fields else _axis_bytes(matrix.col)
-    return BYTES_PER_KEY + PAIR_HEADER + _axis_bytes(matrix.row) + col
+    col = ADDRESS_BYTES if matrix.fields else _axis_bytes(matrix.col, input)
+    return BYTES_PER_KEY + PAIR_HEADER + _axis_bytes(matrix.row, input) + col
 
 
-def _axis_bytes(axis: Axis | None) -> int:
+def _axis_bytes(axis: Axis | None, input: InputConfig) -> int:
     if axis is None:
         return INDEX_BYTES
-    return sum(_KEY_BYTES[kind] for _, kind in axis.parts) + PAIR_HEADER * (len(axis.parts) - 1)
+    types = key_types(axis, input)
+    return sum(_KEY_BYTES[kind] for kind in types) + PAIR_HEADER * (len(types) - 1)
 
 
 def format_bytes(size: float) -> str:

@@ -117,13 +117,13 @@ def _matrix(
     config: "Config", blueprint: Blueprint, name: str, readers: dict[tuple[str, str], list[str]]
 ) -> MatrixSize:
     matrix, plan = config.matrices[name], blueprint.plans[name]
-    (height, width), full = matrix.shape, full_exact_bytes(matrix)
+    (height, width), full = matrix.shape, full_exact_bytes(matrix, config.input)
     return MatrixSize(
         matrix.shape,
-        matrix_bytes(matrix, plan),
+        matrix_bytes(matrix, config.input, plan),
         8 * height * width if height and width else None,
-        entry_bytes(matrix),
-        plan.exact_budget // entry_bytes(matrix),
+        entry_bytes(matrix, config.input),
+        plan.exact_budget // entry_bytes(matrix, config.input),
         full is not None and full <= plan.exact_budget,
         [
             SketchSize(

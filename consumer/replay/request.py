@@ -6,6 +6,7 @@ from typing import Any
 
 from consumer.config.matrices import MatrixConfig
 from consumer.config.model import Config
+from consumer.decode.key_types import describe_keys
 from consumer.errors import UsageError
 
 #: The options that each algorithm takes.
@@ -78,26 +79,23 @@ class Request:
             raise UsageError("two passes take any order: leave out --ordered or --passes")
 
     def _check_axes(self) -> None:
-        rows, cols = _key_types(self.first)
+        rows, cols = self._key_types(self.first)
         if (self.algorithm == "max-cut" or "psd" in self.options) and rows != cols:
             what = "max-cut" if self.algorithm == "max-cut" else "--psd"
             raise UsageError(
                 f"{what} needs rows and columns with the same keys, but {self.matrix!r} has "
                 f"{rows} rows and {cols} columns"
             )
-        if (others := _key_types(self.last)[0]) != rows:
+        if (others := self._key_types(self.last)[0]) != rows:
             raise UsageError(
                 f"a product pairs rows by key, but {self.matrix!r} has {rows} rows and "
                 f"{self.matrices[-1]!r} has {others} rows"
             )
 
-
-def _key_types(matrix: MatrixConfig) -> tuple[str, str]:
-    rows, cols = (
-        " and ".join(key_type for _, key_type in axis.parts) if axis else default
-        for axis, default in ((matrix.row, "unnamed"), (matrix.col, "index"))
-    )
-    return rows, cols
+    def _key_types(self, matrix: MatrixConfig) -> tuple[str, str]:
+        rows = describe_keys(matrix.row, self.config.input) if matrix.row else "unnamed"
+        cols = describe_keys(matrix.col, self.config.input) if matrix.col else "index"
+        return rows, cols
 
 
 def _require_one_of(what: str, name: str, known: list[str]) -> None:

@@ -70,7 +70,9 @@ class ApiRoutes:
             "input_topics": config.kafka.input_topics,
             "window_seconds": size and size / SECOND,
             "interval_seconds": config.interval / SECOND,
-            "matrices": [describe_matrix(name, m) for name, m in config.matrices.items()],
+            "matrices": [
+                describe_matrix(name, m, config.input) for name, m in config.matrices.items()
+            ],
             "estimates": [
                 {"name": name, **estimate.model_dump(mode="json", by_alias=True)}
                 | (

@@ -7,7 +7,9 @@ from typing import Any, Literal
 import msgspec
 
 from consumer.config.groups import MAX_LABEL_BYTES, parse_prefix
+from consumer.config.input import InputConfig
 from consumer.config.matrices import Axis, KeyType, MatrixConfig
+from consumer.decode.key_types import key_types
 from consumer.web.query import bad_request
 
 Side = Literal["row", "col"]
@@ -15,7 +17,7 @@ Side = Literal["row", "col"]
 _UNIT_HINTS = {"bytes": ("bytes", "octet"), "packets": ("packet", "pkts")}
 
 
-def describe_matrix(name: str, matrix: MatrixConfig) -> dict[str, Any]:
+def describe_matrix(name: str, matrix: MatrixConfig, input: InputConfig) -> dict[str, Any]:
     sides: dict[str, Any] = {
         "row": {"field": None, "type": "none"},
         "col": {"field": None, "type": "none"},
@@ -24,15 +26,15 @@ def describe_matrix(name: str, matrix: MatrixConfig) -> dict[str, Any]:
         sides["col"] = {"field": None, "type": "field", "names": matrix.fields}
     for side, axis in (("row", matrix.row), ("col", matrix.col)):
         if axis is not None:
-            fields, types = zip(*axis.parts, strict=True)
+            types = key_types(axis, input)
             kind = types[0] if len(types) == 1 else "pair"
-            sides[side] = {"field": ",".join(fields), "type": kind, "size": axis.size}
+            sides[side] = {"field": ",".join(axis.fields), "type": kind, "size": axis.size}
     field = (matrix.value or "").lower()
     units = (unit for unit, hints in _UNIT_HINTS.items() if any(hint in field for hint in hints))
     return {"name": name, "value": matrix.value, "unit": next(units, None), **sides}
 
 
-def parse_key(matrix: MatrixConfig, side: Side, text: str) -> Any:
+def parse_key(matrix: MatrixConfig, input: InputConfig, side: Side, text: str) -> Any:
     """The key that this text names, in a form that `Keys.of` takes."""
     axis: Axis | None = getattr(matrix, side)
     if axis is None:
@@ -41,10 +43,11 @@ def parse_key(matrix: MatrixConfig, side: Side, text: str) -> Any:
         if side == "col" and text == "0":
             return 0
         raise bad_request(f"This matrix has no {side} keys to look up.")
-    if len(axis.parts) == 1:
-        return _part(axis, side, axis.parts[0][1], text)
-    halves = zip(axis.parts, _halves(axis, side, text), strict=True)
-    return tuple(_part(axis, side, kind, half) for (_, kind), half in halves)
+    types = key_types(axis, input)
+    if len(types) == 1:
+        return _part(axis, side, types[0], text)
+    halves = zip(types, _halves(axis, side, text), strict=True)
+    return tuple(_part(axis, side, kind, half) for kind, half in halves)
 
 
 def spell_key(matrix: MatrixConfig, side: Side, key: Any) -> Any:
@@ -63,7 +66,7 @@ def _halves(axis: Axis, side: Side, text: str) -> list[str]:
     with suppress(msgspec.DecodeError):
         return [str(half) for half in msgspec.json.decode(text, type=tuple[str | int, str | int])]
     if text.count(",") != 1:
-        names = ",".join(field for field, _ in axis.parts)
+        names = ",".join(axis.fields)
         raise bad_request(f"{side} is a pair: write {names}, or a JSON array of the two.")
     return [half.strip() for half in text.split(",")]
 

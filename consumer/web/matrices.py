@@ -27,7 +27,10 @@ class Matrices:
     def value(self, query: Query, name: str) -> dict[str, Any]:
         matrix = self._matrix(name)
         texts: dict[Side, str | None] = {"row": query.text("row"), "col": query.text("col")}
-        keys = {side: parse_key(matrix, side, t) for side, t in texts.items() if t is not None}
+        input = self._board.config.input
+        keys = {
+            side: parse_key(matrix, input, side, t) for side, t in texts.items() if t is not None
+        }
         if not keys:
             raise bad_request("Give row or col for a total, or both for one entry.")
         of: Of = "entries" if len(keys) == 2 else "rows" if "row" in keys else "cols"

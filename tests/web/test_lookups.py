@@ -88,6 +88,18 @@ def test_keys_are_found_in_any_spelling(stand, tmp_path, monkeypatch, axis, fiel
     assert (heatmap["rows"][0]["key"], heatmap["values"]) == (key, [[42]])
 
 
+@pytest.mark.parametrize(
+    ("collector", "field"), [("goflow2", "src_addr"), ("goflow2", "SrcAddr"), ("pmacct", "ip_src")]
+)
+def test_a_collectors_address_is_found_without_its_type(stand, collector, field):
+    web = stand(
+        matrix={"row": field, "col": [field, "b"], "value": "n"}, input={"format": collector}
+    )
+    web.feed(0, decoded(web, {field: "10.0.0.1", "b": 443, "n": 42}))
+    assert web.value(row="10.0.0.1").json["value"] == 42
+    assert web.value(col="::ffff:10.0.0.1,443").json["value"] == 42
+
+
 def test_columns_of_fields_go_by_name(stand):
     web = stand(matrix={"fields": ["x", "y"]}, estimates={"columns": top("cols")})
     web.feed(0, decoded(web, {"x": 1, "y": 2}, {"x": 10, "y": 20}))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from consumer.config.matrices import Axis, MatrixConfig
+from consumer.config.matrices import MatrixConfig
 from consumer.estimates.base import Setting
 from sketches import Interval
 from sketches._keys import Key
@@ -31,17 +31,13 @@ def shared_rows(setting: Setting, first: str, second: str) -> int | None:
                 "give both a `row` that names the same key"
             )
         return None
-    if a.row is None or b.row is None or key_types(a.row) != key_types(b.row):
-        kinds = ["no key" if m.row is None else f"{key_types(m.row)} keys" for m in (a, b)]
+    if a.row is None or b.row is None or setting.key_type(a.row) != setting.key_type(b.row):
+        kinds = ["no key" if m.row is None else f"{setting.key_type(m.row)} keys" for m in (a, b)]
         raise ValueError(
             f"the rows of {first!r} have {kinds[0]} and those of {second!r} {kinds[1]}, "
             "so they never match: give both a `row` of one type"
         )
     return None if a.row.size is None or b.row.size is None else max(a.row.size, b.row.size)
-
-
-def key_types(axis: Axis) -> str:
-    return " and ".join(key_type for _, key_type in axis.parts)
 
 
 def column_name(matrix: MatrixConfig, key: Key) -> Key:

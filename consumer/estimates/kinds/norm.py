@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from consumer.estimates.kinds._linear import WORD, key_types, noted
+from consumer.estimates.kinds._linear import WORD, noted
 from sketches import CountSketch, Interval, SchattenNorm, Sketch
 from sketches._schatten import DEFAULT_EFFECTIVE_RANK, MAX_P, SchattenMethod
 
@@ -22,8 +22,8 @@ class Norm(Estimate):
 
     def sketches(self, setting: Setting) -> dict[str, Need]:
         matrix = setting.matrix(self.matrix)
-        col_types = key_types(matrix.col) if matrix.col else "index"
-        if self.psd and not (matrix.row and key_types(matrix.row) == col_types):
+        col_types = setting.key_type(matrix.col) if matrix.col else "index"
+        if self.psd and not (matrix.row and setting.key_type(matrix.row) == col_types):
             raise ValueError(f"psd needs the row and col of {self.matrix!r} to be of one type")
         sketch: Sketch
         if self._is_frobenius:

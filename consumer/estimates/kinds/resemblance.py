@@ -50,8 +50,11 @@ class ResemblanceEstimate(Estimate):
     def _check_key_types(self, setting: Setting, other: str) -> None:
         for side in {"rows": ["row"], "cols": ["col"], "entries": ["row", "col"]}[self.of]:
             axes = [getattr(setting.matrix(name), side) for name in (self.matrix, other)]
-            if all(axes) and axes[0].type != axes[1].type:
+            if not all(axes):
+                continue
+            mine, theirs = map(setting.key_type, axes)
+            if mine != theirs:
                 raise ValueError(
-                    f"the {side} keys of {self.matrix!r} are of type {axes[0].type} and those of "
-                    f"{other!r} of type {axes[1].type}, so none could ever match"
+                    f"the {side} keys of {self.matrix!r} are of type {mine} and those of "
+                    f"{other!r} of type {theirs}, so none could ever match"
                 )
