@@ -4,6 +4,7 @@ import re
 from decimal import Decimal
 from typing import Annotated, Any, Literal
 
+import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 SECOND = 10**9
@@ -18,7 +19,6 @@ _NANOSECONDS = {
 }
 _UNIT_SPELLINGS = {"sec": "s", "second": "s", "min": "m", "minute": "m", "hour": "h", "day": "d"}
 _LONGEST = 100 * 365 * _NANOSECONDS["d"]
-_BYTES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
 _NUMBER = r"\d+(?:\.\d+)?"
 
 
@@ -50,10 +50,13 @@ def format_duration(nanoseconds: int) -> str:
 
 
 def parse_byte_size(value: Any) -> int:
-    match = re.fullmatch(rf"({_NUMBER}) *([kmg]i?|)b?", str(value).strip().lower())
+    """Bytes, from a number or from text such as `500MB`, `2GiB` or Kubernetes' `2Gi`."""
+    # Only the units are pydantic's. Its parser refuses 2Gi, and reads 1,5GB as one byte.
+    match = re.fullmatch(rf"({_NUMBER}) *([kmgt]i?|)b?", str(value).strip().lower())
     if not match:
         raise ValueError(f"{value!r} is not a size: write 1048576, 500MB or 2GiB")
-    return int(Decimal(match[1]) * _BYTES[match[2]])
+    unit = pydantic.ByteSize.byte_sizes[f"{match[2]}b"]
+    return int(Decimal(match[1]) * Decimal(unit))
 
 
 def _parse_span(value: Any) -> int | str:

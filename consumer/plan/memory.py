@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from pydantic import ByteSize
+
 from consumer.config.input import InputConfig
 from consumer.config.matrices import Axis, MatrixConfig
 from consumer.decode.key_types import key_types
@@ -88,7 +90,4 @@ def _axis_bytes(axis: Axis | None, input: InputConfig) -> int:
 
 
 def format_bytes(size: float) -> str:
-    for power, unit in ((50, "PiB"), (40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")):
-        if size >= 2**power:
-            return f"{size / 2**power:,.1f} {unit}".replace(".0 ", " ")
-    return f"{size:.0f} B"
+    return ByteSize(round(size)).human_readable(separator=" ").replace(".0 ", " ")
