@@ -33,7 +33,12 @@ _MEMBERSHIP_KEYS = {
 }
 _SECRET_WORDS = ("password", "secret", "key.pem", "passphrase", "oauthbearer.config", "jaas")
 _COMMON = {"client.id": "matsketch", "reconnect.backoff.max.ms": 2000}
+# A broker whose machine is lost closes no connection. A client that asked it for metadata learns
+# nothing new until the request times out, by default after a minute.
+_QUESTIONS = {"socket.timeout.ms": int(1000 * TIMEOUT)}
 _READER = {
+    # As above, but with time for a whole fetch to arrive.
+    "socket.timeout.ms": 20_000,
     "auto.offset.reset": "error",
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
@@ -130,7 +135,7 @@ class Clients:
         return self._make(Producer, _WRITER | dict(defaults), fixed)
 
     def admin(self) -> AdminClient:
-        return self._make(AdminClient, {}, {"allow.auto.create.topics": False})
+        return self._make(AdminClient, _QUESTIONS, {"allow.auto.create.topics": False})
 
     def connect(self, patience: float = TIMEOUT) -> None:
         """Wait for the cluster to answer, or raise an error that says why it does not."""

@@ -68,7 +68,7 @@ class Cluster:
         self._asker = clients.reader(
             {"isolation.level": "read_uncommitted", "group.id": self._group},
             # It sends no heartbeats, so it would not notice that the coordinator has moved.
-            {"coordinator.query.interval.ms": 5000},
+            {"coordinator.query.interval.ms": 5000, "socket.timeout.ms": int(1000 * TIMEOUT)},
         )
         self._group_admin: AdminClient | None = None
         self._lock = threading.Lock()

@@ -44,6 +44,7 @@ _DEFAULTS = {
     # A broker that vanishes without closing its connections is only noticed by asking the others.
     "topic.metadata.refresh.interval.ms": 5000,
     "metadata.max.age.ms": 900_000,
+    "socket.timeout.ms": 20_000,
 }
 _FIXED = {
     # The broker would create a deleted state topic with its own settings, which delete by age.

@@ -144,9 +144,10 @@ def test_an_outage_is_not_taken_for_a_size_limit(three_brokers):
     """The brokers die with a large record on its way, and nothing is sent twice afterwards."""
     topic = three_brokers.create_topic(replicas=[[1]])
     clients = clients_for(three_brokers, {"message.timeout.ms": "3000"})
-    message = {"status": "final", "complete": True, "result": {"items": [1, 2]}}
+    message = {"status": "final", "complete": True, "result": {"sum": 1}}
     reports = [
-        SimpleNamespace(key=str(n), encoded=b"x" * 400_000, message=message) for n in range(3)
+        SimpleNamespace(key=str(n), estimate="volume", encoded=b"x" * 400_000, message=message)
+        for n in range(3)
     ]
 
     def show(report):
