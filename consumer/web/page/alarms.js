@@ -1,4 +1,4 @@
-// Alarms, each of which opens to its culprits.
+// The list of alarms. Each can be opened to show its culprits: the keys that caused it.
 
 import { bars, keyButton } from "./bars.js";
 import { byId, empty, fill, heading, html, needs } from "./dom.js";
@@ -9,7 +9,10 @@ const OPEN_AT_FIRST = 2;
 const openedByUser = new Map();
 let drawn = null;
 
-/** Alarms in a row, from one estimate and with one culprit in common, are one incident. */
+/**
+ * Groups alarms into incidents, newest first. An alarm continues an incident if the same estimate
+ * raised an alarm in the window before, and its first culprit was a culprit then too.
+ */
 function incidents(alarms) {
   const keys = ({ result }) => result.culprits.map(({ key }) => keyText(key));
   const found = [];

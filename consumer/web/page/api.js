@@ -1,4 +1,4 @@
-// Paths are relative, so the page works under any prefix of a reverse proxy.
+// Requests to the API. Paths are relative, so the page works under any prefix of a reverse proxy.
 
 const TIMEOUT_MS = 15000;
 
@@ -9,12 +9,12 @@ export class ApiError extends Error {
   }
 }
 
-// An index may be larger than a JavaScript number holds exactly.
+// An index key may be too large for a JavaScript number to hold exactly. Such a key is kept as text.
 const keepLongIntegers = (name, value, context) =>
   name === "key" && context?.source && Math.abs(value) > Number.MAX_SAFE_INTEGER ? context.source : value;
 
 export async function get(parts, query = {}) {
-  // Built without the address's user name and password, with which fetch refuses to run.
+  // The page's URL may contain a user name and password. fetch refuses such a URL, so they are left out.
   const url = new URL(`api/${parts.map(encodeURIComponent).join("/")}`, location.origin + location.pathname);
   for (const [name, value] of Object.entries(query)) if (value != null) url.searchParams.set(name, value);
   let response, text;

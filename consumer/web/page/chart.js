@@ -1,4 +1,4 @@
-// One figure over time, with alarms as bands and the shown window as a cursor.
+// A line chart of one value over time. Shaded bands mark alarms, and a cursor marks the selected window.
 
 import { showTip, svg } from "./dom.js";
 import { clock, day, spanText } from "./format.js";
@@ -9,9 +9,10 @@ const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 720
 const startOf = (point) => Date.parse(point.window.start);
 const endOf = (point) => Date.parse(point.window.end);
 
-/** Round values that enclose the data and zero. */
+/** Ticks for a linear axis: round numbers whose range includes all the values and zero. */
 function valueTicks(values) {
-  const [least, most] = [Math.min(0, ...values), Math.max(0, ...values)];
+  const least = Math.min(0, ...values);
+  const most = Math.max(0, ...values);
   const rough = (most - least || 1) / 3;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough);
@@ -20,14 +21,14 @@ function valueTicks(values) {
   return Array.from({ length: count + 1 }, (_, i) => (first + i) * step);
 }
 
-/** Zero and up to three powers of ten, the last of them above the data. */
+/** Ticks for a logarithmic axis: zero and up to three powers of ten. No value is above the last. */
 function logTicks(values) {
   const decades = Math.max(1, Math.ceil(Math.log10(Math.max(1, ...values))));
   const step = Math.ceil(decades / 3);
   return [0, ...Array.from({ length: Math.ceil(decades / step) }, (_, i) => 10 ** (step * (i + 1)))];
 }
 
-/** Round local times, each with its text. */
+/** Ticks for the time axis, at round local times. Each is a pair of a time and its label. */
 function timeTicks([from, to], most) {
   const rough = (to - from) / 1000 / most;
   const step = 1000 * (TIME_STEPS.find((step) => step >= rough) ?? 86400 * Math.ceil(rough / 86400));
@@ -40,7 +41,7 @@ function timeTicks([from, to], most) {
   return ticks;
 }
 
-/** Points in stretches of neighbouring windows, so that a line never bridges a gap. */
+/** Splits points into runs of consecutive windows, so that no line is drawn across a missing window. */
 export function stretches(points) {
   const found = [];
   for (const point of points) {
@@ -51,12 +52,15 @@ export function stretches(points) {
   return found;
 }
 
-/** Points have a `window`, and may have a `value`, a `threshold`, `alarm` and `learning`. */
+/** Draws the chart. Each point has a `window`, and may have a `value`, a `threshold`, `alarm` and `learning`. */
 export function chart({ points, alarms, times, width, height, unit, name, shown, onPick, log }) {
   const levels = points.flatMap((point) => [point.value ?? 0, point.threshold ?? 0]);
   const ticks = (log ? logTicks : valueTicks)(levels.map((level) => level * unit.factor)).map((tick) => tick / unit.factor);
   const above = (value) => (log ? Math.log1p(value) : value - ticks[0]);
-  const [left, right, top, bottom] = [PAD.left, width - PAD.right, PAD.top, height - PAD.bottom];
+  const left = PAD.left;
+  const right = width - PAD.right;
+  const top = PAD.top;
+  const bottom = height - PAD.bottom;
   const x = (time) => left + ((right - left) * (Math.max(time, times[0]) - times[0])) / (times[1] - times[0]);
   const y = (value) => bottom - ((bottom - top) * above(value)) / above(ticks.at(-1));
   const middle = (point) => x((startOf(point) + endOf(point)) / 2);
@@ -64,7 +68,8 @@ export function chart({ points, alarms, times, width, height, unit, name, shown,
   const trace = (run, field) => `M${run.map((point) => `${middle(point)},${y(point[field])}`).join("L")}h0`;
   const dot = (point, kind) => svg("circle", { class: kind, cx: middle(point), cy: y(point.value), r: 3.5 });
   const band = (run, kind, label) => {
-    const [from, to] = [x(startOf(run[0])), x(endOf(run.at(-1)))];
+    const from = x(startOf(run[0]));
+    const to = x(endOf(run.at(-1)));
     return [
       svg("rect", { class: kind, x: from, y: top, width: to - from, height: bottom - top }),
       label && to - from > 60 && svg("text", { x: from + 8, y: top + 15 }, label),

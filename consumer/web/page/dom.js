@@ -1,4 +1,4 @@
-// Elements are built from nodes and text, never from markup, so a label can hold anything.
+// Helpers that build elements. They never parse HTML, so a key that contains markup is shown as plain text.
 
 const NARROWEST_PLOT = 240;
 
@@ -23,7 +23,7 @@ export const html = (tag, attributes = {}, ...children) =>
 export const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-/** Replace a node's content. An element with `data-focus` keeps the keyboard's focus. */
+/** Replaces a node's content. The keyboard's focus moves to the new element with the same `data-focus`. */
 export function fill(node, ...children) {
   const focused = node.contains(document.activeElement) && document.activeElement.dataset.focus;
   node.replaceChildren(...present(children));
@@ -39,7 +39,7 @@ export const empty = (...text) => html("p", { class: "empty" }, text);
 
 export const note = (...text) => html("p", { class: "note" }, text);
 
-/** What an estimate says of itself when its sketch can tell little. */
+/** The note in a result, if it has one. An estimate adds a note when its sketch cannot give a useful answer. */
 export const caveat = ({ message }) => message.result.note && note(message.result.note);
 
 export const needs = (what, estimate) =>

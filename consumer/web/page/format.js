@@ -1,4 +1,4 @@
-// Numbers with units, times and keys, as text.
+// Formats numbers, times and keys as text.
 
 const PREFIXES = ["", "k", "M", "G", "T", "P", "E"];
 const digits = (value) => Number(value.toPrecision(3));
@@ -15,7 +15,10 @@ function scaled(value, unit) {
   return [number + PREFIXES[step], unit];
 }
 
-/** A function from a value to its text. It has `.parts`, and `.factor` for what it shows per 1. */
+/**
+ * Returns a function that multiplies a value by `factor` and formats it with the unit. The function
+ * also has `.factor`, and `.parts(value)`, which gives the number and the unit separately.
+ */
 export function inUnit(unit, factor = 1) {
   const parts = (value) => scaled(value == null ? NaN : value * factor, unit);
   return Object.assign((value) => parts(value).join(" ").trim(), { parts, factor });
@@ -26,7 +29,10 @@ export const bytes = inUnit("B");
 
 export const seconds = (span) => (Date.parse(span.end) - Date.parse(span.start)) / 1000;
 
-/** How a matrix's values read. Only a final window has a rate: an open one, or an `over` span, may be part full. */
+/**
+ * The formatter for a matrix's values. Only a final window is shown as a rate. An open window or an
+ * `over` span may be only partly filled, so its rate would be too low.
+ */
 export function unitOf(matrix, { window: span, status, over }) {
   const length = span && !over && status === "final" ? seconds(span) : 0;
   if (matrix.unit === "bytes") return length ? inUnit("bit/s", 8 / length) : bytes;
@@ -38,7 +44,7 @@ export const signed = (unit) => (value) => (value > 0 ? "+" : "") + unit(value);
 
 export const range = ({ low, high }, unit) => (low === high ? "exact" : `${unit(low)} to ${unit(high)}`);
 
-/** The wider side of an interval, as a share of the value, rounded up. */
+/** The error as a percentage of the value, rounded up. It uses the bound that is further from the value. */
 export function margin({ value, low, high }) {
   if (low == null || high == null || low === high || !value) return "";
   const percent = (100 * Math.max(high - value, value - low)) / Math.abs(value);
@@ -60,7 +66,8 @@ export const clock = (time, withSeconds = true) =>
 
 /** A time of day, with its date unless that is today. */
 export function moment(time) {
-  const [date, now] = [new Date(time), new Date()];
+  const date = new Date(time);
+  const now = new Date();
   if (date.toDateString() === now.toDateString()) return clock(time);
   const year = date.getFullYear() === now.getFullYear() ? "" : ` ${date.getFullYear()}`;
   return `${day(time)}${year} ${clock(time)}`;
@@ -69,14 +76,14 @@ export function moment(time) {
 export const spanText = (span) =>
   `${moment(span.start)} – ${seconds(span) < 86400 ? clock(span.end) : moment(span.end)}`;
 
-/** An entry reads "row → col", and a key made of two fields "first,second". */
+/** A key as text: "row → col" for an entry, and "first,second" for a key made of two fields. */
 export const keyText = (key, of) => (of === "entries" ? key.map(String).join(" → ") : String(key));
 
-/** Cut in the middle, since addresses and paths differ most at their ends. */
+/** Shortens text by removing its middle, because addresses and paths differ most at their ends. */
 export const shortened = (text, most) =>
   text.length > most ? `${text.slice(0, (most - 1) >> 1)}…${text.slice(-(most >> 1))}` : text;
 
-/** What a matrix's rows, columns or entries are called. */
+/** The word that the page uses for a matrix's rows, columns or entries. */
 export function plural(matrix, of) {
   const flows = /src|source/i.test(matrix.row.field) && /dst|dest/i.test(matrix.col.field);
   if (flows) return { rows: "sources", cols: "destinations", entries: "pairs" }[of];

@@ -1,4 +1,4 @@
-// The heaviest rows against the heaviest columns, with each one's total in the margin.
+// A heat map of the heaviest rows and columns. Bars in its margins show the total of each.
 
 import { byId, empty, fill, heading, html, innerWidth, svg } from "./dom.js";
 import { keyText, plural, range, shortened, unitOf } from "./format.js";
@@ -7,7 +7,7 @@ import { lookUp } from "./lookup.js";
 const CHARACTER = 6.7;
 const DECADES = 3;
 
-/** A colour for a share of the scale. It follows the ramp in the legend. */
+/** The colour for a position from 0 to 1 on the scale. It must match the legend's gradient, `.ramp` in the CSS. */
 function colour(share, negative) {
   const mix = (part, of, into) => `color-mix(in oklab, var(--${of}) ${Math.round(100 * part)}%, var(--${into}))`;
   if (negative) return mix(0.15 + 0.85 * share, "negative", "well");
@@ -17,12 +17,16 @@ function colour(share, negative) {
 function grid({ rows, cols, values, error }, width, unit, shade) {
   const narrow = width < 500;
   const longest = (items) => Math.min(narrow ? 15 : 24, Math.max(...items.map(({ key }) => keyText(key).length)));
-  const [rowLetters, colLetters] = [longest(rows), longest(cols)];
+  const rowLetters = longest(rows);
+  const colLetters = longest(cols);
   const slanted = colLetters > 3 || narrow;
-  const [left, top] = [rowLetters * CHARACTER + 10, slanted ? colLetters * CHARACTER * 0.72 + 14 : 20];
+  const left = rowLetters * CHARACTER + 10;
+  const top = slanted ? colLetters * CHARACTER * 0.72 + 14 : 20;
   const margin = Math.max(narrow ? 40 : 64, slanted ? colLetters * CHARACTER * 0.62 : 0);
-  const [across, down] = [Math.min(90, (width - left - margin) / cols.length), narrow ? 20 : 21];
-  const [right, bottom] = [left + across * cols.length, top + down * rows.length];
+  const across = Math.min(90, (width - left - margin) / cols.length);
+  const down = narrow ? 20 : 21;
+  const right = left + across * cols.length;
+  const bottom = top + down * rows.length;
   const share = (item, items) => Math.abs(item.value ?? 0) / (Math.max(...items.map(({ value }) => Math.abs(value ?? 0))) || 1);
   const total = (item) => keyText(item.key) + (item.value == null ? "" : `\n${unit(item.value)} in all (${range(item, unit)})`);
   const describe = (value) => {

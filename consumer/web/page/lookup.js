@@ -1,4 +1,4 @@
-// The look-up box. Its answer follows the window that the page shows.
+// The look-up form. The look-up is repeated when the page shows another window.
 
 import { get } from "./api.js";
 import { byId, fill, html } from "./dom.js";
@@ -22,7 +22,7 @@ export function drawLookup(shown) {
   answer();
 }
 
-// A pair whose halves hold commas or padding needs the unambiguous spelling.
+// "first,second" is ambiguous if either part contains a comma or a space, so such a pair is written as JSON.
 const spelled = (key) => (Array.isArray(key) && key.some((half) => /[,\s]/.test(half)) ? JSON.stringify(key) : key);
 
 export function lookUp(row, col) {
@@ -58,7 +58,8 @@ async function find({ matrix, shown }) {
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
-  const [row, col] = [form.elements.row.value || null, form.elements.col.value || null];
+  const row = form.elements.row.value || null;
+  const col = form.elements.col.value || null;
   asked = row || col ? { row, col } : null;
   answer();
 });

@@ -15,7 +15,7 @@ import { drawTimeline } from "./timeline.js";
 const POLL_MS = 1000;
 const WINDOWS_SHOWN = 288;
 
-// The address's fragment holds what is shown, so a link leads to the same view.
+// The selected matrix and window are kept after the # in the URL, so a link opens the same view.
 const chosen = (name) => new URLSearchParams(location.hash.slice(1)).get(name);
 
 function choose(name, value) {

@@ -1,4 +1,4 @@
-// A card for each estimate that has no place of its own: top keys, changes, fits and the rest.
+// A card for each estimate that no other part of the page shows, such as top keys, changes and regressions.
 
 import { bars, keyButton } from "./bars.js";
 import { byId, caveat, empty, fill, heading, html, needs, note } from "./dom.js";
@@ -17,7 +17,9 @@ function listed(items, label, unit, otherwise) {
 
 function ranking({ spec, message }, matrix) {
   const { items, floor } = message.result;
-  const [things, moved, fan] = [plural(matrix, spec.of), spec.kind === "change", spec.by === "fan"];
+  const things = plural(matrix, spec.of);
+  const moved = spec.kind === "change";
+  const fan = spec.by === "fan";
   const unit = fan ? plain : unitOf(matrix, message);
   const title = moved ? `Changed ${things}` : fan ? `Widest ${things}` : `Top ${things}`;
   const detail = [spec.name, moved && "since the window before", spec.over && `over ${spec.over}`,

@@ -1,4 +1,4 @@
-// Singular values, each with the keys that lead its two vectors.
+// The singular values. Each is labelled with the row and the column that weigh most in its singular vectors.
 
 import { bars } from "./bars.js";
 import { byId, caveat, empty, fill, heading, html, needs, note } from "./dom.js";

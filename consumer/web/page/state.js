@@ -1,9 +1,9 @@
-// Says whether the figures can be trusted: live, waiting, behind, stalled, incomplete or out of reach.
+// Shows whether the numbers on the page can be trusted: live, waiting, behind, stalled, incomplete or offline.
 
 import { byId } from "./dom.js";
 import { clock, duration, plain } from "./format.js";
 
-/** A word, its tone, and a sentence if the word needs one. */
+/** Returns the state's name, the CSS class for its colour, and an explanation if it needs one. */
 function assess(view, error) {
   if (error) {
     const since = view ? ` These figures are from ${clock(view.seenAt)}.` : "";
@@ -33,7 +33,7 @@ function assess(view, error) {
   }
   if (!shown) return ["Paused", "", "That window is no longer kept. Press Latest to go on."];
   const incomplete = view.results.filter(({ message }) => !message.complete);
-  // One loss marks an estimate with `over` for a long time, which says nothing about this window.
+  // An estimate with `over` stays incomplete long after a loss, so it does not show that this window lost input.
   const own = incomplete.filter(({ spec }) => !spec.over);
   if (own.length) {
     return ["Incomplete", "warn", `Some of this window's input is known to be missing from these figures.${dropped(own)}${age}`];
@@ -51,7 +51,7 @@ function dropped(results) {
 
 export function drawState(view, error) {
   const [word, tone, sentence = ""] = assess(view, error);
-  // Screen readers announce these on every write, so write only what differs.
+  // Screen readers announce every write to these elements, so write only when the text has changed.
   for (const [id, kind, text] of [["state", "pill", word], ["notice", "notice", sentence]]) {
     if (byId(id).textContent !== text) byId(id).textContent = text;
     byId(id).className = `${kind} ${tone}`;

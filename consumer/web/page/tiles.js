@@ -1,4 +1,4 @@
-// The row of single figures.
+// The row of tiles, each of which shows one number.
 
 import { byId, fill, html } from "./dom.js";
 import { bytes, inUnit, margin, plain, plural, unitOf } from "./format.js";
@@ -12,7 +12,7 @@ function tile(title, [number, unit], detail, tone = "") {
 
 const accuracy = (result) => margin(result) || (result.low == null ? "" : "exact");
 
-// For each kind: a title, the figure, a detail and a tone.
+// For each kind of estimate, a function that returns the tile's title, number, detail and CSS class.
 export const TILES = {
   totals: ({ result, updates }, spec, matrix, unit) =>
     [matrix.unit ? "Volume" : "Sum", unit.parts(result.sum), `${plain(updates)} updates`],

@@ -12,9 +12,9 @@ export function drawTimeline({ about, matrix, series, shown, pick }) {
   if (!about.window_seconds) return show(null, empty("With window size “all” there is one matrix for all time."));
   if (!series.length) return show(null, needs("volume over time", `{kind: totals, matrix: ${matrix.name}}`));
 
-  // An open window is part full, and would read as a drop.
+  // Open windows are left out. They are only partly filled, and would look like a drop.
   const closed = series.map(({ spec, points }) => ({ spec, points: points.filter(({ status }) => status === "final") }));
-  // A few late events from long ago would squeeze all recent windows into one pixel.
+  // Limit the time range. Otherwise a few very old events would squeeze all recent windows into one pixel.
   const endOf = ({ window }) => Date.parse(window.end);
   const newest = Math.max(...closed.flatMap(({ points }) => points.map(endOf)));
   const oldest = Math.min(newest - 1000 * about.window_seconds * WINDOWS_SPANNED, shown?.window ? endOf(shown) : newest);
