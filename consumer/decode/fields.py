@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from consumer.config.input import InputConfig
 from consumer.config.matrices import MatrixConfig
 from consumer.decode.collectors import SAMPLING_RATE, collector_for
+from consumer.decode.headers import find_columns
 
 
 class Fields:
@@ -35,14 +36,6 @@ class Fields:
         return self.names.index(self.collector.canonical_name(name))
 
     def find(self, headers: Sequence[str]) -> list[list[int]]:
-        """For each field, the headers that name it: exactly, or else but for case and padding."""
-        exact: dict[str, list[int]] = {}
-        loose: dict[str, list[int]] = {}
-        for place, header in enumerate(headers):
-            exact.setdefault(header, []).append(place)
-            loose.setdefault(header.strip().casefold(), []).append(place)
-        return [
-            next((exact[name] for name in names if name in exact), [])
-            or next((loose[name] for name in map(str.casefold, names) if name in loose), [])
-            for names in self.spellings
-        ]
+        """For each field, the positions of the headers that name it. More than one is an error."""
+        found = find_columns(headers, [name for names in self.spellings for name in names])
+        return [next((found[n] for n in names if n in found), []) for names in self.spellings]

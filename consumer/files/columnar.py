@@ -8,10 +8,11 @@ from typing import IO, Any
 
 import numpy as np
 
+from consumer.decode.headers import find_columns
 from consumer.errors import UsageError
 from consumer.files.batch import Batch
 from consumer.files.compression import ALLOWANCE, MAX_RATIO
-from consumer.files.header import find_places, missing_fields
+from consumer.files.header import missing_fields
 from consumer.files.source import Unreadable
 from consumer.files.wanted import Wanted
 
@@ -82,7 +83,7 @@ def _rows_per_batch(columns: int) -> int:
 def _chosen(names: Sequence[str], wanted: Wanted) -> dict[str, str]:
     """The file's name for each wanted column, and the config's. `flow.src` may be in `flow`."""
     outer = [name.partition(".")[0] for name in wanted.names]
-    places = find_places(names, list(dict.fromkeys(wanted.names + outer)))
+    places = find_columns(names, list(dict.fromkeys(wanted.names + outer)))
     missing = [name for name in wanted.required if not {name, name.partition(".")[0]} & set(places)]
     if missing or not places:
         raise UsageError(missing_fields(missing or wanted.names[:1], names, "its columns are"))

@@ -4,11 +4,12 @@ from typing import Literal
 
 import numpy as np
 
+from consumer.decode.formats.csv_cells import read_cell
 from consumer.errors import UsageError
 from consumer.files.batch import Batch
 from sketches._jit import Array, kernel, subroutine
 
-_POINT, _COMMA, _QUOTE, _ZERO, _NINE, _SLASH, _E = b'.,"09/e'
+_POINT, _COMMA, _ZERO, _NINE, _SLASH, _E = b".,09/e"
 # What one cell shows. "1.234" and "1,234" fit both ways of writing.
 _NOTHING, _IS_POINT, _IS_COMMA, _MAYBE_POINT, _MAYBE_COMMA = range(5)
 
@@ -66,15 +67,16 @@ def _survey(
     counts: Array,
     firsts: Array,
 ) -> None:
+    """Count what the numeric cells show, and note the record and span of the first of each kind."""
     for record in range(len(starts)):
-        column, cell, quoted = 0, starts[record], False
-        for at in range(starts[record], ends[record] + 1):
-            if at == ends[record] or (data[at] == delimiter and not quoted):
-                if column < len(numeric) and numeric[column]:
-                    shown = _evidence(data, cell, at)
-                    if counts[shown] == 0:
-                        firsts[shown, 0], firsts[shown, 1], firsts[shown, 2] = record, cell, at
-                    counts[shown] += 1
-                column, cell = column + 1, at + 1
-            elif data[at] == _QUOTE:
-                quoted = not quoted
+        at, end = starts[record], ends[record]
+        for column in range(len(numeric)):
+            start, stop, _, at = read_cell(data, at, end, delimiter)
+            if numeric[column]:
+                shown = _evidence(data, start, stop)
+                if counts[shown] == 0:
+                    firsts[shown, 0], firsts[shown, 1], firsts[shown, 2] = record, start, stop
+                counts[shown] += 1
+            if at == end:
+                break
+            at += 1

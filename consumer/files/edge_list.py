@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from consumer.decode.formats.csv_cells import read_quoted
 from consumer.files.batch import Batch
 from consumer.files.rows import rows
 from consumer.files.source import Chunks
@@ -51,16 +52,19 @@ def _tabulate(data: Array, starts: Array, ends: Array, width: int) -> None:
             after_tab = data[at] == _TAB or (after_tab and data[at] == _SPACE)
         # Where tabs alone give enough cells, spaces belong to labels.
         spaces_part = tabs < width - 1
-        out, cells, quoted, gap = start, 1, False, False
+        out = quoted_until = start
+        cells = 1
+        gap = False
         for at in range(start, end):
             byte = data[at]
+            quoted = at < quoted_until
             if byte == _HASH and cells >= width and not quoted and data[at - 1] <= _SPACE:
                 break
             if not quoted and (byte == _TAB or (byte == _SPACE and (spaces_part or gap))):
                 gap = True
                 continue
-            if byte == _QUOTE and (quoted or gap or at == start or data[at - 1] == _QUOTE):
-                quoted = not quoted
+            if byte == _QUOTE and (gap or at == start):
+                quoted_until = read_quoted(data, at + 1, end, _SPACE)[2]
             if gap:
                 data[out] = _TAB
                 out, cells, gap = out + 1, cells + 1, False

@@ -3,13 +3,12 @@
 import csv
 import difflib
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import islice
 
+from consumer.decode.headers import find_columns
 from consumer.errors import UsageError
 
 #: Stands for any run of spaces and tabs.
@@ -91,7 +90,7 @@ def find_header(
         for line, cells in rows:
             while len(cells) > usual and not cells[-1].strip():
                 cells.pop()
-            places = find_places(cells, wanted)
+            places = find_columns(cells, wanted)
             # A title or a comment may mention the fields too, but is not as wide as the data.
             merit = len(places), len(cells) == usual > 1
             if places and merit > best_merit and (delimiter != BLANKS or len(cells) == usual):
@@ -99,21 +98,3 @@ def find_header(
                 if merit == (len(wanted), True):
                     return best
     return best
-
-
-def find_places(cells: Sequence[str], wanted: Sequence[str]) -> dict[str, list[int]]:
-    exact: dict[str, list[int]] = {}
-    loose: dict[str, list[int]] = {}
-    for place, cell in enumerate(cells):
-        exact.setdefault(cell.strip(), []).append(place)
-        if cell.strip() not in wanted:
-            loose.setdefault(folded(cell), []).append(place)
-    found = {name: exact.get(name) or loose.pop(folded(name), None) for name in wanted}
-    return {name: places for name, places in found.items() if places}
-
-
-@lru_cache(maxsize=4096)
-def folded(name: str) -> str:
-    """The same for `Src Addr`, `# src_addr` and ` SRC-ADDR `."""
-    name = unicodedata.normalize("NFKC", name).casefold().strip("#%\"'\ufeff\u200b \t\r\n")
-    return re.sub(r"[\s_-]+", "_", name)

@@ -9,11 +9,12 @@ from typing import Any, TypeAlias
 import msgspec
 
 from consumer.decode.collectors import collector_for
+from consumer.decode.formats.csv_cells import join_row, split_row
+from consumer.decode.headers import find_columns
 from consumer.decode.key_types import key_types
 from consumer.errors import UsageError
 from consumer.files.batch import Layout
 from consumer.files.columnar import arrow_bytes, import_arrow
-from consumer.files.header import find_places
 from consumer.files.wanted import Wanted
 
 Event: TypeAlias = dict[str, Any]
@@ -22,7 +23,6 @@ Event: TypeAlias = dict[str, Any]
 _ARROW_RECORD_BYTES = 256 << 10
 #: For each format of a topic, how its records are written. goflow2's reader also accepts JSON.
 _WRITTEN_AS = {"json": "json", "csv": "csv", "arrow": "arrow", "goflow2_protobuf": "json"}
-_BLANKS = " \t"
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _NUMBER_TEXT = re.compile(r"[-+]?[.,]?[0-9][0-9.,'\u2019\s]*([eE][-+]?[0-9]+)?")
 
@@ -49,7 +49,7 @@ class Rewriter:
         self._numbers = (wanted.numbers | {name for name, _ in types}) - labels
         self._addresses = {name for name, key_type in types if key_type == "ip"}
         self._columns = list(self._input.columns or wanted.names)
-        for name, places in find_places(self._columns, wanted.names).items():
+        for name, places in find_columns(self._columns, wanted.names).items():
             self._columns[places[0]] = name
         #: Of what `rewritten` gives. Arrow records are made from JSON once that is sorted.
         self.layout = Layout("csv" if self._format == "csv" else "json")
@@ -88,15 +88,8 @@ class Rewriter:
             yield bytes(arrow_bytes(pa.RecordBatch.from_pylist(group, schema))), len(group)
 
     def _from_csv(self, records: Iterable[bytes], layout: Layout) -> Iterator[Event]:
-        # The csv module cannot tell padding inside quotes, which stays, from padding outside.
-        sign = re.escape(delimiter := layout.delimiter or ",")
-        blanks = f"[{_BLANKS.replace(delimiter, '')}]*"
-        cell = re.compile(rf'{blanks}(?:"((?:[^"]|"")*+)"{blanks}|([^{sign}]*))(?:{sign}|$)')
         for record in records:
-            cells = (
-                quoted.replace('""', '"') or bare.rstrip(_BLANKS)
-                for quoted, bare in cell.findall(record.decode(errors="replace"))
-            )
+            cells = split_row(record, layout.delimiter or ",")
             event: Event = dict(zip(layout.columns or (), cells, strict=False))
             for name in self._numbers & event.keys():
                 event[name] = _number(event[name], layout.decimal)
@@ -126,18 +119,10 @@ class Rewriter:
 
     def _as_csv(self, events: Iterable[Event]) -> Iterator[bytes]:
         delimiter = self._input.delimiter or ","
-        special = re.compile(rf'["\s{re.escape(delimiter)}]')
-
-        def row(cells: Iterable[str]) -> bytes:
-            quoted = (
-                '"' + cell.replace('"', '""') + '"' if not cell or special.search(cell) else cell
-                for cell in cells
-            )
-            return delimiter.join(quoted).encode(errors="replace")
-
-        header = b"" if self._input.columns else row(self._columns) + b"\n"
+        header = b"" if self._input.columns else join_row(self._columns, delimiter) + b"\n"
         for event in events:
-            yield header + row(self._text(event, name) or "" for name in self._columns)
+            cells = (self._text(event, name) or "" for name in self._columns)
+            yield header + join_row(cells, delimiter)
 
     def _text(self, event: Event, name: str) -> str | None:
         value = _look_up(event, name)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+from consumer.decode.formats.csv_cells import is_padding, read_quoted
 from consumer.files.batch import Batch, cut
 from consumer.files.source import Chunks
 from sketches._jit import Array, kernel, subroutine
@@ -23,30 +24,23 @@ def rows(chunks: Chunks, delimiter: str | None = None) -> Iterator[Batch]:
 
 @subroutine
 def _opens_cell(data: Array, start: int, at: int, delimiter: int) -> bool:
-    while at > start and data[at - 1] == _SPACE and delimiter != _SPACE:
+    """Whether only padding lies between `at` and the previous delimiter or the row's start."""
+    while at > start and data[at - 1] != delimiter and is_padding(data[at - 1], delimiter):
         at -= 1
     return bool(at == start or data[at - 1] == delimiter)
 
 
 @subroutine
 def _closing_quote(data: Array, opening: int, delimiter: int, final: bool) -> int:
-    size, at = len(data), opening + 1
-    while at < size:
-        if at - opening > MAX_QUOTED_BYTES:
-            return _STRAY
-        if data[at] != _QUOTE:
-            at += 1
-        elif at + 1 < size and data[at + 1] == _QUOTE:
-            at += 2
-        else:
-            after = at + 1
-            while after < size and data[after] == _SPACE and delimiter != _SPACE:
-                after += 1
-            if after == size:
-                return at if final else _UNDECIDED
-            follower = data[after]
-            return at if follower == delimiter or follower == _LF or follower == _CR else _STRAY  # noqa: SIM109
-    return _STRAY if final else _UNDECIDED
+    """Where the closing quote is, or _STRAY, or _UNDECIDED if more data is needed to tell."""
+    limit = opening + MAX_QUOTED_BYTES + 2
+    end = min(limit, len(data))
+    closing, kind, after = read_quoted(data, opening + 1, end, delimiter)
+    if after == limit:
+        return _STRAY
+    if after == end and not final:
+        return _UNDECIDED
+    return _STRAY if kind < 0 else closing
 
 
 @subroutine

@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from consumer.decode.headers import find_columns, loose
 from consumer.errors import UsageError
 from consumer.files import header as headers
 from consumer.files.batch import Batch, Layout, Reading
@@ -85,7 +86,7 @@ def _without_header(
     if columns := wanted.input.columns:
         fitting = (d for d, table in tables.items() if usual_width(table) == len(columns))
         delimiter = next(fitting, delimiters[0])
-        spelled = {p[0]: n for n, p in headers.find_places(columns, wanted.names).items()}
+        spelled = {p[0]: n for n, p in find_columns(columns, wanted.names).items()}
         return delimiter, tuple(spelled.get(i, column) for i, column in enumerate(columns))
     # Of equals the last wins, so that tabs count as blanks and comments are known.
     delimiter = max(reversed(tables), key=lambda d: usual_width(tables[d]))
@@ -119,7 +120,7 @@ def _sample(lines: Sequence[str], delimiter: str) -> list[list[str]]:
 
 def _is_heading(first: Sequence[str], table: Sequence[Sequence[str]]) -> bool:
     """Whether it has the usual words, or no number where a column below has only numbers."""
-    if sum(headers.folded(cell) in _USUAL_NAMES for cell in first) > 1:
+    if sum(loose(cell) in _USUAL_NAMES for cell in first) > 1:
         return True
     below = [row for row in table if len(row) == len(first)][1:]
     numeric = (all(map(_NUMBER.fullmatch, column)) for column in zip(*below, strict=True))

@@ -1,181 +1,118 @@
 """CSV records: rows under the configured columns, or under a header line of their own."""
 
-import csv
+from codecs import BOM_UTF8
 
 import numpy as np
 
 from consumer.config.input import InputConfig
 from consumer.decode import ascii, faults
 from consumer.decode.batch import Records
-from consumer.decode.cells import ABSENT, ESCAPED, TEXT, Cells, Column, Table, unescaped
+from consumer.decode.cells import ABSENT, Cells, Column, Table, unescaped
 from consumer.decode.fields import Fields
+from consumer.decode.formats.csv_cells import ends_line, read_cell, split_row, undouble_quotes
 from consumer.decode.formats.reader import RecordReader
+from consumer.decode.headers import HeaderTables, first_bytes, match_header
 from consumer.decode.limits import MAX_RECORD_BYTES
-from consumer.decode.machine import LANES, byte, find_any, inlined, kernel, peek, routine, smaller
-from consumer.decode.names import UNKNOWN, NameTable, look_up
-from sketches._jit import Array, trailing_zeros
+from consumer.decode.machine import byte, kernel, peek, routine, smaller
+from consumer.decode.names import UNKNOWN
+from sketches._jit import Array
 
-# The scopes of the name table: fields as spelled, fields in lower case, and configured columns.
-_EXACT, _FOLDED, _COLUMN = range(3)
-# The rows of a scan's places: where each column goes under the config and under a header.
+# The table `places` maps each CSV column to a field. It has one row for `input.columns`, and one
+# for the header line of the record that is being read.
 _CONFIGURED, _OWN = range(2)
-_UNCLOSED = -1
 _MOST_COLUMNS = 1 << 16
 
 
 class CsvReader(RecordReader):
+    """Reads CSV. A header line applies to the rows of its own record only."""
+
     def __init__(self, fields: Fields, config: InputConfig) -> None:
-        self._delimiter, self._columns = config.delimiter or ",", config.columns or ()
-        self._places = np.full((2, max(_MOST_COLUMNS, len(self._columns))), UNKNOWN, np.int32)
+        self._delimiter = config.delimiter or ","
+        self._columns = config.columns or ()
+        places = np.full((2, max(_MOST_COLUMNS, len(self._columns))), UNKNOWN, np.int32)
         width = len(self._columns)
-        for field, places in enumerate(fields.find(self._columns)):
-            self._places[_CONFIGURED, places] = field
-            if len(places) > 1:
+        for field, columns in enumerate(fields.find(self._columns)):
+            places[_CONFIGURED, columns] = field
+            if len(columns) > 1:
                 width = -1
-        names = {
-            (_COLUMN, name.strip().encode().lower()): i for i, name in enumerate(self._columns)
-        }
-        for field, spellings in enumerate(fields.spellings):
-            for name in map(str.encode, spellings):
-                names[_EXACT, name] = names[_FOLDED, name.lower()] = field
-        initial = self._columns[0].strip().encode()[:1] if self._columns else b""
+        numbers = {name: i for i, names in enumerate(fields.spellings) for name in names}
         self._settings = (
             ord(self._delimiter),
             width,
             len(fields.required),
-            ord(initial or b"\0") | ascii.LOWER,
-            self._places,
-            *NameTable.of(names),
-            np.empty(max((len(name) for _, name in names), default=0), np.uint8),
+            first_bytes(self._columns[0] if self._columns else ""),
+            places,
+            *HeaderTables.of(numbers, self._columns),
             np.empty(len(fields), np.int64),
         )
         self._table = Table(len(fields))
 
     def read(self, records: Records) -> Cells:
-        return unescaped(self._table.fill(_scan, records, *self._settings), _undouble_quotes)
+        return unescaped(self._table.fill(_scan, records, *self._settings), undouble_quotes)
 
     def warm_up(self) -> None:
-        _undouble_quotes(*Column.blank(0))
+        undouble_quotes(*Column.blank(0))
+        split_row(b"", self._delimiter)
 
     def names_in(self, record: bytes) -> list[str]:
         if self._columns:
             return list(self._columns)
-        line = record.decode("utf-8-sig", "replace").strip().splitlines()[:1]
-        try:
-            return [name.strip() for name in next(csv.reader(line, delimiter=self._delimiter), [])]
-        except csv.Error:
-            return []
+        text = record.removeprefix(BOM_UTF8).strip()
+        return [name.strip() for name in split_row(text, self._delimiter)] if text else []
 
 
 READER = CsvReader
 
 
-@inlined
-def _ends_line(char: int) -> bool:
-    return char == ascii.NEWLINE or char == ascii.RETURN or char < 0
-
-
-@inlined
-def _skip_padding(data: Array, at: int, end: int, delimiter: int) -> int:
-    while peek(data, at, end) == ascii.SPACE or peek(data, at, end) == ascii.TAB != delimiter:
-        at += 1
-    return at
-
-
-@routine
-def _read_quoted(data: Array, start: int, end: int, delimiter: int) -> tuple[int, int, int]:
-    at, kind = start, TEXT
-    while at < end:
-        if byte(data, at) == ascii.QUOTE:
-            if peek(data, at + 1, end) != ascii.QUOTE:
-                after = _skip_padding(data, at + 1, end, delimiter)
-                char = peek(data, after, end)
-                if delimiter == ascii.SPACE and after > at + 1:
-                    return at, kind, at + 1
-                if char == delimiter or _ends_line(char):
-                    return at, kind, after
-                break
-            at, kind = at + 1, ESCAPED
-        at += 1
-    at = start
-    while not _ends_line(peek(data, at, end)):
-        at += 1
-    return start, _UNCLOSED, at
-
-
-@inlined
-def _read_cell(data: Array, at: int, end: int, delimiter: int) -> tuple[int, int, int, int]:
-    """A cell's span and kind, and where the delimiter or line end after it is."""
-    start = at = _skip_padding(data, at, end, delimiter)
-    if peek(data, at, end) == ascii.QUOTE:
-        stop, kind, at = _read_quoted(data, at + 1, end, delimiter)
-        return start + 1, stop, kind, at
-    other = ascii.TAB if delimiter == ascii.SPACE else delimiter
-    while at < end:
-        if at + LANES <= len(data):
-            stops = find_any(data, at, delimiter, other, ascii.RETURN + 1)
-            at = smaller(at + trailing_zeros(stops | 1 << LANES), end)
-        char = peek(data, at, end)
-        if char == delimiter or char == other or _ends_line(char):  # noqa: SIM109
-            break
-        at += 1
-    stop = at
-    while stop > start and (
-        byte(data, stop - 1) == ascii.SPACE or byte(data, stop - 1) == ascii.TAB
-    ):
-        stop -= 1
-    return start, stop, TEXT, at
-
-
 @routine
 def _read_header(
-    data: Array, at: int, end: int, delimiter: int,
-    places: Array, entries: Array, spellings: Array, folded: Array, claims: Array,
+    data: Array, at: int, end: int, delimiter: int, places: Array,
+    entries: Array, spellings: Array, replacements: Array, scratch: Array, claims: Array,
 ) -> tuple[int, bool]:  # fmt: skip
-    """Take a line as a header. Returns its width, negated if it names a field twice, and whether
-    it repeats the configured columns. `claims` gets each field's column and how well it matched."""
+    """Read a line as if it were a header, and fill `places[_OWN]`.
+
+    Returns the header's width, which is negated if it names a field twice, and whether it only
+    repeats `input.columns`. For each field, `claims` gets its best match so far, packed as
+    column << 3 | is_tied << 2 | distance.
+    """
     for field in range(len(claims)):
         claims[field] = UNKNOWN
     column = width = 0
-    repeats, twice = True, False
+    repeats = True
     while column < places.shape[1]:
-        start, stop, _, at = _read_cell(data, at, end, delimiter)
+        start, stop, _, at = read_cell(data, at, end, delimiter)
         start, stop = ascii.trim(data, start, stop)
-        length = stop - start if stop - start <= len(folded) else 0
-        for i in range(length):
-            char = byte(data, start + i)
-            folded[i] = (
-                char | ascii.LOWER if 0 <= (char | ascii.LOWER) - ascii.LETTER_A < 26 else char
-            )
-        field, loose = look_up(entries, spellings, _EXACT, data, start, stop), 0
-        for scope in range(_FOLDED, _COLUMN + 1):
-            number = look_up(entries, spellings, scope, folded, 0, length)
-            if scope == _COLUMN:
-                repeats &= number == column or start == stop
-            elif field == UNKNOWN:
-                field, loose = number, 1
+        field, distance, configured = match_header(
+            data, start, stop, entries, spellings, replacements, scratch
+        )
+        repeats &= configured == column or start == stop
         places[_OWN, column] = UNKNOWN
         if field != UNKNOWN:
             claim = claims[field]
-            twice |= claim != UNKNOWN and claim & 1 == loose
-            if claim != UNKNOWN and not loose:
-                places[_OWN, claim >> 1] = UNKNOWN
-            if claim == UNKNOWN or not loose:
-                places[_OWN, column], claims[field] = field, column << 1 | loose
+            if claim == UNKNOWN or distance < claim & 3:
+                if claim != UNKNOWN:
+                    places[_OWN, claim >> 3] = UNKNOWN
+                places[_OWN, column] = field
+                claims[field] = column << 3 | distance
+            elif distance == claim & 3:
+                claims[field] |= 4
         column += 1
         width = column if start < stop else width
-        if _ends_line(peek(data, at, end)):
+        if ends_line(peek(data, at, end)):
             break
         at += 1
-    return -width if twice else width, repeats
+    for field in range(len(claims)):
+        if claims[field] != UNKNOWN and claims[field] & 4:
+            return -width, repeats
+    return width, repeats
 
 
 @kernel
 def _scan(
     data: Array, starts: Array, ends: Array,
     kinds: Array, first: Array, second: Array, owners: Array, found: Array, most: int,
-    delimiter: int, configured: int, required: int, initial: int,
-    places: Array, entries: Array, spellings: Array, folded: Array, claims: Array,
+    delimiter: int, configured: int, required: int, initials: Array, places: Array,
+    entries: Array, spellings: Array, replacements: Array, scratch: Array, claims: Array,
 ) -> int:  # fmt: skip
     count, spare = 0, len(owners) - 1
     for record in range(len(starts)):
@@ -188,27 +125,28 @@ def _scan(
             for field in range(len(kinds)):
                 kinds[field, np.uint64(row)] = ABSENT
             while True:
-                start, stop, kind, at = _read_cell(data, at, end, delimiter)
-                if kind == _UNCLOSED:
+                start, stop, kind, at = read_cell(data, at, end, delimiter)
+                if kind < 0:
                     fault = faults.BAD_QUOTES
                 elif start < stop:
-                    used, lead = column + 1, lead if column else byte(data, start) | ascii.LOWER
+                    used, lead = column + 1, lead if column else byte(data, start)
                     if column < width and places[layout, column] != UNKNOWN:
                         cell = np.uint64(places[layout, column]), np.uint64(row)
                         kinds[cell], first[cell], second[cell] = kind, start, stop
                 column += 1
                 at += 1
-                if _ends_line(peek(data, at - 1, end)):
+                if ends_line(peek(data, at - 1, end)):
                     break
             if used == 0 and fault == faults.OK:
                 continue
             at += peek(data, at, end) == ascii.NEWLINE
             if fault == faults.OK and layout == _CONFIGURED:
                 may_open = opening and (at < end or width == 0)
-                if may_open or lead == initial:
+                if may_open or initials[lead]:
                     own, repeats = _read_header(
-                        data, line, end, delimiter, places, entries, spellings, folded, claims
-                    )
+                        data, line, end, delimiter, places,
+                        entries, spellings, replacements, scratch, claims,
+                    )  # fmt: skip
                     named = 0
                     for field in range(required):
                         named += claims[field] != UNKNOWN
@@ -234,14 +172,3 @@ def _scan(
             for field in range(len(kinds)):
                 kinds[field, row] = ABSENT
     return count
-
-
-@kernel
-def _undouble_quotes(data: Array, kinds: Array, first: Array, second: Array) -> None:
-    for row in range(len(kinds)):
-        if kinds[row] == ESCAPED:
-            place = at = first[row]
-            while at < second[row]:
-                data[place] = char = byte(data, at)
-                place, at = place + 1, at + 1 + (char == ascii.QUOTE)
-            kinds[row], second[row] = TEXT, place
