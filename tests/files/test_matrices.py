@@ -41,6 +41,30 @@ def test_a_pattern_counts_ones(tmp_path):
     assert sums(tmp_path, content, indexed()) == {(1, 0): 1, (0, 1): 1, (2, 2): 1}
 
 
+def test_indented_lines_read_as_in_scipy(tmp_path):
+    content = " %%MatrixMarket matrix coordinate real general\n % a\n 2 2 2\n1 1 2.5\n 2 1 3\n"
+    expected = dict(scipy_io.mmread(io.BytesIO(content.encode())).todok().items())
+    assert sums(tmp_path, content, indexed()) == expected == {(0, 0): 2.5, (1, 0): 3}
+
+
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric"])
+def test_a_dense_file_keeps_its_place_across_batches(tmp_path, monkeypatch, symmetry):
+    monkeypatch.setattr("consumer.files.batch._BATCH_RECORDS", 7)
+    lower = np.tril(np.arange(144).reshape(12, 12) + 1)
+    matrix = {"general": lower, "symmetric": lower + lower.T}.get(symmetry, lower - lower.T)
+    out = io.BytesIO()
+    scipy_io.mmwrite(out, matrix, symmetry=symmetry)
+    expected = {at: value for at, value in np.ndenumerate(matrix) if value}
+    assert sums(tmp_path, out.getvalue(), indexed()) == expected
+
+
+def test_a_skew_pattern_and_a_batch_with_no_good_entry(tmp_path):
+    content = market("coordinate pattern skew-symmetric", "2 2 1\n2 1\n")
+    assert sums(tmp_path, content, indexed()) == {(1, 0): 1, (0, 1): -1}
+    content = market("coordinate real symmetric", "2 2 1\n2\n")
+    assert sums(tmp_path, content, indexed(), rejected=1) == {}
+
+
 def test_fortran_exponents(tmp_path):
     content = market("array real skew-symmetric", "2 2\n+1.5D+02\n")
     assert sums(tmp_path, content, indexed()) == {(1, 0): 150, (0, 1): -150}
