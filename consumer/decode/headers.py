@@ -87,7 +87,7 @@ def find_columns(headers: Sequence[str], names: Sequence[str]) -> dict[str, list
 def _changed_characters() -> dict[str, str]:
     """Each character that folding changes, and what it becomes."""
     everything = np.arange(_LAST_FOLDED + 1, dtype="<u4").tobytes().decode("utf-32-le", "ignore")
-    changed = {}
+    changed: dict[str, str] = {}
     # Most blocks of characters have nothing to fold, and testing a whole block is much quicker.
     for start in range(0, len(everything), 128):
         block = everything[start : start + 128]
