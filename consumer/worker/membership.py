@@ -26,8 +26,8 @@ _REJOIN_SECONDS = 1.0
 # It comes as a fatal error, which names its cause only in words.
 _UNRELEASED = KafkaError(KafkaError.UNRELEASED_INSTANCE_ID).str()
 _FENCED = KafkaError(KafkaError.FENCED_INSTANCE_ID).str()
-# For how long a commit that was sent under a lost member id may still be retried.
-_STALE_COMMIT_SECONDS = 60.0
+# If a member is fenced twice within this time, a second process really has its instance id.
+_SECOND_FENCING_SECONDS = 60.0
 
 
 class Membership:
@@ -48,7 +48,7 @@ class Membership:
         self._heard, self._since = False, time.monotonic()
         self._metadata_ms, self._throttle = int(1000 * metadata_seconds), Throttle()
         self._rejoin_at: float | None = None
-        self._may_fence_itself_until = 0.0
+        self._fenced_at = float("-inf")
         self._owned: set[PartitionId] = set()
         self._member = self._join()
         #: How long a listener may take without costing this worker its place.
@@ -86,7 +86,7 @@ class Membership:
             self._member.pause(self._member.assignment())
         elif _UNRELEASED in error.str():
             self._wait_for_predecessor()
-        elif _FENCED in error.str() and time.monotonic() < self._may_fence_itself_until:
+        elif self._may_have_fenced_itself(error):
             self._start_over()
         elif error.fatal() or error.code() in {*DENIALS, KafkaError._FATAL}:
             group, cause = self._clients.config.group, self._clients.describe(error)
@@ -137,6 +137,11 @@ class Membership:
                 self._clients.config.group,
             )
 
+    def _may_have_fenced_itself(self, error: KafkaError) -> bool:
+        """After a freeze, the refusal can come before the news that the member lost its place."""
+        is_first = time.monotonic() - self._fenced_at > _SECOND_FENCING_SECONDS
+        return is_first and _FENCED in error.str() and "OffsetCommit failed" in error.str()
+
     def _start_over(self) -> None:
         """Join with a new client, after this static member was fenced by its own old commit.
 
@@ -145,7 +150,7 @@ class Membership:
         """
         log.warning("a commit from before it joined again was refused; joining once more")
         self._heard, self._since = False, time.monotonic()
-        self._may_fence_itself_until = 0.0
+        self._fenced_at = self._since
         self._rejoin_at = self._since
         self._lost(list(self._owned))
         self._owned.clear()
@@ -156,7 +161,6 @@ class Membership:
 
     def _on_lost(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         self._heard, self._since = False, time.monotonic()
-        self._may_fence_itself_until = self._since + _STALE_COMMIT_SECONDS
         self._owned.difference_update(_ids(partitions))
         if partitions:
             log.warning("lost its place in the group %s; joining again", self._clients.config.group)
