@@ -97,6 +97,9 @@ class Position(Struct, frozen=True):
     trail: tuple[tuple[int, int], ...] = ()
     #: How many of `events` were counted after their window had closed.
     late_events: int = 0
+    #: Pairs of an open window and the `progress` of the last record that went into it. A host with
+    #: a fast clock opens windows far ahead, and a truncation must not mark all that lie between.
+    last_touched: tuple[tuple[int, int], ...] = ()
 
     @property
     def id(self) -> PartitionId:
@@ -118,7 +121,7 @@ class Position(Struct, frozen=True):
 
     def trimmed(self) -> "Position":
         """Without what is needed only to read on from here. The merger keeps many of these."""
-        return replace(self, clock=Clock(), trail=(), epochs=self.epochs[-1:])
+        return replace(self, clock=Clock(), trail=(), last_touched=(), epochs=self.epochs[-1:])
 
     def epoch_at(self, offset: int) -> int:
         """The leader epoch that the record at this offset had when it was read."""

@@ -1,5 +1,7 @@
 """The sketches of one input partition, as a function of its log."""
 
+from itertools import pairwise
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -78,11 +80,15 @@ class PartitionState:
         times = events.times if counted is None else events.times[counted]
         records = events.records if counted is None else events.records[counted]
         trail = before.trail
+        last_touched = before.last_touched
         if self._window.nanoseconds and len(times):
             # Usually all are in one window, and then the last one says everything.
             tail = slice(-1 if len(starts) == 1 and not late_count else 0, None)
             progress = offsets[records[tail]] + before.rewound
             trail = provenance.extend_trail(trail, times[tail], progress, self._window.nanoseconds)
+            last_touched = provenance.touch_windows(
+                before, starts, times[tail], progress, closed_before
+            )
         self.position = replace(
             before,
             offset=offsets.item(-1) + 1,
@@ -94,6 +100,7 @@ class PartitionState:
             last_record=offsets.item(-1),
             epochs=provenance.extend_epochs(before, offsets, epochs),
             trail=trail,
+            last_touched=last_touched,
             late_events=before.late_events + late_count,
         )
         self._close_windows()
@@ -127,8 +134,9 @@ class PartitionState:
             self._add_gap(Gap(NEVER, -NEVER, lost=True))
         elif missed_before is not None:
             self._add_gap(Gap(NEVER, missed_before, lost=True, provisional=True))
-        elif (first := provenance.earliest_window_since(before, offset)) is not None:
-            self._add_gap(Gap(first, provenance.latest_window(before, self.open) + size, lost=True))
+        else:
+            for start, end in provenance.times_counted_since(before, offset, self.open, size):
+                self._add_gap(Gap(start, end, lost=True))
         self.position = provenance.rewound_to(self.position, offset)
 
     def revise(self) -> None:
@@ -178,9 +186,13 @@ class PartitionState:
     def _add_gap(self, gap: Gap) -> None:
         gaps = [*self.position.gaps, gap]
         if len(gaps) > _MAX_GAPS:
-            first, second = gaps[:2]
+            # The two that lie closest are joined, so that the fewest whole windows get marked.
+            older = sorted(gaps[:-1], key=lambda each: each.start)
+            first, second = min(pairwise(older), key=lambda pair: pair[1].start - pair[0].end)
+            gaps.remove(first)
+            gaps.remove(second)
             start, end = min(first.start, second.start), max(first.end, second.end)
-            gaps[:2] = [Gap(start, end, first.lost or second.lost)]
+            gaps.insert(0, Gap(start, end, first.lost or second.lost))
         self.position = replace(self.position, gaps=tuple(gaps))
 
     def _narrowed_gaps(self, times: Array, record_times: Array) -> tuple[Gap, ...]:

@@ -52,9 +52,36 @@ def earliest_window_since(position: Position, offset: int) -> int | None:
     return next((start for progress, start in position.trail if progress >= since), None)
 
 
-def latest_window(position: Position, open_windows: Iterable[int]) -> int:
-    """The last window that any record has gone into. The trail must not be empty."""
-    return max(position.trail[-1][1], position.closed_before - 1, *open_windows)
+def touch_windows(
+    position: Position, starts: list[int], times: Array, progress: Array, closed_before: int
+) -> tuple[tuple[int, int], ...]:
+    """`Position.last_touched` after counting these events. The punctual ones went into `starts`."""
+    touched = {start: last for start, last in position.last_touched if start >= closed_before}
+    if still_open := sorted(start for start in starts if start >= closed_before):
+        # Place 0 takes the events of closed windows.
+        lasts = np.zeros(len(still_open) + 1, np.int64)
+        np.maximum.at(lasts, np.searchsorted(still_open, times, "right"), progress)
+        touched.update(zip(still_open, lasts[1:].tolist(), strict=True))
+    return tuple(sorted(touched.items()))
+
+
+def times_counted_since(
+    position: Position, offset: int, open_windows: Iterable[int], window_size: int
+) -> list[tuple[int, int]]:
+    """The stretches of windows that records at or after this offset may have gone into."""
+    first = earliest_window_since(position, offset)
+    if first is None:
+        return []
+    since = offset + position.rewound
+    touched = dict(position.last_touched)
+    stretches = [(first, position.closed_before)] if first < position.closed_before else []
+    for start in sorted(open_windows):
+        # A snapshot of an earlier release does not say when its windows were last touched.
+        if start < first or touched.get(start, since) < since:
+            continue
+        joins_the_last = stretches and stretches[-1][1] == start
+        stretches.append((stretches.pop()[0] if joins_the_last else start, start + window_size))
+    return stretches
 
 
 def rewound_to(position: Position, offset: int) -> Position:
