@@ -47,7 +47,7 @@ class Merger:
         self._size = config.window.nanoseconds or 0
         self.sums = WindowSums(config, blueprint, fingerprint, follower.catalog, metrics)
         receipts = Receipts(follower.catalog, follower.writer)
-        self.publisher = Publisher(config, blueprint, self.sums, receipts, output, metrics)
+        self.publisher = Publisher(config, blueprint, self.sums, receipts, output, metrics, clock)
         self._retention = Retention(config, self.sums, self.publisher)
         self._finality = Finality(config)
         self._sequence = 0

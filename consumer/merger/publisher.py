@@ -1,6 +1,7 @@
 """Publishes the estimates of the windows that have news, the most urgent first."""
 
-from collections.abc import Collection
+import time
+from collections.abc import Callable, Collection
 from itertools import islice
 from typing import Protocol
 
@@ -42,8 +43,10 @@ class Publisher:
         receipts: Receipts,
         output: Output,
         metrics: MergerMetrics,
+        clock: Callable[[], int],
     ) -> None:
         self._config = config
+        self._clock = clock
         self._sums = sums
         self._receipts = receipts
         self._output = output
@@ -75,11 +78,14 @@ class Publisher:
         """Publish some of the windows with news, and say whether more are waiting."""
         self.flush()
         self._add_empty_windows(final_before, now)
-        with self._metrics.publish_seconds.time():
-            more = self._publish_newest(final_before, now)
-            more |= self._publish_corrections(final_before, now)
-            more |= self._publish_amendments()
-            self.flush()
+        began = time.monotonic()
+        more = self._publish_newest(final_before, now)
+        more |= self._publish_corrections(final_before, now)
+        more |= self._publish_amendments()
+        has_news = bool(self._unsent)
+        self.flush()
+        if has_news:
+            self._metrics.publish_seconds.observe(time.monotonic() - began)
         waiting = (start for start in self._sums.starts() if not self._is_final(start))
         self._metrics.waiting.set(sum(1 for _ in waiting))
         if self._size and self.last_final is not None:
@@ -167,7 +173,7 @@ class Publisher:
         if not self._to_correct and now >= self._corrections_due:
             starts = (start for start in self._sums.starts() if start <= self.last_final)
             self._to_correct = [*sorted(self._sums.backfilled), *starts]
-            self._corrections_began = now
+            self._corrections_began = self._clock()
         sent = 0
         while self._to_correct and sent < _WINDOWS_PER_ROUND:
             start = self._to_correct[-1]
@@ -177,9 +183,9 @@ class Publisher:
                 self._metrics.corrections.inc(was_final)
             self._to_correct.pop()
         if sent:
-            interval = self._config.interval
-            rest = max(_REST_FACTOR * (now - self._corrections_began), _SHORTEST_REST * interval)
-            self._corrections_due = now + int(min(rest, _LONGEST_REST * interval))
+            interval, ended = self._config.interval, self._clock()
+            rest = max(_REST_FACTOR * (ended - self._corrections_began), _SHORTEST_REST * interval)
+            self._corrections_due = ended + int(min(rest, _LONGEST_REST * interval))
         return bool(self._to_correct)
 
     def _publish_amendments(self) -> bool:

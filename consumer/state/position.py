@@ -140,12 +140,13 @@ class Position(Struct, frozen=True):
         if not behind.epochs:
             return True
         last = behind.epochs[-1]
-        reached = last.first_offset + last.rewound
-        if behind.last_record >= last.first_offset:
-            reached = behind.last_record + last.rewound
+        # Straight after going back, no record has shown the new leader's epoch yet.
+        has_read_on = behind.last_record >= last.first_offset
+        reached = max(behind.last_record, last.first_offset) + last.rewound
         for run in reversed(ahead.epochs):
             if run.first_offset + run.rewound <= reached:
-                return (run.leader_epoch, run.rewound) == (last.leader_epoch, last.rewound)
+                same_leader = run.leader_epoch == last.leader_epoch
+                return run.rewound == last.rewound and (same_leader or not has_read_on)
         return True
 
     def require_same_log(self, topic_id: str | None, end: int | None = None) -> None:
