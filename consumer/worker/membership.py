@@ -27,7 +27,7 @@ _REJOIN_SECONDS = 1.0
 _UNRELEASED = KafkaError(KafkaError.UNRELEASED_INSTANCE_ID).str()
 _FENCED = KafkaError(KafkaError.FENCED_INSTANCE_ID).str()
 # If a member is fenced twice within this time, a second process really has its instance id.
-_SECOND_FENCING_SECONDS = 60.0
+_TWIN_SECONDS = 60.0
 
 
 class Membership:
@@ -86,7 +86,7 @@ class Membership:
             self._member.pause(self._member.assignment())
         elif _UNRELEASED in error.str():
             self._wait_for_predecessor()
-        elif self._may_have_fenced_itself(error):
+        elif _FENCED in error.str() and time.monotonic() > self._fenced_at + _TWIN_SECONDS:
             self._start_over()
         elif error.fatal() or error.code() in {*DENIALS, KafkaError._FATAL}:
             group, cause = self._clients.config.group, self._clients.describe(error)
@@ -137,18 +137,14 @@ class Membership:
                 self._clients.config.group,
             )
 
-    def _may_have_fenced_itself(self, error: KafkaError) -> bool:
-        """After a freeze, the refusal can come before the news that the member lost its place."""
-        is_first = time.monotonic() - self._fenced_at > _SECOND_FENCING_SECONDS
-        return is_first and _FENCED in error.str() and "OffsetCommit failed" in error.str()
-
     def _start_over(self) -> None:
-        """Join with a new client, after this static member was fenced by its own old commit.
+        """Join with a new client, after Kafka took this static member for a second process.
 
-        It lost its place and joined again under a new member id. Kafka takes a commit that was
-        still on its way, under the old id, for a second process with the same instance id.
+        That also happens to a single process, if it and the coordinator disagree on its member id:
+        a commit under its old id was still on its way, or a new coordinator has only the old id.
         """
-        log.warning("a commit from before it joined again was refused; joining once more")
+        group = self._clients.config.group
+        log.warning("the group %s no longer knows this worker's member id; joining again", group)
         self._heard, self._since = False, time.monotonic()
         self._fenced_at = self._since
         self._rejoin_at = self._since
