@@ -20,7 +20,7 @@ from tests.support.three_brokers import BROKERS, ThreeBrokers
 
 # Longer than the longest pause allowed, so that output cannot simply wait for the broker.
 _STAY_DOWN_SECONDS = LONGEST_PAUSE + 10
-_SECONDS_BETWEEN_FAULTS = 10, 25
+_SECONDS_BETWEEN_FAULTS = 25, 35
 _QUORUM = 2
 
 

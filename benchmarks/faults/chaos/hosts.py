@@ -7,16 +7,16 @@ from typing import Any
 from benchmarks.faults.chaos.collectors import Collectors
 from benchmarks.faults.chaos.recording import Recording
 
-_WEIGHTS = {"kill": 33, "kill and wipe": 24, "freeze": 27, "late collector": 10, "skewed clock": 6}
-_MEAN_SECONDS_BETWEEN_FAULTS = 3.4
+_WEIGHTS = {"kill": 28, "kill and wipe": 21, "freeze": 23, "late collector": 21, "skewed clock": 7}
+_MEAN_SECONDS_BETWEEN_FAULTS = 2.8
 # These may hit a process that is starting, restoring, or waiting for the brokers.
 _SHARE_OF_BLIND_FAULTS = 0.15
-_LONGEST_WAIT_FOR_A_TARGET = 10
+_LONGEST_WAIT_FOR_A_TARGET = 6
 # A worker's session lasts 10 s.
 _FREEZE_SECONDS = 2, 20
 _HOST_SECONDS = 3, 10
 # Windows are retired after about 200 s.
-_DELAY_SECONDS = 15, 280
+_DELAY_SECONDS = 15, 230
 _SKEW_SECONDS = 10 * 60, 55 * 60
 
 
