@@ -1,43 +1,49 @@
 """Small, mergeable summaries of matrices too large to store.
 
-The names exported here are the public interface; docs/library.md is its manual.
+Three modules are public: this one, `sketches.multipass`, and `sketches.core` for extending the
+package. All other modules are private. docs/library.md is the manual.
 """
 
-from sketches._anomaly.culprits import Culprit
-from sketches._anomaly.detector import AnomalyDetector, Verdict
-from sketches._anomaly.readings import KeyProfile
-from sketches._approximate_counter import ApproximateCounter
-from sketches._base import Sketch
-from sketches._change import Change, top_changes
-from sketches._count_sketch import CountSketch
-from sketches._distinct import DistinctKeys
-from sketches._errors import CorruptSketchError, MismatchedSketchError, NewerFormatError
-from sketches._exact import ExactMatrix
-from sketches._keyed_low_rank import KeyedLowRank
-from sketches._keyed_product import KeyedProduct
-from sketches._keys import Keys
-from sketches._least_squares import Fit
-from sketches._low_rank import Factors, LowRank, SketchCur
-from sketches._min_hash import MinHash, shingles
-from sketches._principal_axes import Axes, PrincipalAxes
-from sketches._product import Product, ProductEstimate
-from sketches._projection import Projection
-from sketches._rank import Rank
-from sketches._regression import Regression
-from sketches._results import Interval, Item, Ranking
-from sketches._schatten import SchattenNorm
-from sketches._structure import Component, Loading, Structure
-from sketches._top_fans import TopFans
-from sketches._top_keys import TopKeys
-from sketches._totals import Totals
-from sketches._updates import Updates
-from sketches._weighted_sample import Draw, WeightedSample
+from sketches.anomaly._baseline import Comparisons
+from sketches.anomaly._culprits import Culprit
+from sketches.anomaly._detector import AnomalyDetector, Verdict
+from sketches.anomaly._features import KeyProfile
+from sketches.core._base import Sketch
+from sketches.core._errors import CorruptSketchError, MismatchedSketchError, NewerFormatError
+from sketches.core._exact import ExactMatrix
+from sketches.core._exports import export_classes
+from sketches.core._keys import Key, Keys
+from sketches.core._results import Interval, Item, Ranking
+from sketches.core._structure import Component, Loading, Structure
+from sketches.core._updates import Of, Updates
+from sketches.frequency._approximate_counter import ApproximateCounter
+from sketches.frequency._candidates import Candidates
+from sketches.frequency._change import Change, top_changes
+from sketches.frequency._count_sketch import CountSketch
+from sketches.frequency._distinct import DistinctKeys
+from sketches.frequency._min_hash import MinHash, shingles
+from sketches.frequency._top_fans import TopFans
+from sketches.frequency._top_keys import TopKeys
+from sketches.frequency._totals import Totals
+from sketches.frequency._weighted_sample import Draw, WeightedSample
+from sketches.linalg._keyed_low_rank import KeyedLowRank
+from sketches.linalg._keyed_product import KeyedProduct
+from sketches.linalg._least_squares import Fit
+from sketches.linalg._low_rank import Factors, LowRank, SketchCur
+from sketches.linalg._principal_axes import Axes, PrincipalAxes
+from sketches.linalg._product import Product, ProductEstimate
+from sketches.linalg._projection import Projection, ProjectionForm
+from sketches.linalg._rank import Rank
+from sketches.linalg._regression import Regression
+from sketches.linalg._schatten import SchattenMethod, SchattenNorm
 
 __all__ = [
     "AnomalyDetector",
     "ApproximateCounter",
     "Axes",
+    "Candidates",
     "Change",
+    "Comparisons",
     "Component",
     "CorruptSketchError",
     "CountSketch",
@@ -49,6 +55,7 @@ __all__ = [
     "Fit",
     "Interval",
     "Item",
+    "Key",
     "KeyProfile",
     "KeyedLowRank",
     "KeyedProduct",
@@ -58,13 +65,16 @@ __all__ = [
     "MinHash",
     "MismatchedSketchError",
     "NewerFormatError",
+    "Of",
     "PrincipalAxes",
     "Product",
     "ProductEstimate",
     "Projection",
+    "ProjectionForm",
     "Rank",
     "Ranking",
     "Regression",
+    "SchattenMethod",
     "SchattenNorm",
     "Sketch",
     "SketchCur",
@@ -78,3 +88,5 @@ __all__ = [
     "shingles",
     "top_changes",
 ]
+
+export_classes(__name__)

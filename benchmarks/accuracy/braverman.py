@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.accuracy import report
 from sketches import Updates
-from sketches._cycle import Cycle
-from sketches._jit import Array
-from sketches._operators import Form
-from sketches._replicates import BLOCKS
+from sketches.core import Array
+from sketches.linalg._cycle import Cycle
+from sketches.linalg._operators import Form
+from sketches.linalg._replicates import BLOCKS
 
 N = 200
 SEEDS = 20

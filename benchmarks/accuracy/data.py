@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from sketches import Updates
-from sketches._jit import Array
+from sketches.core import Array
 
 DIRECTORY = Path(__file__).parents[3] / "shared" / "data"
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.anomaly.traffic import Abilene
 from benchmarks.anomaly.watch import Watch
-from sketches._jit import Array
+from sketches.core import Array
 
 SHARES = (0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2)
 DAY = 288

@@ -6,8 +6,7 @@ import numpy as np
 
 from benchmarks.accuracy.data import columns
 from sketches import Keys, Updates
-from sketches._jit import Array
-from sketches._keys import ADDRESS_BYTES
+from sketches.core import ADDRESS_BYTES, Array
 
 VICTIM, SCANNER = "198.51.100.7", "203.0.113.9"
 SYN_BYTES = 40
@@ -64,6 +63,6 @@ def _one(address: str, count: int) -> Keys:
 
 def _hosts(count: int) -> Keys:
     """Consecutive addresses in 10.0.0.0/8, made as bytes because parsing so many is slow."""
-    table = _one("10.0.0.0", count)._packed()._data.reshape(count, ADDRESS_BYTES)
+    table = _one("10.0.0.0", count).packed()._data.reshape(count, ADDRESS_BYTES)
     table[:, -4:-1] = np.arange(count, dtype=">u4").view(np.uint8).reshape(count, 4)[:, 1:]
-    return Keys._from_table(table)
+    return Keys.from_table(table)

@@ -22,7 +22,7 @@ import pyarrow as pa
 from benchmarks.decode.samples import Sample, arrow_ipc, flows, records_of, samples
 from consumer.decode import Decoder
 from consumer.decode.batch import Events
-from sketches._updates import MAX_VALUE
+from sketches.core import MAX_VALUE
 
 BATCH = 40
 #: Comparing results is far slower than decoding, so some records are only decoded.

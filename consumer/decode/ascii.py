@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from consumer.decode.machine import byte, inlined, peek, smaller
-from sketches._jit import Array, load_word, trailing_zeros
+from consumer.decode.intrinsics import byte, peek, smaller
+from sketches.core import Array, inlined, load_word, trailing_zeros
 
 TAB, NEWLINE, RETURN, SPACE = b"\t\n\r "
 QUOTE, APOSTROPHE, BACKSLASH, COMMA, POINT, COLON, SLASH, PLUS, MINUS = b"\"'\\,.:/+-"

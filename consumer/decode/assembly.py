@@ -7,7 +7,7 @@ import numpy as np
 from consumer.decode.batch import MatrixUpdates
 from consumer.decode.positions import field_positions
 from sketches import Keys, Updates
-from sketches._jit import Array
+from sketches.core import Array
 
 #: In place of an axis: the event's position is its row. Those keys come last in the list.
 BY_POSITION = -1
@@ -48,7 +48,7 @@ class Assembly:
             cols = Keys.of(np.arange(width))
             for keys in (row_keys, cols):
                 keys.ids(seed)  # hashed before they are repeated
-            updates = Updates._trusted(
+            updates = Updates.unchecked(
                 row_keys.take(np.arange(count).repeat(width)),
                 cols.take(np.tile(np.arange(width), count)),
                 np.stack(columns, axis=1).reshape(-1),
@@ -60,7 +60,7 @@ class Assembly:
         else:
             cols = self._take(plan.col, plan.where, rows)
         values = columns[0] if columns else np.ones(len(events))
-        return MatrixUpdates(Updates._trusted(row_keys, cols, values, positions), events)
+        return MatrixUpdates(Updates.unchecked(row_keys, cols, values, positions), events)
 
     def _take(self, axis: int, where: tuple[int, ...], rows: Array | None) -> Keys:
         if rows is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketches import Updates
-from sketches._jit import Array
+from sketches.core import Array
 
 NO_TIME = int(np.iinfo(np.int64).min)
 

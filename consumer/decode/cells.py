@@ -8,7 +8,7 @@ import numpy as np
 
 from consumer.decode.batch import Records
 from consumer.decode.limits import most_events
-from sketches._jit import Array
+from sketches.core import Array
 
 # A cell is a kind and two integers. For these kinds they are the ends of a span of bytes:
 TEXT = 1

@@ -20,7 +20,7 @@ from consumer.decode.values.decimals import decimal_mark
 from consumer.decode.verdicts import Verdicts
 from consumer.decode.where import Condition
 from sketches import Keys
-from sketches._jit import Array
+from sketches.core import Array
 
 
 class Decoder:

@@ -1,7 +1,7 @@
 """Why an event does not count: the codes that kernels write, and what each says to a person."""
 
 from consumer.decode import limits
-from sketches._updates import MAX_VALUE
+from sketches.core import MAX_VALUE
 
 OK = 0
 SKIPPED = 1

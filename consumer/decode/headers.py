@@ -20,9 +20,9 @@ from unicodedata import normalize
 import numpy as np
 
 from consumer.decode import ascii
-from consumer.decode.machine import byte, routine, smaller
+from consumer.decode.intrinsics import byte, smaller
 from consumer.decode.names import UNKNOWN, NameTable, look_up
-from sketches._jit import Array
+from sketches.core import Array, subroutine
 
 #: In a loose match, a run of these characters counts as one underscore.
 _SEPARATORS = " \t\r\n_-"
@@ -136,7 +136,7 @@ class HeaderTables(NamedTuple):
         return cls(*NameTable.of(numbers), np.frombuffer(replacements, np.uint8), scratch)
 
 
-@routine
+@subroutine
 def match_header(
     data: Array, start: int, stop: int,
     entries: Array, spellings: Array, replacements: Array, scratch: Array,
@@ -162,7 +162,7 @@ def match_header(
     return field, distance, column
 
 
-@routine
+@subroutine
 def _fold(
     data: Array, at: int, stop: int,
     entries: Array, spellings: Array, replacements: Array, scratch: Array,
@@ -191,7 +191,7 @@ def _fold(
     return length
 
 
-@routine
+@subroutine
 def _loosen(text: Array, start: int, stop: int) -> int:
     """Move the loose form of text[start:stop] to the start of `text`, and return its length."""
     while start < stop and _IS_DECORATION[byte(text, start)]:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumer.decode.machine import byte, inlined, load_bytes
-from sketches._jit import Array, load_word
+from consumer.decode.intrinsics import byte, load_bytes
+from sketches.core import Array, inlined, load_word
 
 UNKNOWN = -1
 

@@ -4,8 +4,7 @@ import hashlib
 
 import numpy as np
 
-from consumer.decode.machine import kernel
-from sketches._jit import Array
+from sketches.core import Array, kernel
 
 _GOLDEN = -0x61C8864680B583EB
 

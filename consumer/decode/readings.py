@@ -19,9 +19,8 @@ from consumer.decode.values.labels import LabelTable, substitute, to_labels
 from consumer.decode.values.numbers import to_indices, to_numbers
 from consumer.decode.values.prefixes import PrefixTable
 from consumer.decode.values.times import TimeReader
-from sketches._jit import Array
-from sketches._keys import Keys
-from sketches._updates import MAX_VALUE
+from sketches import Keys
+from sketches.core import MAX_VALUE, Array
 
 _Values = TypeVar("_Values")
 _LARGEST_INDEX = 2**62
@@ -66,7 +65,7 @@ class KeyReader:
             keys, found = convert(columns[field])
             halves.append(keys)
             problems += _problems(field, found, self._bounds)
-        return Reading(halves[0] if len(halves) == 1 else Keys._pairs(*halves), problems)
+        return Reading(halves[0] if len(halves) == 1 else Keys.pairs(*halves), problems)
 
     def _part(
         self, fields: Fields, name: str, key_type: KeyType
@@ -91,12 +90,12 @@ class KeyReader:
     def _indices(self, column: Column) -> tuple[Keys, Array | None]:
         size = self._axis.size or _LARGEST_INDEX
         table, found = to_indices(column, self._mark, self._axis.base, size)
-        return Keys._from_table(table), found
+        return Keys.from_table(table), found
 
     def _addresses(self, column: Column) -> tuple[Keys, Array | None]:
         axis = self._axis
         table, found = to_addresses(column, axis.prefix_v4, axis.prefix_v6)
-        keys = Keys._from_table(table)
+        keys = Keys.from_table(table)
         if axis.groups:
             shortened = (axis.prefix_v4, axis.prefix_v6) != (32, 128)
             whole = to_addresses(column).values if shortened else table

@@ -9,7 +9,7 @@ from consumer.decode.batch import Records, Rejection
 from consumer.decode.cells import Cells, excerpt
 from consumer.decode.fields import Fields
 from consumer.decode.readings import Problem
-from sketches._jit import Array
+from sketches.core import Array
 
 #: After this many in one record, its rejections share one description for each cause.
 _DESCRIBED = 100

@@ -17,7 +17,7 @@ from consumer.decode.values.addresses import to_addresses
 from consumer.decode.values.labels import LabelTable, to_labels
 from consumer.decode.values.numbers import to_numbers
 from consumer.decode.values.prefixes import PrefixTable
-from sketches._jit import Array
+from sketches.core import Array
 
 #: Beyond this, neighbouring integers share a float64, so they are compared as text.
 _EXACT_INTEGERS = 2**53

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sketches._jit import Array
+from sketches.core import Array
 
 WINDOW_SECONDS = 2
 TICKS_PER_WINDOW = 8

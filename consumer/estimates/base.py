@@ -14,7 +14,7 @@ from consumer.config.matrices import Axis, MatrixConfig
 from consumer.decode.key_types import describe_keys
 from consumer.windows.summary import Summary
 from sketches import ExactMatrix, Sketch
-from sketches._jit import Array
+from sketches.core import Array
 
 _Sketch = TypeVar("_Sketch", bound=Sketch)
 

@@ -13,7 +13,7 @@ from consumer.estimates.base import Learner, Model, View
 from consumer.times import format_time
 from consumer.windows import Blueprint, Summary
 from consumer.windows.spans import Spans, Windows
-from sketches._jit import Array
+from sketches.core import Array
 
 SCHEMA = 1
 

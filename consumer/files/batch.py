@@ -8,7 +8,7 @@ import numpy as np
 
 from consumer.decode.batch import NO_TIME, Records
 from consumer.files.source import Chunks, Unreadable
-from sketches._jit import Array
+from sketches.core import Array
 
 #: A record over the decoder's limit is rejected alone. One over this ends the reading.
 MAX_UNBROKEN_BYTES = 32 << 20

@@ -7,7 +7,7 @@ import numpy as np
 from consumer.decode.formats.csv_cells import read_cell
 from consumer.errors import UsageError
 from consumer.files.batch import Batch
-from sketches._jit import Array, kernel, subroutine
+from sketches.core import Array, kernel, subroutine
 
 _POINT, _COMMA, _ZERO, _NINE, _SLASH, _E = b".,09/e"
 # What one cell shows. "1.234" and "1,234" fit both ways of writing.

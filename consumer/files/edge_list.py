@@ -7,7 +7,7 @@ from consumer.decode.formats.csv_cells import read_quoted
 from consumer.files.batch import Batch
 from consumer.files.rows import rows
 from consumer.files.source import Chunks
-from sketches._jit import Array, kernel
+from sketches.core import Array, kernel
 
 _TAB, _SPACE, _QUOTE, _HASH, _PERCENT = b'\t "#%'
 

@@ -9,7 +9,7 @@ import numpy as np
 from consumer.files.batch import Batch, cut
 from consumer.files.rows import rows
 from consumer.files.source import Chunks, Unreadable
-from sketches._jit import Array, kernel, subroutine
+from sketches.core import Array, kernel, subroutine
 
 _LF, _CR, _SPACE, _QUOTE, _COMMA, _BACKSLASH = b'\n\r ",\\'
 _OPEN_ARRAY, _CLOSE_ARRAY, _OPEN_OBJECT, _CLOSE_OBJECT = b"[]{}"

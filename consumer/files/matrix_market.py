@@ -17,7 +17,7 @@ from consumer.decode.values.numbers import to_numbers
 from consumer.files.batch import Batch, Refusal
 from consumer.files.rows import rows
 from consumer.files.source import Chunks, Unreadable
-from sketches._jit import Array
+from sketches.core import Array
 
 _TAB, _SPACE, _ZERO, _ONE, _PLUS, _MINUS, _PERCENT = b"\t 01+-%"
 #: For each symmetry, the sign of an entry's mirror image. 0 means that there is none.

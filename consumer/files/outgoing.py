@@ -14,7 +14,7 @@ from consumer.files.reader import Decoded, EventFiles, has_own_time
 from consumer.files.rewrite import Rewriter
 from consumer.files.scratch import scratch_database
 from consumer.files.wanted import Wanted
-from sketches._jit import Array
+from sketches.core import Array
 
 
 class Outgoing(NamedTuple):

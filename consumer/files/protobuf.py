@@ -6,7 +6,7 @@ from functools import partial
 
 from consumer.files.batch import Batch, cut
 from consumer.files.source import Chunks
-from sketches._jit import Array, kernel
+from sketches.core import Array, kernel
 
 _NEWLINE = ord("\n")
 _FIXED_BYTES = {1: 8, 5: 4}

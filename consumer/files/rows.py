@@ -6,7 +6,7 @@ from functools import partial
 from consumer.decode.formats.csv_cells import is_padding, read_quoted
 from consumer.files.batch import Batch, cut
 from consumer.files.source import Chunks
-from sketches._jit import Array, kernel, subroutine
+from sketches.core import Array, kernel, subroutine
 
 #: A quote that is still open after this many bytes is a stray one, and spoils only its own line.
 MAX_QUOTED_BYTES = 1 << 17

@@ -21,7 +21,7 @@ from consumer.kafka.librdkafka import (
     read_int64,
 )
 from consumer.state.position import PartitionId
-from sketches._jit import Array, kernel, subroutine
+from sketches.core import Array, kernel, subroutine
 
 # The rows of a survey: one column per message.
 ADDRESS, ERROR, TOPIC, PARTITION, OFFSET, TIME, VALUE_BYTES = range(7)

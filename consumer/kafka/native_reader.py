@@ -16,7 +16,7 @@ from consumer.kafka.messages import ADDRESS, ERROR, OFFSET, PARTITION, TOPIC, Lo
 from consumer.kafka.reader_health import ReaderHealth
 from consumer.kafka.tokens import Token
 from consumer.state.position import PartitionId
-from sketches._jit import Array
+from sketches.core import Array
 
 _ERROR_BYTES = 512
 

@@ -11,8 +11,8 @@ from consumer.decode.key_types import key_types
 from consumer.windows import Blueprint, Summary
 from consumer.windows.matrix_summary import MatrixPlan
 from consumer.windows.spans import CACHED_BLOCKS, CACHED_WINDOWS
-from sketches._key_table import BYTES_PER_KEY
-from sketches._keys import ADDRESS_BYTES, INDEX_BYTES, PAIR_HEADER
+from sketches import ExactMatrix
+from sketches.core import ADDRESS_BYTES, INDEX_BYTES, PAIR_HEADER
 
 if TYPE_CHECKING:
     from consumer.config.model import Config
@@ -79,7 +79,7 @@ def exact_bytes(config: "Config", window: Summary) -> int:
 def entry_bytes(matrix: MatrixConfig, input: InputConfig) -> int:
     """What one entry of an exact matrix takes, with its keys."""
     col = ADDRESS_BYTES if matrix.fields else _axis_bytes(matrix.col, input)
-    return BYTES_PER_KEY + PAIR_HEADER + _axis_bytes(matrix.row, input) + col
+    return ExactMatrix.BYTES_PER_ENTRY + _axis_bytes(matrix.row, input) + col
 
 
 def _axis_bytes(axis: Axis | None, input: InputConfig) -> int:

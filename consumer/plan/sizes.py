@@ -90,9 +90,7 @@ def make_plan(config: "Config", partitions: int = 1) -> Plan:
     memory = Memory.of(config, blueprint)
     readers: dict[tuple[str, str], list[str]] = {}
     for name, needs in blueprint.needs.items():
-        for shared in {
-            (m, leaf._spec) for m, sketch in needs.values() for leaf in sketch._leaves()
-        }:
+        for shared in {(m, leaf.spec) for m, sketch in needs.values() for leaf in sketch.leaves()}:
             readers.setdefault(shared, []).append(name)
     matrices = {name: _matrix(config, blueprint, name, readers) for name in blueprint.plans}
     sketches = [sketch for matrix in matrices.values() for sketch in matrix.sketches]
@@ -127,7 +125,7 @@ def _matrix(
         full is not None and full <= plan.exact_budget,
         [
             SketchSize(
-                leaf._kind, leaf._shape.get("of"), leaf.max_nbytes, readers.get((name, spec), [])
+                leaf.kind, leaf.parameters.get("of"), leaf.max_nbytes, readers.get((name, spec), [])
             )
             for spec, leaf in plan.leaves.items()
         ],

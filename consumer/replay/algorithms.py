@@ -10,8 +10,7 @@ from consumer.replay.arrays import MAX_DENSE_CELLS, Side, factor
 from consumer.replay.passes import Replay
 from consumer.replay.request import Request
 from sketches import Keys, multipass
-from sketches._jit import Array
-from sketches._structure import _loadings
+from sketches.core import Array
 
 _LISTED = 10
 _KEYS_PER_COMPONENT = 5
@@ -80,7 +79,7 @@ def sparsify(request: Request, replay: Replay) -> Outcome:
     entries, (height, width) = answer.entries, request.first.shape
     order = np.argsort(-np.abs(answer.originals), kind="stable")
     listed = order[: request.options.get("k", _LISTED)]
-    keys = Keys._pairs(entries.rows.take(listed), entries.cols.take(listed))
+    keys = Keys.pairs(entries.rows.take(listed), entries.cols.take(listed))
     result = {"kept": len(entries), "error": answer.error}
     return Outcome(
         result
@@ -141,12 +140,8 @@ ALGORITHMS = {
 
 
 def _structure(answer: multipass.KeyedFactors) -> dict[str, Any]:
-    parts = zip(
-        answer.s.tolist(),
-        _loadings(answer.u.T, answer.rows, _KEYS_PER_COMPONENT),
-        _loadings(answer.vt, answer.cols, _KEYS_PER_COMPONENT),
-        strict=True,
-    )
+    rows, cols = answer.loadings(_KEYS_PER_COMPONENT)
+    parts = zip(answer.s.tolist(), rows, cols, strict=True)
     return {
         "singular_values": answer.s.tolist(),
         "components": [{"value": s, "rows": rows, "cols": cols} for s, rows, cols in parts],

@@ -11,8 +11,7 @@ from scipy.sparse import coo_array
 
 from consumer.errors import MatsketchError
 from sketches import Keys
-from sketches._jit import Array
-from sketches.multipass._axis import are_integers
+from sketches.core import Array
 
 #: A larger factor is written as its nonzero entries.
 MAX_DENSE_CELLS = 1 << 25
@@ -34,7 +33,7 @@ class Side(NamedTuple):
 
     def names(self) -> Array:
         """Integers where keys are integers, and otherwise text. A pair of keys is a JSON array."""
-        if are_integers(self.keys):
+        if self.keys.are_integers():
             return self.keys.indices()
         texts = [json.dumps(k) if isinstance(k, tuple) else str(k) for k in self.keys.tolist()]
         return np.array(texts, str)

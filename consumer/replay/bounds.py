@@ -11,7 +11,7 @@ from consumer.config.base import SECOND, parse_duration
 from consumer.config.input import InputConfig
 from consumer.errors import UsageError
 from consumer.times import format_time
-from sketches._jit import Array
+from sketches.core import Array
 
 _FOREVER = 2**63 - 1
 _UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}

@@ -66,7 +66,7 @@ class Replay:
                 # Rows without a key are numbered as they come, so that factors line up with them.
                 rows = Keys.of(numbered + used.searchsorted(origins)) if unnamed else updates.rows
                 positions = np.arange(count, count + len(updates))
-                batch.append(Updates._trusted(rows, updates.cols, updates.values, positions))
+                batch.append(Updates.unchecked(rows, updates.cols, updates.values, positions))
                 count += len(updates)
             numbered += len(used)
             yield batch

@@ -21,7 +21,7 @@ from consumer.kafka.messages import Messages
 from consumer.replay.bounds import Bounds
 from consumer.replay.extent import Extent, fix_extent
 from consumer.state.position import PartitionId
-from sketches._jit import Array
+from sketches.core import Array
 
 #: How long Kafka may give nothing before the replay fails, in seconds.
 PATIENCE = 60.0

@@ -15,7 +15,7 @@ from consumer.state.snapshot import Snapshot, reading_a_window
 from consumer.times import format_time
 from consumer.windows import Summary
 from sketches import Totals
-from sketches._base import arrays_under, restore
+from sketches.core import arrays_under, restore
 
 
 def describe(data: bytes) -> dict[str, Any]:
@@ -88,8 +88,8 @@ def _matrices(blob: bytes) -> dict[str, Any]:
                 "sum": next((s.sum() for s in sketches if isinstance(s, Totals)), None),
                 "sketches": [
                     # The seed may be private.
-                    {"kind": s._kind, "bytes": s.nbytes}
-                    | {key: value for key, value in s._shape.items() if key != "seed"}
+                    {"kind": s.kind, "bytes": s.nbytes}
+                    | {key: value for key, value in s.parameters.items() if key != "seed"}
                     for s in sketches
                 ],
             }

@@ -14,8 +14,8 @@ from msgspec import Struct
 from consumer.state import envelope
 from consumer.state.snapshot import open_summary, reading_a_window
 from consumer.windows import Blueprint, Summary
-from sketches import Keys, Updates, _wire
-from sketches._jit import Array
+from sketches import Updates
+from sketches.core import Array, pack_arrays, unpack_arrays
 
 _MAGIC = b"MSKB"
 _FORMAT = 2
@@ -31,14 +31,7 @@ class LooseUpdates(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence["LooseUpdates"]) -> "LooseUpdates":
         """One copy of them all, which keeps no fetched batch in memory."""
-        batches = [part.updates for part in parts]
-        positions = [each.positions for each in batches if each.positions is not None]
-        updates = Updates._trusted(
-            Keys._concatenate([each.rows._packed() for each in batches]),
-            Keys._concatenate([each.cols._packed() for each in batches]),
-            np.concatenate([each.values for each in batches]),
-            np.concatenate(positions) if len(positions) == len(batches) else None,
-        )
+        updates = Updates.concatenate([part.updates for part in parts])
         return cls(np.concatenate([part.starts for part in parts]), updates)
 
 
@@ -52,12 +45,9 @@ def pack(loose: Mapping[str, LooseUpdates], summaries: Mapping[int, bytes]) -> b
     arrays: dict[str, Array] = {}
     for number, (starts, unsorted) in enumerate(loose.values()):
         order = np.argsort(starts, kind="stable")
-        updates = unsorted.take(order)
-        arrays |= updates.rows._dump(f"{number}/rows") | updates.cols._dump(f"{number}/cols")
-        arrays |= {f"{number}/starts": starts[order], f"{number}/values": updates.values}
-        if updates.positions is not None:
-            arrays[f"{number}/positions"] = updates.positions
-    blobs = [_wire.pack(list(loose), arrays), *summaries.values()]
+        arrays |= unsorted.take(order).to_arrays(str(number))
+        arrays[f"{number}/starts"] = starts[order]
+    blobs = [pack_arrays(list(loose), arrays), *summaries.values()]
     return envelope.pack(_MAGIC, _Header(list(summaries)), blobs, _FORMAT)
 
 
@@ -81,7 +71,7 @@ class LateUpdates:
         opened = cls(blueprint, topic, list(unusable))
         with reading_a_window():
             opened.stored_summaries = dict(zip(header.summaries, blobs[1:], strict=True))
-            names, arrays = _wire.unpack(blobs[0])
+            names, arrays = unpack_arrays(blobs[0])
             for number, name in enumerate(names):
                 if name in blueprint.plans and name not in unusable:
                     opened.loose[name] = _load(arrays, number)
@@ -109,12 +99,7 @@ class LateUpdates:
 
 
 def _load(arrays: dict[str, Array], number: int) -> LooseUpdates:
-    updates = Updates(
-        Keys._load(arrays, f"{number}/rows"),
-        Keys._load(arrays, f"{number}/cols"),
-        arrays[f"{number}/values"],
-        positions=arrays.get(f"{number}/positions"),
-    )
+    updates = Updates.from_arrays(arrays, str(number))
     starts = arrays[f"{number}/starts"]
     if starts.shape != (len(updates),) or starts.dtype != np.int64:
         raise ValueError("its late updates do not match their windows")

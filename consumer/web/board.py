@@ -12,7 +12,7 @@ from consumer.estimates.report import Report
 from consumer.progress import Progress
 from consumer.web.figures import figures
 from consumer.windows import Blueprint, Summary
-from sketches._jit import Array
+from sketches.core import Array
 
 MAX_WINDOWS = 1_440
 MAX_ALARMS = 200

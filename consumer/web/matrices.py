@@ -14,7 +14,7 @@ from consumer.web.board import Board
 from consumer.web.errors import HttpError, not_found
 from consumer.web.query import Query, bad_request
 from consumer.web.reader import MatrixReader, no_sketch
-from sketches._updates import Of
+from sketches import Of
 
 HEATMAP_SIZE, MAX_HEATMAP_SIZE = 16, 64
 DELTA = 0.05

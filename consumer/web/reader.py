@@ -8,10 +8,8 @@ import numpy as np
 
 from consumer.web.errors import HttpError
 from consumer.windows.matrix_summary import MatrixSummary
-from sketches import CountSketch, Item, Keys
-from sketches._candidates import Candidates
-from sketches._jit import Array
-from sketches._updates import Of
+from sketches import Candidates, CountSketch, Item, Keys, Of
+from sketches.core import Array
 
 _ENTRIES_PER_LINE = 4
 
@@ -33,11 +31,11 @@ class MatrixReader:
     def heatmap(self, size: int) -> dict[str, Any]:
         """Up to `size` of the heaviest rows by as many of the heaviest columns."""
         entries, weights = self._heavy("entries", _ENTRIES_PER_LINE * size)
-        of_rows, of_cols = entries._halves()
+        of_rows, of_cols = entries.halves()
         rows = self._lines("rows", of_rows, weights, size)
         cols = self._lines("cols", of_cols, weights, size)
         i, j = np.indices((len(rows), len(cols))).reshape(2, -1)
-        cells = self.values("entries", Keys._pairs(rows.take(i), cols.take(j)))
+        cells = self.values("entries", Keys.pairs(rows.take(i), cols.take(j)))
         return {
             "rows": self._totals("rows", rows),
             "cols": self._totals("cols", cols),
@@ -49,7 +47,7 @@ class MatrixReader:
         """Rank by sum or by largest entry: with mixed signs, either may hide the other."""
         if self._has(CountSketch, of) and self._has(Candidates, of):
             summed, sums = self._heavy(of, size)
-            names = Keys._concatenate([names._packed(), summed._packed()])
+            names = Keys.concatenate([names, summed])
             weights = np.concatenate([weights, sums])
         names = names.take(np.argsort(-weights, kind="stable"))
         _, firsts = np.unique(names.ids(self._summary.plan.seed), return_index=True)
@@ -63,19 +61,19 @@ class MatrixReader:
     def _heavy(self, of: Of, k: int) -> tuple[Keys, Array]:
         """Up to k keys that stand clear of the noise, and their magnitudes."""
         if self._summary.exact is not None:
-            _, names, values, _ = self._summary.exact._sums(of)
+            names, values = self._summary.exact.sums(of)
             noise = 0.0
         else:
             counts, candidates = self._require(CountSketch, of), self._require(Candidates, of)
-            names, values = candidates.names, counts._values(candidates.ids)
-            (noise,) = counts._errors(self._delta / max(1, len(names)))
+            names, values = candidates.names, counts.estimates(candidates.ids)
+            noise = counts.error_bound(delta=self._delta / max(1, len(names)))
         sizes = np.abs(values)
         heaviest = np.argsort(-sizes, kind="stable")[: min(k, np.count_nonzero(sizes > noise))]
         return names.take(heaviest), sizes[heaviest]
 
     def _blanks(self, kind: type, of: Of) -> list[Any]:
         leaves = self._summary.plan.leaves.values()
-        return [leaf for leaf in leaves if type(leaf) is kind and leaf._shape["of"] == of]
+        return [leaf for leaf in leaves if type(leaf) is kind and leaf.parameters["of"] == of]
 
     def _has(self, kind: type, of: Of) -> bool:
         return self.exact or bool(self._blanks(kind, of))
@@ -85,9 +83,9 @@ class MatrixReader:
         if not (blanks := self._blanks(kind, of)):
             raise no_sketch(self._name, of)
         blank = max(
-            blanks, key=lambda blank: (self._summary.covers({blank._spec}), blank.max_nbytes)
+            blanks, key=lambda blank: (self._summary.covers({blank.spec}), blank.max_nbytes)
         )
-        self.complete &= self._summary.covers({blank._spec})
+        self.complete &= self._summary.covers({blank.spec})
         return self._summary.sketch(blank)
 
 

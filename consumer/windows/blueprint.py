@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 from consumer.windows.matrix_summary import MatrixPlan, MatrixSummary
 from consumer.windows.summary import Summary
 from sketches import Updates
-from sketches._base import arrays_under
-from sketches._jit import Array
+from sketches.core import Array, arrays_under
 
 if TYPE_CHECKING:
     from consumer.config.model import Config
@@ -52,7 +51,7 @@ class Blueprint:
             summary.update(update)
             summary.dump()
             for leaf in plan.deferred.values():
-                summary.sketch(leaf)._dump()
+                summary.sketch(leaf).to_arrays()
 
     def new_summary(self) -> Summary:
         return Summary({name: MatrixSummary(plan) for name, plan in self.plans.items()})
@@ -95,5 +94,5 @@ class Blueprint:
 def _specs_by_matrix(needs: Mapping[str, "Need"]) -> dict[str, frozenset[str]]:
     specs: dict[str, frozenset[str]] = {}
     for matrix, blank in needs.values():
-        specs[matrix] = specs.get(matrix, frozenset()) | {leaf._spec for leaf in blank._leaves()}
+        specs[matrix] = specs.get(matrix, frozenset()) | {leaf.spec for leaf in blank.leaves()}
     return specs

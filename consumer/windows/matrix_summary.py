@@ -4,8 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self, TypeVar
 
 from sketches import CorruptSketchError, DistinctKeys, ExactMatrix, Sketch, Updates
-from sketches._base import arrays_under, restore, spec_of
-from sketches._jit import Array
+from sketches.core import Array, arrays_under, restore, spec_of
 
 _Sketch = TypeVar("_Sketch", bound=Sketch)
 
@@ -15,21 +14,21 @@ class MatrixPlan:
 
     def __init__(self, sketches: Iterable[Sketch], seed: int, least_exact: int = 0) -> None:
         self.seed = seed
-        self.leaves = {leaf._spec: leaf for sketch in sketches for leaf in sketch._leaves()}
+        self.leaves = {leaf.spec: leaf for sketch in sketches for leaf in sketch.leaves()}
         #: Tells how large the exact matrix would have been.
         self.entry_counter = DistinctKeys("entries", epsilon=0.1, seed=seed)
         for leaf in self.leaves.values():
-            if isinstance(leaf, DistinctKeys) and leaf._shape["of"] == "entries":
+            if isinstance(leaf, DistinctKeys) and leaf.parameters["of"] == "entries":
                 self.entry_counter = leaf
-        if not all(leaf._needs_each_update for leaf in self.leaves.values()):
-            self.leaves[self.entry_counter._spec] = self.entry_counter
+        if not all(leaf.needs_each_update for leaf in self.leaves.values()):
+            self.leaves[self.entry_counter.spec] = self.entry_counter
         #: Those that can be built later from the exact matrix, and those that cannot.
-        self.deferred = {s: leaf for s, leaf in self.leaves.items() if not leaf._needs_each_update}
-        self.direct = {s: leaf for s, leaf in self.leaves.items() if leaf._needs_each_update}
+        self.deferred = {s: leaf for s, leaf in self.leaves.items() if not leaf.needs_each_update}
+        self.direct = {s: leaf for s, leaf in self.leaves.items() if leaf.needs_each_update}
         sketched = sum(leaf.max_nbytes for leaf in self.deferred.values())
         self.exact_budget = max(sketched, least_exact) if self.deferred else 0
         self.max_nbytes = self.exact_budget + sum(leaf.max_nbytes for leaf in self.direct.values())
-        self.needs_positions = any(leaf._needs_positions for leaf in self.leaves.values())
+        self.needs_positions = any(leaf.needs_positions for leaf in self.leaves.values())
 
 
 class MatrixSummary:
@@ -70,7 +69,7 @@ class MatrixSummary:
 
     def sketch(self, blank: _Sketch) -> _Sketch:
         """The filled counterpart of a sketch in the plan, to be read and not changed."""
-        return blank._assembled(self._leaf)
+        return blank.with_leaves(self._leaf)
 
     def covers(self, specs: Collection[str]) -> bool:
         """Whether these plain sketches have seen all of this summary's input."""
@@ -81,10 +80,10 @@ class MatrixSummary:
             return
         self.updates += len(updates)
         for spec, leaf in self.plan.direct.items():
-            if leaf._needs_positions and updates.positions is None:
+            if leaf.needs_positions and updates.positions is None:
                 self._lacking.add(spec)  # these were stored before the config asked for a sample
             else:
-                self._sketches[spec]._update(updates)
+                self._sketches[spec].update(updates)
         self._add_entries(updates)
 
     def merge(self, other: Self) -> None:
@@ -96,7 +95,7 @@ class MatrixSummary:
         elif len(other.exact):
             self._add_entries(other.exact.entries())
         for spec, sketch in other._sketches.items():
-            self._sketches[spec]._merge(sketch)
+            self._sketches[spec].merge(sketch)
 
     def dump(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Plain data and arrays. The arrays may be the live ones."""
@@ -104,14 +103,14 @@ class MatrixSummary:
         meta = {
             "updates": self.updates,
             "lacks_input": self.lacks_input,
-            "sketches": [sketch._description() for sketch in sketches],
-            "lacking": [n for n, sketch in enumerate(sketches) if sketch._spec in self._lacking],
+            "sketches": [sketch.description() for sketch in sketches],
+            "lacking": [n for n, sketch in enumerate(sketches) if sketch.spec in self._lacking],
             "exact": self.exact is not None,
         }
         arrays = {
             f"{number}/{name}": array
             for number, sketch in enumerate(sketches)
-            for name, array in sketch._dump().items()
+            for name, array in sketch.to_arrays().items()
         }
         return meta, arrays
 
@@ -124,7 +123,7 @@ class MatrixSummary:
             description = descriptions.pop()
             if blank_exact is not None:
                 exact = restore(description, arrays_under(str(len(descriptions)), arrays))
-                if not isinstance(exact, ExactMatrix) or exact._spec != blank_exact._spec:
+                if not isinstance(exact, ExactMatrix) or exact.spec != blank_exact.spec:
                     raise CorruptSketchError("the stored exact matrix does not fit this config")
                 self.exact = exact
         elif not self.updates:
@@ -142,7 +141,7 @@ class MatrixSummary:
     def _add_entries(self, updates: Updates) -> None:
         if self.exact is not None:
             self._built_from_exact = {}
-            taken = self.exact._absorb(updates, self.plan.exact_budget)
+            taken = self.exact.update_within(updates, self.plan.exact_budget)
             if self.exact.nbytes <= self.plan.exact_budget:
                 return
             self._give_up_exact()
@@ -150,7 +149,7 @@ class MatrixSummary:
                 return
             updates = updates.take(slice(taken, None))
         for spec in self.plan.deferred:
-            self._sketches[spec]._update(updates)
+            self._sketches[spec].update(updates)
 
     def _give_up_exact(self) -> None:
         if self.exact is not None:
@@ -160,7 +159,7 @@ class MatrixSummary:
             self.exact, self._built_from_exact = None, {}
 
     def _leaf(self, blank: Sketch) -> Sketch:
-        spec = blank._spec
+        spec = blank.spec
         if self.exact is None or spec in self._sketches:
             return self._sketches[spec]
         if spec not in self._built_from_exact:

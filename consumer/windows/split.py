@@ -6,7 +6,7 @@ import numpy as np
 
 from consumer.decode.batch import Events
 from sketches import Updates
-from sketches._jit import Array
+from sketches.core import Array
 
 #: Where a start is needed for the one window of `size: all`.
 ALL_TIME = 0

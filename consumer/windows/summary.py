@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from consumer.windows.matrix_summary import MatrixSummary
-from sketches import Updates, _wire
-from sketches._jit import Array
+from sketches import Updates
+from sketches.core import Array, pack_arrays, unpack_arrays
 
 
 @dataclass(slots=True)
@@ -42,8 +42,8 @@ class Summary:
         return meta, arrays
 
     def to_bytes(self) -> bytes:
-        return _wire.pack(*self.dump())
+        return pack_arrays(*self.dump())
 
     @staticmethod
     def unpack(data: bytes) -> tuple[Any, dict[str, Array]]:
-        return _wire.unpack(data)
+        return unpack_arrays(data)

@@ -10,7 +10,7 @@ from consumer.state.log import Generation
 from consumer.state.position import Position
 from consumer.state.snapshot import LateBatch, LateLink, Outline, Snapshot
 from consumer.windows import Summary
-from sketches import _wire
+from sketches.core import pack_arrays
 
 
 class FrozenWindow:
@@ -26,7 +26,7 @@ class FrozenWindow:
 
     @cached_property
     def blob(self) -> bytes:
-        blob = _wire.pack(self._meta, self._arrays)
+        blob = pack_arrays(self._meta, self._arrays)
         self._arrays = {}
         return blob
 

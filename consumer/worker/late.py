@@ -15,7 +15,7 @@ from consumer.state.snapshot import LateBatch, LateLink, LateWindow, Snapshot
 from consumer.windows import Blueprint, Summary, split
 from consumer.worker.checkpoint import FrozenBatch, FrozenWindow
 from sketches import Updates
-from sketches._jit import Array
+from sketches.core import Array
 
 # A batch's weight stands for its memory, in units of one event. True sizes cannot be used, as they
 # depend on how records were fetched. These numbers are part of the stored format.

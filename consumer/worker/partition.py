@@ -15,7 +15,7 @@ from consumer.worker import provenance
 from consumer.worker.checkpoint import Checkpoint, FrozenWindow
 from consumer.worker.late import LateEvents
 from consumer.worker.timeliness import FUTURE, LATE, ON_TIME, REASONS, judge
-from sketches._jit import Array
+from sketches.core import Array
 
 _MAX_GAPS = 16
 # An event that is written to Kafka within this time is part of a live stream.

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from consumer.state.position import NO_EPOCH, Epoch, Position
-from sketches._jit import Array
+from sketches.core import Array
 
 _REMEMBERED_EPOCHS = 32
 _TRAIL_LENGTH = 32

@@ -15,7 +15,7 @@ from consumer.config.base import SECOND
 from consumer.config.model import MAX_OPEN_WINDOWS, WindowConfig
 from consumer.decode.batch import NO_TIME, Events
 from consumer.state.position import CLOCK_JUMP, NEVER, Clock, Position
-from sketches._jit import Array, kernel, subroutine
+from sketches.core import Array, kernel, subroutine
 
 ON_TIME, LATE, FUTURE = range(3)
 REASONS = {LATE: "late", FUTURE: "future"}

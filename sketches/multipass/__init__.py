@@ -4,6 +4,7 @@ Each takes a source: a list of `Updates`, or a function that starts a new pass o
 docs/replay.md is the manual.
 """
 
+from sketches.core._exports import export_classes
 from sketches.multipass._cur import Cur, cur
 from sketches.multipass._factors import KeyedFactors
 from sketches.multipass._low_rank import low_rank
@@ -35,3 +36,5 @@ __all__ = [
     "schatten_norm",
     "sparsify",
 ]
+
+export_classes(__name__)

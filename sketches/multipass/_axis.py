@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sketches._jit import Array, kernel
-from sketches._keys import INDEX, Keys
+from sketches.core._kernels import Array, kernel
+from sketches.core._keys import Keys
 from sketches.multipass._memory import MAX_BYTES, check_memory
 
 _FIRST_ROOM = 1024
@@ -38,7 +38,7 @@ class Axis:
 
     @property
     def names(self) -> Keys:
-        self._names = [Keys._concatenate(self._names)]
+        self._names = [Keys._join_packed(self._names)]
         return self._names[0]
 
     def place(self, keys: Keys) -> Array:
@@ -54,7 +54,7 @@ class Axis:
             _insert(self._slots, self.ids, before)
             places[new] = self.find(ids[new])
             if self._named:
-                self._names.append(keys.take(first)._packed())
+                self._names.append(keys.take(first).packed())
         return places
 
     def find(self, ids: Array) -> Array:
@@ -87,11 +87,7 @@ class Axis:
 
 def key_order(keys: Keys, seed: int) -> Array:
     """Integers by size; other keys by id."""
-    return np.argsort(keys.indices() if are_integers(keys) else keys.ids(seed))
-
-
-def are_integers(keys: Keys) -> bool:
-    return bool((keys._tags() == INDEX).all())
+    return np.argsort(keys.indices() if keys.are_integers() else keys.ids(seed))
 
 
 @kernel

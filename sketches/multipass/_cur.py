@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from sketches._base import check_accuracy
-from sketches._jit import Array
-from sketches._keys import Keys
+from sketches.core._base import check_accuracy
+from sketches.core._kernels import Array
+from sketches.core._keys import Keys
 from sketches.multipass._axis import Axis
 from sketches.multipass._dense import spectrum, whitener
 from sketches.multipass._factors import KeyedFactors, Residual, factored

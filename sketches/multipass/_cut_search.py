@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sketches._jit import Array, kernel, trailing_zeros
+from sketches.core._intrinsics import trailing_zeros
+from sketches.core._kernels import Array, kernel
 
 EXHAUSTIVE = 22
 _DIMENSIONS = 24

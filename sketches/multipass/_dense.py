@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sketches._hashing import hash_ids
-from sketches._jit import PRIME, Array, kernel
-from sketches._operators import Operator
+from sketches.core._hashing import hash_ids
+from sketches.core._intrinsics import PRIME
+from sketches.core._kernels import Array, kernel
+from sketches.linalg._operators import Operator
 
 _BLOCK = 1 << 13
 

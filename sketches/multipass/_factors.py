@@ -6,10 +6,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sketches._jit import Array
-from sketches._keys import Keys
-from sketches._results import Interval
-from sketches._two_sided import TwoSided
+from sketches.core._kernels import Array
+from sketches.core._keys import Keys
+from sketches.core._results import Interval
+from sketches.core._structure import Loading, leading_loadings
+from sketches.linalg._two_sided import TwoSided
 from sketches.multipass._dense import add_scaled
 
 _RESIDUAL_SIZE = 512
@@ -29,6 +30,12 @@ class KeyedFactors:
     vt: Array
     #: The Frobenius norm of what the factors leave unexplained.
     residual: Interval
+
+    def loadings(self, keys: int = 5) -> tuple[list[list[Loading]], list[list[Loading]]]:
+        """The leading rows of each component, and its leading columns: up to `keys` of each."""
+        return leading_loadings(self.u.T, self.rows, keys), leading_loadings(
+            self.vt, self.cols, keys
+        )
 
 
 class Residual(TwoSided):

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sketches._cycle import Cycle
-from sketches._replicates import exactly
-from sketches._results import Interval
-from sketches._schatten import SchattenNorm
-from sketches._updates import Updates
+from sketches.core._results import Interval
+from sketches.core._updates import Updates
+from sketches.linalg._cycle import Cycle
+from sketches.linalg._replicates import exactly
+from sketches.linalg._schatten import SchattenNorm
 from sketches.multipass._order import row_numbers
 
 _NUMBERS_AT_ONCE = 1 << 17

@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from sketches._exact import ExactMatrix
-from sketches._jit import Array
-from sketches._keys import Keys
-from sketches._updates import Updates
+from sketches.core._exact import ExactMatrix
+from sketches.core._kernels import Array
+from sketches.core._keys import Keys
+from sketches.core._updates import Updates
 from sketches.multipass._axis import Axis, key_order
 from sketches.multipass._dense import sign_matrix, uniforms
 from sketches.multipass._memory import check_memory
@@ -61,7 +61,7 @@ def draw(axis: Axis, weights: Array, count: int, seed: int, purpose: str) -> Dra
     chosen = order[:count]
     chosen = chosen[np.lexsort((axis.ids[chosen], -weights[chosen]))]
     chances = weights[chosen] / np.maximum(weights[chosen], threshold)
-    return Draw(axis.names.take(chosen)._packed(), chances, threshold)
+    return Draw(axis.names.take(chosen).packed(), chances, threshold)
 
 
 class Slices:
@@ -92,7 +92,7 @@ def coordinates(keys: Keys, seed: int) -> tuple[Keys, Array]:
     """The distinct keys in their standard order, and which of them each key is."""
     _, first, which = np.unique(keys.ids(seed), return_index=True, return_inverse=True)
     order = key_order(keys.take(first), seed)
-    return keys.take(first[order])._packed(), np.argsort(order)[which]
+    return keys.take(first[order]).packed(), np.argsort(order)[which]
 
 
 def _sides(updates: Updates, of: Side) -> tuple[Keys, Keys]:

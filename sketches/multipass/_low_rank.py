@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sketches._base import check_accuracy
-from sketches._jit import Array
-from sketches._operators import Operator
-from sketches._updates import Updates
+from sketches.core._base import check_accuracy
+from sketches.core._kernels import Array
+from sketches.core._updates import Updates
+from sketches.linalg._operators import Operator
 from sketches.multipass._axis import Axis
 from sketches.multipass._dense import (
     add_scaled,

@@ -6,13 +6,13 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sketches._base import check_accuracy
-from sketches._count_sketch import CountSketch
-from sketches._jit import Array
-from sketches._keys import Keys
-from sketches._results import Interval
-from sketches._totals import Totals
-from sketches._updates import Updates
+from sketches.core._base import check_accuracy
+from sketches.core._kernels import Array
+from sketches.core._keys import Keys
+from sketches.core._results import Interval
+from sketches.core._updates import Updates
+from sketches.frequency._count_sketch import CountSketch
+from sketches.frequency._totals import Totals
 from sketches.multipass._cut_search import best_cut
 from sketches.multipass._dense import uniforms
 from sketches.multipass._memory import MAX_BYTES, check_memory

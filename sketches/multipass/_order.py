@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from sketches._jit import Array
-from sketches._keys import Key
-from sketches._updates import Updates
-from sketches.multipass._axis import Axis, are_integers
+from sketches.core._kernels import Array
+from sketches.core._keys import Key
+from sketches.core._updates import Updates
+from sketches.multipass._axis import Axis
 from sketches.multipass._memory import MAX_BYTES
 from sketches.multipass._passes import BATCH, joined
 
@@ -59,7 +59,7 @@ class OrderCheck:
         starts = np.flatnonzero(np.diff(ids, prepend=self._last_id))
         heads = keys.take(starts)
         falling = np.ones(len(starts), bool)
-        if self._rising and are_integers(heads):
+        if self._rising and heads.are_integers():
             indices = np.concatenate([self._last_index, heads.indices()])
             falling[: 1 - len(self._last_index)] = False
             falling[1 - len(self._last_index) :] = indices[1:] <= indices[:-1]
@@ -98,7 +98,7 @@ def whole_rows(batches: Iterable[Updates], check: OrderCheck, seed: int) -> Iter
                 row.ids("cols", seed), return_index=True, return_inverse=True
             )
             sums = np.bincount(place, row.values)
-            held = [joined([Updates._trusted(row.rows.take(first), row.cols.take(first), sums)])]
+            held = [joined([Updates.unchecked(row.rows.take(first), row.cols.take(first), sums)])]
     if held:
         yield joined(held)
 

@@ -5,9 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sketches._jit import Array
-from sketches._keys import Keys
-from sketches._updates import Updates
+from sketches.core._kernels import Array
+from sketches.core._keys import Keys
+from sketches.core._updates import Updates
 
 #: A list of batches, or anything else that can be iterated again, or a function that starts a pass.
 Source: TypeAlias = Iterable[Updates] | Callable[[], Iterable[Updates]]
@@ -77,11 +77,11 @@ class Passes:
 
 def joined(parts: list[Updates]) -> Updates:
     """One batch that keeps none of the parts' buffers alive."""
-    rows = Keys._concatenate([part.rows._packed() for part in parts])
-    cols = Keys._concatenate([part.cols._packed() for part in parts])
+    rows = Keys._join_packed([part.rows.packed() for part in parts])
+    cols = Keys._join_packed([part.cols.packed() for part in parts])
     known = [part.positions for part in parts if part.positions is not None]
     positions = np.concatenate(known) if len(known) == len(parts) else None
-    return Updates._trusted(rows, cols, np.concatenate([part.values for part in parts]), positions)
+    return Updates.unchecked(rows, cols, np.concatenate([part.values for part in parts]), positions)
 
 
 def at_least(minimum: int, **settings: int) -> None:

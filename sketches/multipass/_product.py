@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sketches._base import check_accuracy
-from sketches._jit import Array
-from sketches._keys import Keys
-from sketches._replicates import normal_quantile
-from sketches._results import Item, Ranking
+from sketches.core._base import check_accuracy
+from sketches.core._kernels import Array
+from sketches.core._keys import Keys
+from sketches.core._results import Item, Ranking
+from sketches.linalg._replicates import normal_quantile
 from sketches.multipass._lengths import Draw, Lengths, Slices, draw
 from sketches.multipass._memory import MAX_BYTES
 from sketches.multipass._passes import PairSource, Passes, Source, at_least
@@ -51,7 +51,7 @@ class ProductFactors:
         floors += (lengths[0][down[_SEARCHED:]] * lengths[1].max()).tolist()
         floors += (lengths[1][across[_SEARCHED:]] * lengths[0].max()).tolist()
         i, j = np.unravel_index(order[:k], block.shape)
-        keys = Keys._pairs(self.rows.take(down[i]), self.cols.take(across[j])).tolist()
+        keys = Keys.pairs(self.rows.take(down[i]), self.cols.take(across[j])).tolist()
         pairs = zip(keys, block[i, j].tolist(), strict=True)
         items = [Item(key, value, value - self.error, value + self.error) for key, value in pairs]
         return Ranking(items, max(floors, default=0.0) + self.error)

@@ -1,6 +1,6 @@
 """The rank itself, by asking whether it reaches ever larger limits."""
 
-from sketches._rank import Rank
+from sketches.linalg._rank import Rank
 from sketches.multipass._memory import MAX_BYTES, check_memory
 from sketches.multipass._passes import Passes, Source, at_least
 

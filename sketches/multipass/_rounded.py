@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from sketches._jit import Array
-from sketches._keys import Keys
-from sketches._updates import Updates
+from sketches.core._kernels import Array
+from sketches.core._keys import Keys
+from sketches.core._updates import Updates
 from sketches.multipass._axis import key_order
 from sketches.multipass._dense import sign_matrix
 from sketches.multipass._memory import check_memory
@@ -53,7 +53,7 @@ class RoundedColumns:
 
     def update(self, updates: Updates) -> None:
         starts = self._check.starts(updates)
-        self._names.append(updates.cols.take(starts)._packed())
+        self._names.append(updates.cols.take(starts).packed())
         ids, width = updates.ids("rows", self._seed), self._signs.width
         group = max(1, _OPEN_NUMBERS // width)
         edges = [0, *starts[group::group].tolist(), len(updates)]
@@ -71,7 +71,7 @@ class RoundedColumns:
     def finish(self) -> tuple[Keys, RoundedVectors]:
         if self._open is not None:
             self._store(self._open[None])
-        names = Keys._concatenate(self._names)
+        names = Keys._join_packed(self._names)
         order = key_order(names, self._seed)
         scales, lengths = np.concatenate(self._scales)[order], np.concatenate(self._lengths)[order]
         return names.take(order), RoundedVectors(self._codes, scales, lengths, self._levels, order)

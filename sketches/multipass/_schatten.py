@@ -5,16 +5,22 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sketches._base import check_accuracy
-from sketches._count_sketch import CountSketch
-from sketches._distinct import DistinctKeys
-from sketches._jit import Array
-from sketches._operators import Operator
-from sketches._replicates import BLOCKS, root_interval, standard_error, student_quantile, unit_of
-from sketches._results import Interval
-from sketches._schatten import _NOT_PSD, SchattenNorm, _check_method
-from sketches._symmetry import Symmetry
-from sketches._updates import Updates
+from sketches.core._base import check_accuracy
+from sketches.core._kernels import Array
+from sketches.core._results import Interval
+from sketches.core._updates import Updates
+from sketches.frequency._count_sketch import CountSketch
+from sketches.frequency._distinct import DistinctKeys
+from sketches.linalg._operators import Operator
+from sketches.linalg._replicates import (
+    BLOCKS,
+    root_interval,
+    standard_error,
+    student_quantile,
+    unit_of,
+)
+from sketches.linalg._schatten import _NOT_PSD, SchattenNorm, _check_method
+from sketches.linalg._symmetry import Symmetry
 from sketches.multipass._dense import add_scaled, sign_matrix
 from sketches.multipass._gram import schatten_of_rows
 from sketches.multipass._memory import MAX_BYTES, check_memory

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sketches._count_sketch import CountSketch
-from sketches._jit import Array
-from sketches._keys import Keys
-from sketches._updates import Of, Updates
+from sketches.core._kernels import Array
+from sketches.core._keys import Keys
+from sketches.core._updates import Of, Updates
+from sketches.frequency._count_sketch import CountSketch
 
 
 class Shortlist:
@@ -55,8 +55,8 @@ class Shortlist:
             out[tied] = True
             self._bar = score, int(ids[kept[tied[-1]]])
             kept = kept[~out]
-        names = Keys._concatenate([self.names, updates._names(of, new)])
-        self.ids, self.scores, self.names = ids[kept], scores[kept], names.take(kept)._packed()
+        names = Keys._join_packed([self.names, updates._names(of, new)])
+        self.ids, self.scores, self.names = ids[kept], scores[kept], names.take(kept).packed()
         return np.where(kept < before, kept, -1)
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketches._base import check_accuracy
-from sketches._count_sketch import CountSketch
-from sketches._distinct import DistinctKeys
-from sketches._jit import Array
-from sketches._svd import leading_triplets
-from sketches._updates import Updates
+from sketches.core._base import check_accuracy
+from sketches.core._kernels import Array
+from sketches.core._svd import leading_triplets
+from sketches.core._updates import Updates
+from sketches.frequency._count_sketch import CountSketch
+from sketches.frequency._distinct import DistinctKeys
 from sketches.multipass._dense import uniforms
 from sketches.multipass._factors import KeyedFactors, Residual, factored
 from sketches.multipass._lengths import coordinates
@@ -86,7 +86,7 @@ def sparsify(
     # Capping it biases the whole by no more than the cap, in any norm.
     cap = threshold * max(1.0, distinct.count().value) ** 0.25
     values = np.sign(originals) * np.maximum(sizes, np.minimum(rescaled, cap))
-    entries = Updates._trusted(*heavy.keys.names.take(kept)._halves(), values)
+    entries = Updates.unchecked(*heavy.keys.names.take(kept).halves(), values)
 
     (rows, i), (cols, j) = coordinates(entries.rows, seed), coordinates(entries.cols, seed)
     u, s, vt, _ = leading_triplets(i, j, values, (len(rows), len(cols)), rank)

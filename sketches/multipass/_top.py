@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sketches._base import check_accuracy
-from sketches._count_sketch import CountSketch
-from sketches._results import Item, Ranking
-from sketches._updates import Of
+from sketches.core._base import check_accuracy
+from sketches.core._results import Item, Ranking
+from sketches.core._updates import Of
+from sketches.frequency._count_sketch import CountSketch
 from sketches.multipass._passes import Passes, Source, at_least
 from sketches.multipass._shortlist import HeavySums
 

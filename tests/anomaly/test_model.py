@@ -15,8 +15,8 @@ from sketches import (
     MismatchedSketchError,
     NewerFormatError,
     TopKeys,
-    _wire,
 )
+from sketches.core import pack_arrays, unpack_arrays
 from tests.anomaly.network import LEVELS, Network, named
 
 #: What `trained()` gave in format 1. Every later version must open it, so it is never rewritten.
@@ -89,16 +89,16 @@ def test_the_model_stays_bounded_as_keys_come_and_go():
 
 def test_bad_bytes_are_refused():
     data = STORED.read_bytes()
-    meta, arrays = _wire.unpack(data)
+    meta, arrays = unpack_arrays(data)
     habits = arrays["rows.value/habits"]
     for error, bad in [
         (CorruptSketchError, data[:-9]),
         (MismatchedSketchError, TopKeys().to_bytes()),
-        (NewerFormatError, _wire.pack({**meta, "version": 99}, arrays)),
-        (CorruptSketchError, _wire.pack({**meta, "settings": {"history": 0}}, arrays)),
-        (CorruptSketchError, _wire.pack(meta, {})),
-        (CorruptSketchError, _wire.pack(meta, {**arrays, "rows.value/habits": habits[1:]})),
-        (CorruptSketchError, _wire.pack(meta, {**arrays, "rows.value/habits": habits * np.nan})),
+        (NewerFormatError, pack_arrays({**meta, "version": 99}, arrays)),
+        (CorruptSketchError, pack_arrays({**meta, "settings": {"history": 0}}, arrays)),
+        (CorruptSketchError, pack_arrays(meta, {})),
+        (CorruptSketchError, pack_arrays(meta, {**arrays, "rows.value/habits": habits[1:]})),
+        (CorruptSketchError, pack_arrays(meta, {**arrays, "rows.value/habits": habits * np.nan})),
     ]:
         with pytest.raises(error):
             AnomalyDetector.from_bytes(bad)

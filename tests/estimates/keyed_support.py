@@ -23,6 +23,9 @@ class Windows:
     def archive(self):
         return None
 
+    def dropped(self, start, end):
+        return 0
+
     def has_gap(self, start, end):
         return False
 
@@ -63,7 +66,7 @@ def read_flows(name, value):
 def address_keys(numbers):
     table = np.tile(Keys.addresses(["0.0.0.0"])._data, (len(numbers), 1))
     table[:, 13:17] = np.asarray(numbers, ">u4").view(np.uint8).reshape(-1, 4)
-    return Keys._from_table(table)
+    return Keys.from_table(table)
 
 
 def true_sums(sources, destinations, values, of, k):

@@ -19,8 +19,8 @@ from sketches import (
     Updates,
     _exact_schatten,
 )
-from sketches._operators import Operator
-from sketches._schatten import cycle_variance
+from sketches.linalg._operators import Operator
+from sketches.linalg._schatten import cycle_variance
 
 entries = Updates.from_matrix
 

@@ -7,15 +7,14 @@ from functools import partial
 import numpy as np
 
 import sketches as s
-from sketches import Interval, Updates
-from sketches._candidates import Candidates
-from sketches._cycle import Cycle
-from sketches._fan_candidates import FanCandidates
-from sketches._fan_registers import FanRegisters
-from sketches._keyed_product import HashedColumns, KeyedColumns
-from sketches._regression import RowMarks
-from sketches._symmetry import Symmetry
-from sketches._two_sided import TwoSided
+from sketches import Candidates, Interval, Updates
+from sketches.frequency._fan_candidates import FanCandidates
+from sketches.frequency._fan_registers import FanRegisters
+from sketches.linalg._cycle import Cycle
+from sketches.linalg._keyed_product import HashedColumns, KeyedColumns
+from sketches.linalg._regression import RowMarks
+from sketches.linalg._symmetry import Symmetry
+from sketches.linalg._two_sided import TwoSided
 
 ROWS = 200
 # So small that a claim which fails is a fault, not bad luck.

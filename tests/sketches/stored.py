@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sketches import Updates
-from sketches._wire import VERSION
+from sketches.core._storage import VERSION
 from tests.sketches.catalog import ROWS, SPECIMENS
 
 FOLDER = Path(__file__).with_name("stored_files")

@@ -20,8 +20,8 @@ from sketches import (
     NewerFormatError,
     Sketch,
     Totals,
-    _wire,
 )
+from sketches.core import pack_arrays
 from tests.sketches.catalog import SPECIMENS, Truth
 
 each = pytest.mark.parametrize("specimen", SPECIMENS, ids=str)
@@ -77,12 +77,12 @@ def faults_of(specimen):
     """The alterations that are neither refused nor give a sketch that can be used."""
     updates = specimen.stream(60)
     sketch, truth = specimen.make().update(updates), Truth(updates, specimen.cols)
-    description, arrays = sketch._description(), sketch._dump()
+    description, arrays = sketch.description(), sketch._dump()
     trials = [(label, d, arrays) for label, d in altered_descriptions(description)]
     trials += [(label, description, a) for label, a in altered_arrays(arrays)]
     for label, altered, contents in trials:
         try:
-            found = Sketch.from_bytes(_wire.pack(altered, contents))
+            found = Sketch.from_bytes(pack_arrays(altered, contents))
         except CorruptSketchError:
             continue
         try:
@@ -117,8 +117,8 @@ def test_a_tiny_file_cannot_ask_for_much_memory():
     for _ in range(200):
         nested = {"kind": "top_keys", "shape": {}, "parts": {"values": nested}}
     files = [
-        _wire.pack(huge, {"counters": np.zeros((1, 2))}),
-        _wire.pack(nested, {}),
+        pack_arrays(huge, {"counters": np.zeros((1, 2))}),
+        pack_arrays(nested, {}),
         sealed({"meta": huge, "arrays": [["counters", "<f8", [1, 2**26]]]}, promise),
         sealed({"meta": huge, "arrays": [["counters", "<f8", [2**40, 2**40]]]}, promise),
         sealed({"meta": huge, "arrays": [["counters", "<f8", [-1, -(2**26)]]]}, promise),
@@ -170,14 +170,14 @@ def test_malformed_keys_are_refused(name):
         "keys.lengths": np.array([len(name)]),
     }
     with pytest.raises(CorruptSketchError):
-        Sketch.from_bytes(_wire.pack(ExactMatrix()._description(), arrays))
+        Sketch.from_bytes(pack_arrays(ExactMatrix().description(), arrays))
 
 
 def test_what_a_later_version_wrote_is_refused_by_name():
     with pytest.raises(NewerFormatError, match="format 2 is newer than this version's 1"):
         Sketch.from_bytes(sealed(b"anything", b"", version=2))
     with pytest.raises(NewerFormatError, match="'tensor_train'"):
-        Sketch.from_bytes(_wire.pack({"kind": "tensor_train", "shape": {}}, {}))
+        Sketch.from_bytes(pack_arrays({"kind": "tensor_train", "shape": {}}, {}))
 
 
 def test_a_class_reads_only_its_own_kind():

@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sketches import CountSketch, Keys, Updates
-from sketches._hashing import coefficients, cubic, fingerprint, hash_ids, pair_ids
+from sketches.core import hash_ids
+from sketches.core._hashing import coefficients, cubic, fingerprint, pair_ids
 
 P = 2**61 - 1
 field = st.one_of(st.integers(0, P), st.sampled_from([0, 1, 2**31 - 1, 2**31, P - 1, P]))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sketches import Updates
-from sketches._key_table import KeyTable
+from sketches.core._key_table import KeyTable
 
 
 def one_at_a_time(ids, weights, room, cells, threshold):

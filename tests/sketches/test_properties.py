@@ -11,9 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sketches
-from sketches import ApproximateCounter, MismatchedSketchError, Sketch, Updates
-from sketches._base import _KINDS
-from sketches._candidates import Candidates
+from sketches import ApproximateCounter, Candidates, MismatchedSketchError, Sketch, Updates
+from sketches.core._base import _KINDS
 from tests.sketches.catalog import ROWS, SPECIMENS, Truth, along
 
 each = pytest.mark.parametrize("specimen", SPECIMENS, ids=str)
@@ -31,7 +30,7 @@ def assert_sound(specimen, sketch, updates):
 def assert_same(specimen, found, expected, updates):
     """Bit for bit, but for candidates under their floor, and the counter's tossed coins."""
     truth = Truth(updates, specimen.cols)
-    for leaf, other in zip(found._leaves(), expected._leaves(), strict=True):
+    for leaf, other in zip(found.leaves(), expected.leaves(), strict=True):
         if isinstance(leaf, Candidates):
             masses = along(truth.mass, leaf._shape["of"])
             heavy = {tuple(key) for key in np.argwhere(masses > leaf.floor).tolist()}
@@ -46,7 +45,7 @@ def assert_same(specimen, found, expected, updates):
 def test_every_kind_has_a_specimen():
     for module in pkgutil.walk_packages(sketches.__path__, "sketches."):
         importlib.import_module(module.name)
-    assert {specimen.make()._kind for specimen in SPECIMENS} == set(_KINDS)
+    assert {specimen.make().kind for specimen in SPECIMENS} == set(_KINDS)
     public = [getattr(sketches, name) for name in sketches.__all__]
     classes = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Sketch)}
     assert classes - {Sketch} <= set(_KINDS.values())

@@ -3,7 +3,7 @@
 import pytest
 
 from sketches import Sketch
-from sketches._wire import VERSION
+from sketches.core._storage import VERSION
 from tests.sketches.catalog import SPECIMENS
 from tests.sketches.stored import FOLDER, fixed_stream
 from tests.sketches.test_properties import assert_same, assert_sound

@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from benchmarks.accuracy import data
 from benchmarks.accuracy.harness import Problem, Trial
 from sketches import Keys, Updates
-from sketches._jit import Array
+from sketches.core import Array
 
 TAIL = 200_000
 
@@ -49,7 +49,7 @@ def problem(
     updates = updates.take(np.random.default_rng(0).permutation(len(updates)))
 
     def fresh() -> Updates:
-        return Updates(Keys(*updates.rows._spans()), Keys(*updates.cols._spans()), updates.values)
+        return Updates(Keys(*updates.rows.spans()), Keys(*updates.cols.spans()), updates.values)
 
     return Problem(data.keyed_bytes(matrix), lambda seed, epsilon: trial(fresh(), seed, epsilon))
 

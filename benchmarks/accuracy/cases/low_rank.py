@@ -11,7 +11,7 @@ from scipy.sparse.linalg import svds
 from benchmarks.accuracy import data
 from benchmarks.accuracy.harness import Bar, Case, Problem, Trial
 from sketches import LowRank, PrincipalAxes, Updates
-from sketches._jit import Array
+from sketches.core import Array
 
 RANK = 5
 _SHAPE = (600, 600)

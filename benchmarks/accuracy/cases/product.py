@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from benchmarks.accuracy import data
 from benchmarks.accuracy.harness import Bar, Case, Problem, Trial
 from sketches import KeyedProduct, Product, Updates
-from sketches._jit import Array
+from sketches.core import Array
 
 _ROWS = 10_000
 

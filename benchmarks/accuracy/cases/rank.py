@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from benchmarks.accuracy import data
 from benchmarks.accuracy.harness import Case, Problem, Trial
 from sketches import Rank, Updates
-from sketches._jit import Array
+from sketches.core import Array
 
 _SHAPE = (150, 120)
 

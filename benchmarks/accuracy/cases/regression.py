@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.accuracy import data
 from benchmarks.accuracy.harness import Bar, Case, Problem, Trial
 from sketches import Regression, Updates
-from sketches._jit import Array
+from sketches.core import Array
 
 _ROWS = 10_000
 

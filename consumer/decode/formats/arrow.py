@@ -15,7 +15,7 @@ from consumer.decode.formats.arrow_columns import OverLimitError, Source, to_col
 from consumer.decode.formats.arrow_sizes import declared_sizes
 from consumer.decode.formats.reader import RecordReader
 from consumer.decode.limits import MAX_ARROW_BYTES, MAX_UNPACKED_BYTES, most_events
-from sketches._jit import Array
+from sketches.core import Array
 
 _FILE_MAGIC = b"ARROW1\0\0"
 _PIECE_BYTES, _CELL_BYTES = 8 << 20, 17

@@ -8,7 +8,7 @@ import pyarrow as pa
 from consumer.decode import cells
 from consumer.decode.cells import Column
 from consumer.decode.limits import MAX_UNPACKED_BYTES
-from sketches._jit import Array
+from sketches.core import Array
 
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NO_BYTES = np.empty(0, np.uint8)

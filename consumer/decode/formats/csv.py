@@ -12,10 +12,10 @@ from consumer.decode.fields import Fields
 from consumer.decode.formats.csv_cells import ends_line, read_cell, split_row, undouble_quotes
 from consumer.decode.formats.reader import RecordReader
 from consumer.decode.headers import HeaderTables, first_bytes, match_header
+from consumer.decode.intrinsics import byte, peek, smaller
 from consumer.decode.limits import MAX_RECORD_BYTES
-from consumer.decode.machine import byte, kernel, peek, routine, smaller
 from consumer.decode.names import UNKNOWN
-from sketches._jit import Array
+from sketches.core import Array, kernel, subroutine
 
 # The table `places` maps each CSV column to a field. It has one row for `input.columns`, and one
 # for the header line of the record that is being read.
@@ -64,7 +64,7 @@ class CsvReader(RecordReader):
 READER = CsvReader
 
 
-@routine
+@subroutine
 def _read_header(
     data: Array, at: int, end: int, delimiter: int, places: Array,
     entries: Array, spellings: Array, replacements: Array, scratch: Array, claims: Array,

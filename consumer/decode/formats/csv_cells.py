@@ -11,8 +11,8 @@ import numpy as np
 
 from consumer.decode import ascii
 from consumer.decode.cells import ESCAPED, TEXT
-from consumer.decode.machine import LANES, byte, find_any, inlined, kernel, peek, routine, smaller
-from sketches._jit import Array, trailing_zeros
+from consumer.decode.intrinsics import LANES, byte, find_any, peek, smaller
+from sketches.core import Array, inlined, kernel, subroutine, trailing_zeros
 
 # These negative numbers take the place of a cell's kind when its quotes are broken.
 UNCLOSED = -1
@@ -62,7 +62,7 @@ def _skip_padding(data: Array, at: int, end: int, delimiter: int) -> int:
     return at
 
 
-@routine
+@subroutine
 def read_quoted(data: Array, start: int, end: int, delimiter: int) -> tuple[int, int, int]:
     """Read a quoted cell whose text begins at `start`, just after the opening quote.
 

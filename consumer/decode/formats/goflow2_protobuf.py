@@ -11,9 +11,9 @@ from consumer.decode.fields import Fields
 from consumer.decode.formats.json import JsonReader
 from consumer.decode.formats.json_tokens import skip_space
 from consumer.decode.formats.reader import RecordReader
+from consumer.decode.intrinsics import byte, peek, smaller
 from consumer.decode.limits import MAX_RECORD_BYTES
-from consumer.decode.machine import byte, inlined, kernel, peek, routine, smaller
-from sketches._jit import Array, load_word, trailing_zeros
+from sketches.core import Array, inlined, kernel, load_word, subroutine, trailing_zeros
 
 _VARINT, _FIXED64, _BYTES, _FIXED32 = 0, 1, 2, 5
 _TAGS = 1024
@@ -114,7 +114,7 @@ def _read_varint(data: Array, at: int, end: int) -> tuple[int, int]:
     return _read_varint_slowly(data, at, end)
 
 
-@routine
+@subroutine
 def _read_varint_slowly(data: Array, at: int, end: int) -> tuple[int, int]:
     value = shift = 0
     while at < end and shift < 64:

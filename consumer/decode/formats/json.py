@@ -22,19 +22,10 @@ from consumer.decode.formats.json_tokens import (
     unescape_cells,
 )
 from consumer.decode.formats.reader import RecordReader
+from consumer.decode.intrinsics import LANES, byte, differences, peek, smaller
 from consumer.decode.limits import MAX_DEPTH, MAX_RECORD_BYTES
-from consumer.decode.machine import (
-    LANES,
-    byte,
-    differences,
-    inlined,
-    kernel,
-    peek,
-    routine,
-    smaller,
-)
 from consumer.decode.names import UNKNOWN, NameTable, look_up
-from sketches._jit import Array
+from sketches.core import Array, inlined, kernel, subroutine
 
 _SAMPLED_EVENTS = 10
 _LONGEST_ESCAPE = len(r"\u0041")
@@ -92,7 +83,7 @@ def _paths(value: Any) -> Iterator[str]:
         yield from [f"{key}.{path}" for path in _paths(inner)] or [key]
 
 
-@routine
+@subroutine
 def _read_key(
     data: Array, at: int, end: int, scope: int, entries: Array, spellings: Array, key: Array
 ) -> tuple[int, int]:

@@ -2,17 +2,8 @@
 
 from consumer.decode import ascii
 from consumer.decode.cells import ABSENT, ESCAPED, NUMERAL, TEXT
-from consumer.decode.machine import (
-    LANES,
-    byte,
-    find_any,
-    inlined,
-    kernel,
-    load_bytes,
-    peek,
-    routine,
-)
-from sketches._jit import Array, trailing_zeros
+from consumer.decode.intrinsics import LANES, byte, find_any, load_bytes, peek
+from sketches.core import Array, inlined, kernel, subroutine, trailing_zeros
 
 BROKEN = -1
 
@@ -83,7 +74,7 @@ def read_bare(data: Array, at: int, end: int) -> tuple[int, int]:
     return at, NUMERAL
 
 
-@routine
+@subroutine
 def _read_word(data: Array, at: int, end: int, signed: bool) -> tuple[int, int]:
     # NaN and Infinity are not JSON, but Python writes them. They spoil only events that use them.
     word = load_bytes(data, at, end - at)
@@ -100,7 +91,7 @@ def _read_word(data: Array, at: int, end: int, signed: bool) -> tuple[int, int]:
     return at + 3 if word & 0xFFFFFF == _NAN else BROKEN, NUMERAL
 
 
-@routine
+@subroutine
 def _read_escape(data: Array, at: int, end: int) -> tuple[int, int]:
     """From a backslash: the UTF-16 unit, or a negative number, and where the escape ends."""
     char = peek(data, at + 1, end)
@@ -115,7 +106,7 @@ def _read_escape(data: Array, at: int, end: int) -> tuple[int, int]:
     return BROKEN, at
 
 
-@routine
+@subroutine
 def unescape(data: Array, at: int, end: int, target: Array, place: int) -> int:
     """Write a checked string's UTF-8, which is never longer, and return where that ends."""
     while at < end:

@@ -5,20 +5,26 @@ import numpy as np
 from consumer.config.groups import MAPPED_IPV4
 from consumer.decode import ascii, cells, faults
 from consumer.decode.cells import Column, Converted
-from consumer.decode.machine import (
+from consumer.decode.intrinsics import (
     as_float,
     byte,
     find_any,
-    inlined,
-    kernel,
     load_bytes,
     peek,
-    routine,
     smaller,
     swap_bytes,
 )
-from sketches._jit import Array, load_word, store_word, trailing_zeros
-from sketches._keys import ADDRESS, ADDRESS_BYTES
+from sketches.core import (
+    ADDRESS,
+    ADDRESS_BYTES,
+    Array,
+    inlined,
+    kernel,
+    load_word,
+    store_word,
+    subroutine,
+    trailing_zeros,
+)
 
 #: In place of a prefix length.
 _INVALID = -1
@@ -69,7 +75,7 @@ def _push(high: int, low: int, group: int) -> tuple[int, int]:
     return high << 16 | low >> 48 & 0xFFFF, low << 16 | group
 
 
-@routine
+@subroutine
 def _read_ipv6(data: Array, at: int, end: int, spare: Array) -> tuple[int, int, int]:
     high = low = head_high = head_low = groups = 0
     gap = -1  # the groups before "::"
@@ -100,7 +106,7 @@ def _read_ipv6(data: Array, at: int, end: int, spare: Array) -> tuple[int, int, 
     return head_high | high, head_low | low, 128
 
 
-@routine
+@subroutine
 def _read_integer(data: Array, at: int, end: int) -> tuple[int, int, int]:
     a = b = c = d = 0  # 32 bits each
     for place in range(at, end):
@@ -115,7 +121,7 @@ def _read_integer(data: Array, at: int, end: int) -> tuple[int, int, int]:
     return a << 32 | b, c << 32 | d if a | b | c else MAPPED_IPV4 | d, 128 if at < end else _INVALID
 
 
-@routine
+@subroutine
 def _read_text(data: Array, start: int, end: int, spare: Array) -> tuple[int, int, int]:
     """Any spelling of an address or a prefix: its two words and its length."""
     start, end = ascii.trim(data, start, end)

@@ -3,8 +3,8 @@
 from consumer.decode import ascii, faults
 from consumer.decode.ascii import read_digits
 from consumer.decode.cells import TEXT, Column
-from consumer.decode.machine import byte, inlined, kernel, load_bytes, peek, routine, smaller
-from sketches._jit import Array
+from consumer.decode.intrinsics import byte, load_bytes, peek, smaller
+from sketches.core import Array, inlined, kernel, subroutine
 
 FIRST_YEAR, END_YEAR = 1700, 2200
 #: Written where a fault goes: the time is good, but on a clock in input.timezone.
@@ -31,7 +31,7 @@ def _days(year: int, month: int, day: int) -> int:
     return 365 * year + year // 4 - year // 100 + year // 400 + before + day - 719_469
 
 
-@routine
+@subroutine
 def _read_date(data: Array, start: int, end: int, order: int) -> tuple[int, int, int]:
     """A fault, the days since 1970, and where the date ends."""
     year, one = read_digits(data, start, end)
@@ -61,7 +61,7 @@ def _read_date(data: Array, start: int, end: int, order: int) -> tuple[int, int,
     return faults.WHICH_DATE if doubt else faults.OK, _days(year, month, day), at
 
 
-@routine
+@subroutine
 def _read_clock(data: Array, start: int, end: int) -> tuple[int, int]:
     """Nanoseconds since midnight, or -1, and where the time of day ends."""
     hour, colon = read_digits(data, start, end)
@@ -90,7 +90,7 @@ def _read_clock(data: Array, start: int, end: int) -> tuple[int, int]:
     return ((hour * 60 + minute) * 60 + second) * 10**9 + nanoseconds, at
 
 
-@routine
+@subroutine
 def _read_zone(data: Array, at: int, end: int) -> int:
     """Seconds east of UTC, or _NOT_A_ZONE."""
     sign = byte(data, at)

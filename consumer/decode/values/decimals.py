@@ -4,17 +4,8 @@ import numpy as np
 
 from consumer.decode import ascii, faults
 from consumer.decode.ascii import TENS
-from consumer.decode.machine import (
-    byte,
-    c_strtod,
-    fused_multiply_add,
-    inlined,
-    load_bytes,
-    peek,
-    routine,
-    smaller,
-)
-from sketches._jit import Array
+from consumer.decode.intrinsics import byte, c_strtod, fused_multiply_add, load_bytes, peek, smaller
+from sketches.core import Array, inlined, subroutine
 
 #: In place of a decimal mark: a point, and a comma is ambiguous.
 PLAIN = 0
@@ -61,7 +52,7 @@ def _thousands_mark(data: Array, at: int, end: int, point: int) -> int:
     return 2 if word & 0xFFFF == _HARD_SPACE else 3 if word == _THIN_SPACE else 0
 
 
-@routine
+@subroutine
 def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int, int, bool]:
     """A fault, then m and e such that the number is m × 10**e, then whether that is exact."""
     at, end = ascii.trim(data, start, end)
@@ -126,7 +117,7 @@ def divide(mantissa: int, decimals: int) -> float:
     return value if value == rough + rest * (1 + 2.0**-40) else np.nan
 
 
-@routine
+@subroutine
 def to_float(
     mantissa: int, exponent: int, exact: bool, data: Array, start: int, end: int, scratch: Array
 ) -> float:

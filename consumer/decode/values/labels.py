@@ -4,11 +4,11 @@ import numpy as np
 
 from consumer.decode import ascii, cells, faults
 from consumer.decode.cells import Column
+from consumer.decode.intrinsics import as_float, byte, peek, smaller
 from consumer.decode.limits import MAX_LABEL_BYTES
-from consumer.decode.machine import as_float, byte, kernel, peek, routine, smaller
 from consumer.decode.names import UNKNOWN, NameTable, look_up
-from sketches._jit import Array
-from sketches._keys import LABEL, Keys
+from sketches import Keys
+from sketches.core import LABEL, Array, kernel, subroutine
 
 _LONGEST_INTEGER = 20
 
@@ -19,7 +19,7 @@ def to_labels(column: Column) -> tuple[Keys, Array | None]:
     packed = np.empty(_room(*column[1:]), np.uint8)
     bounds, found = np.empty(count + 1, np.int64), np.empty(count, np.uint8)
     failed = _labels(*column, packed, bounds, found)
-    return Keys(packed, bounds[:-1], bounds[1:]), found if failed else None
+    return Keys.from_spans(packed, bounds[:-1], bounds[1:]), found if failed else None
 
 
 class LabelTable:
@@ -29,21 +29,23 @@ class LabelTable:
     def match(self, labels: Keys) -> Array:
         """The number of each label, or UNKNOWN."""
         matches = np.full(len(labels), UNKNOWN)
-        _match(labels._data, labels._starts, labels._ends, *self._names, matches)
+        _match(*labels.spans(), *self._names, matches)
         return matches
 
 
 def substitute(keys: Keys, numbers: Array, names: Keys) -> Keys:
     """`keys`, but with names[number] wherever the number is not negative."""
-    named, shift = numbers >= 0, len(keys._data)
-    return Keys(
-        np.concatenate([keys._data, names._data]),
-        np.where(named, names._starts[numbers] + shift, keys._starts),
-        np.where(named, names._ends[numbers] + shift, keys._ends),
+    data, starts, ends = keys.spans()
+    name_data, name_starts, name_ends = names.spans()
+    named = numbers >= 0
+    return Keys.from_spans(
+        np.concatenate([data, name_data]),
+        np.where(named, name_starts[numbers] + len(data), starts),
+        np.where(named, name_ends[numbers] + len(data), ends),
     )
 
 
-@routine
+@subroutine
 def _is_utf8(data: Array, at: int, end: int) -> bool:
     while at < end:
         code = byte(data, at)
@@ -63,7 +65,7 @@ def _is_utf8(data: Array, at: int, end: int) -> bool:
     return True
 
 
-@routine
+@subroutine
 def _write_integer(value: int, signed: bool, packed: Array, place: int) -> int:
     if signed and value < 0:
         packed[place] = ascii.MINUS

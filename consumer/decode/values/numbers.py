@@ -4,7 +4,7 @@ import numpy as np
 
 from consumer.decode import ascii, cells, faults
 from consumer.decode.cells import Column, Converted
-from consumer.decode.machine import as_float, kernel
+from consumer.decode.intrinsics import as_float
 from consumer.decode.values.decimals import (
     NOT_PLAIN,
     PLAIN,
@@ -15,9 +15,7 @@ from consumer.decode.values.decimals import (
     to_float,
     to_integer,
 )
-from sketches._jit import Array, store_word
-from sketches._keys import INDEX, INDEX_BYTES
-from sketches._updates import MAX_VALUE
+from sketches.core import INDEX, INDEX_BYTES, MAX_VALUE, Array, kernel, store_word
 
 
 def to_numbers(column: Column, mark: int) -> Converted:

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from consumer.config.groups import MAPPED_IPV4, Prefix
-from consumer.decode.machine import kernel, swap_bytes
-from sketches._jit import Array, load_word
-from sketches._keys import ADDRESS_BYTES
+from consumer.decode.intrinsics import swap_bytes
+from sketches.core import ADDRESS_BYTES, Array, kernel, load_word
 
 NO_MATCH = -1
 

@@ -9,11 +9,11 @@ from consumer.decode import cells, faults
 from consumer.decode.ascii import TENS
 from consumer.decode.batch import NO_TIME
 from consumer.decode.cells import Column, Converted
-from consumer.decode.machine import as_float, inlined, kernel
+from consumer.decode.intrinsics import as_float
 from consumer.decode.values.dates import END_YEAR, FIRST_YEAR, LOCAL, read_dates
 from consumer.decode.values.decimals import NOT_PLAIN, PLAIN, decimal_mark, read_decimal, read_plain
 from consumer.decode.values.zones import Zone
-from sketches._jit import Array
+from sketches.core import Array, inlined, kernel
 
 _BY_SIZE = -1
 #: Each unit as a power of ten of nanoseconds.

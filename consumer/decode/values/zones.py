@@ -9,7 +9,7 @@ from consumer.config.base import SECOND
 from consumer.decode import faults
 from consumer.decode.batch import NO_TIME
 from consumer.decode.values.dates import END_YEAR
-from sketches._jit import Array
+from sketches.core import Array
 
 _PROBE_SECONDS = 4 * 86_400
 _YEAR_SECONDS = 31_556_952

@@ -4,8 +4,7 @@ from typing import Any
 
 from consumer.config.matrices import MatrixConfig
 from consumer.estimates.base import Setting
-from sketches import Interval
-from sketches._keys import Key
+from sketches import Interval, Key
 
 #: The papers count bits and logarithms; a number here takes this many bytes.
 WORD = 8

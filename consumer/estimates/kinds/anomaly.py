@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Learner, Need, Setting, View
-from sketches import AnomalyDetector, ExactMatrix, KeyProfile
-from sketches._anomaly.baseline import Comparisons
-from sketches._anomaly.detector import HIGHEST_RANK, SHORTEST_HISTORY
+from sketches import AnomalyDetector, Comparisons, ExactMatrix, KeyProfile
 
 
 @dataclass(slots=True)
@@ -21,8 +19,8 @@ class _Model:
 
 
 class AnomalyEstimate(Learner):
-    rank: int = Field(4, ge=0, le=HIGHEST_RANK)
-    history: int = Field(288, ge=SHORTEST_HISTORY, le=10_000)
+    rank: int = Field(4, ge=0, le=AnomalyDetector.MAX_RANK)
+    history: int = Field(288, ge=AnomalyDetector.MIN_HISTORY, le=10_000)
     accept_after: int | None = Field(None, ge=1)
     fan: bool = True
     k: int = Field(10, ge=1, le=1_000)
@@ -36,22 +34,22 @@ class AnomalyEstimate(Learner):
     def evaluate(self, view: View) -> Answer:
         model: _Model = view.model or _Model(self._blank())
         whole = view.final and view.complete
-        seen = model.detector._compare(self._window(view), partial=not whole)
+        seen = model.detector.compare(self._window(view), partial=not whole)
         if whole:
             model.last = view, seen
-        return Answer(model.detector._verdict(seen, self.k, self.delta))
+        return Answer(model.detector.judge(seen, k=self.k, delta=self.delta))
 
     def learn(self, view: View) -> _Model:
         model: _Model = view.model or _Model(self._blank())
         last, model.last = model.last, None
         if last is not None and last[0] is view:
-            model.detector._learn(last[1])
+            model.detector.learn_compared(last[1])
         elif view.complete:
             model.detector.learn(self._window(view))
         return model
 
     def load_model(self, data: bytes) -> _Model:
-        return _Model(self._blank()._inherit(AnomalyDetector.from_bytes(data)))
+        return _Model(self._blank().inherit(AnomalyDetector.from_bytes(data)))
 
     def model_nbytes(self, setting: Setting) -> int:
         return self._blank().max_nbytes

@@ -5,9 +5,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from sketches import TopKeys, top_changes
-from sketches._top_keys import epsilon_for
-from sketches._updates import Of
+from sketches import Of, TopKeys, top_changes
 
 
 class ChangeEstimate(Estimate):
@@ -18,7 +16,7 @@ class ChangeEstimate(Estimate):
     def sketches(self, setting: Setting) -> dict[str, Need]:
         if setting.window_size is None or self.over == "all":
             raise ValueError("change compares a window with the one before, but all time has none")
-        epsilon = epsilon_for(self.k, self.epsilon)
+        epsilon = TopKeys.epsilon_for(self.k, self.epsilon)
         sketch = TopKeys(self.of, epsilon=epsilon, delta=self.delta, seed=setting.seed)
         return {"keys": Need(self.matrix, sketch)}
 

@@ -1,9 +1,7 @@
 """`distinct`: how many rows, columns or entries were updated."""
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from sketches import DistinctKeys
-from sketches._distinct import DEFAULT_EPSILON
-from sketches._updates import Of
+from sketches import DistinctKeys, Of
 
 
 class DistinctEstimate(Estimate):
@@ -22,4 +20,4 @@ class DistinctEstimate(Estimate):
 
     def lower_bound(self, setting: Setting) -> float:
         """1/epsilon² bits, and one key (Indyk and Woodruff, 2003)."""
-        return (self.epsilon or DEFAULT_EPSILON) ** -2 / 8 + 8
+        return (self.epsilon or DistinctKeys.DEFAULT_EPSILON) ** -2 / 8 + 8

@@ -1,16 +1,22 @@
 """`kind: low_rank`: the leading singular values, and the keys or factors behind them."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
 from consumer.estimates.kinds._linear import WORD, bounded, column_name, noted
-from sketches import KeyedLowRank, Loading, LowRank, PrincipalAxes, Sketch, Structure
-from sketches._low_rank import exact_cur, exact_factors
-from sketches._principal_axes import exact_axes
-from sketches._projection import ProjectionForm
+from sketches import (
+    KeyedLowRank,
+    Loading,
+    LowRank,
+    PrincipalAxes,
+    ProjectionForm,
+    Sketch,
+    SketchCur,
+    Structure,
+)
 
 _LOST = "no component stands out from the sketch's noise: the spectrum is flat at this epsilon"
 
@@ -64,11 +70,8 @@ class LowRankKind(Estimate):
 
     def _by_factors(self, view: View) -> Answer:
         if (exact := view.exact(self.matrix)) is not None:
-            entries = exact.entries()
-            height, width = view.setting.matrix(self.matrix).shape
-            places = entries.rows.indices(), entries.cols.indices()
-            factors = exact_factors(*places, entries.values, (height or 0, width or 0), self.rank)
-            cur = exact_cur(factors) if self.cur else None
+            factors = cast(LowRank, view.needs["factors"].sketch).exact_factors(exact)
+            cur = SketchCur.from_factors(factors) if self.cur else None
         else:
             sketch = view.sketch("factors", LowRank)
             factors = sketch.factors(delta=self.delta)
@@ -82,8 +85,7 @@ class LowRankKind(Estimate):
 
     def _by_axes(self, view: View) -> Answer:
         if (exact := view.exact(self.matrix)) is not None:
-            width = view.setting.matrix(self.matrix).shape[1]
-            axes = exact_axes(exact, width or 0, self.rank)
+            axes = cast(PrincipalAxes, view.needs["axes"].sketch).exact_axes(exact)
         else:
             axes = view.sketch("axes", PrincipalAxes).axes(delta=self.delta)
         return Answer(self._result(view, axes.structure()), {"s": axes.s, "vt": axes.vt})

@@ -7,15 +7,14 @@ from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
 from consumer.estimates.kinds._linear import WORD, noted
-from sketches import CountSketch, Interval, SchattenNorm, Sketch
-from sketches._schatten import DEFAULT_EFFECTIVE_RANK, MAX_P, SchattenMethod
+from sketches import CountSketch, Interval, SchattenMethod, SchattenNorm, Sketch
 
 _TOO_FLAT = "the spectrum is flatter than this sketch was sized for: raise effective_rank"
 
 
 class Norm(Estimate):
     kind: Literal["norm"]
-    p: int = Field(2, ge=1, le=MAX_P)
+    p: int = Field(2, ge=1, le=SchattenNorm.MAX_P)
     psd: bool = False
     method: SchattenMethod = "sparse"
     effective_rank: int | None = Field(None, ge=1)
@@ -49,7 +48,7 @@ class Norm(Estimate):
         blank = view.needs["norm"].sketch
         assert isinstance(blank, SchattenNorm)
         try:
-            found = None if exact is None else blank._norm_of(exact)
+            found = None if exact is None else blank.exact_norm(exact)
             found = found or view.sketch("norm", SchattenNorm).norm(delta=self.delta)
         except ValueError as not_psd:
             return Answer({"value": None, "low": None, "high": None, "note": str(not_psd)})
@@ -61,7 +60,10 @@ class Norm(Estimate):
         if self.p == 2:
             return (self.epsilon or 0.02) ** -2 / 8  # the bound is in bits
         sizes = [*setting.matrix(self.matrix).shape, self.effective_rank]
-        side = min((size for size in sizes if size is not None), default=DEFAULT_EFFECTIVE_RANK)
+        side = min(
+            (size for size in sizes if size is not None),
+            default=SchattenNorm.DEFAULT_EFFECTIVE_RANK,
+        )
         return WORD * float(side ** (2 - 4 / self.p))
 
     @property

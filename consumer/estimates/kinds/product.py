@@ -8,12 +8,7 @@ from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
 from consumer.estimates.kinds._linear import WORD, column_name, noted, shared_rows
-from sketches import KeyedProduct, Product, ProductEstimate, Projection
-from sketches._keyed_product import KeyedColumns, exact_keyed_product, keyed_product
-from sketches._keys import Key
-from sketches._paired import aligned
-from sketches._product import exact_product
-from sketches._projection import ProjectionForm
+from sketches import Key, KeyedProduct, Product, ProductEstimate, ProjectionForm
 
 _MAX_ENTRIES = 1 << 26
 _LOST = "the product is too small beside its factors to stand out: choose a smaller epsilon"
@@ -81,14 +76,8 @@ class ProductKind(Estimate):
 
     def _estimate(self, view: View) -> ProductEstimate:
         a, b = view.exact(self.matrix), view.exact(self._second)
-        if (widths := self._widths(view.setting)) is None:
-            if a is not None and b is not None:
-                return exact_keyed_product(a, b, self.k)
-            sides = view.sketch("a", KeyedColumns), view.sketch("b", KeyedColumns)
-            return keyed_product(*sides, self.k, self.delta)
+        blank = self._blank(view.setting)
         if a is not None and b is not None:
-            left, right = aligned([a, b], list(widths))
-            return exact_product((left.T @ right).toarray(), self.k)
-        parts = {role: view.sketch(role, Projection) for role in view.needs}
-        blank = cast(Product, self._blank(view.setting))
-        return blank._over(parts).estimate(self.k, delta=self.delta)
+            return blank.exact_estimate(a, b, self.k)
+        parts = {role: view.sketch(role, type(part)) for role, part in blank.parts.items()}
+        return blank.with_parts(parts).estimate(self.k, delta=self.delta)

@@ -7,7 +7,6 @@ from pydantic import Field
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
 from consumer.estimates.kinds._linear import noted
 from sketches import Rank
-from sketches._rank import MAX_SCALE
 
 
 class RankKind(Estimate):
@@ -15,7 +14,7 @@ class RankKind(Estimate):
     #: Reading the sketch takes time in proportion to the cube of this.
     limit: int = Field(64, ge=1, le=2048)
     #: Values are whole multiples of 1 / scale.
-    scale: int = Field(1, ge=1, le=MAX_SCALE)
+    scale: int = Field(1, ge=1, le=Rank.MAX_SCALE)
 
     def sketches(self, setting: Setting) -> dict[str, Need]:
         sketch = Rank(self._reachable(setting), scale=self.scale, seed=setting.seed)

@@ -4,9 +4,8 @@ from typing import Any, Literal
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
 from consumer.estimates.kinds._linear import WORD, bounded, column_count, noted, shared_rows
-from sketches import Fit, Projection, Regression
-from sketches._jit import Array
-from sketches._projection import ProjectionForm
+from sketches import Fit, Projection, ProjectionForm, Regression
+from sketches.core import Array
 
 
 class RegressionKind(Estimate):
@@ -16,7 +15,7 @@ class RegressionKind(Estimate):
     projection: ProjectionForm = "sparse"
 
     def sketches(self, setting: Setting) -> dict[str, Need]:
-        parts = self._blank(setting)._parts
+        parts = self._blank(setting).parts
         return {
             role: Need(self.target if role == "b" else self.matrix, parts[role]) for role in parts
         }
@@ -64,10 +63,10 @@ class RegressionKind(Estimate):
 
     def _fit(self, view: View) -> Fit:
         blank, a, b = self._blank(view.setting), view.exact(self.matrix), view.exact(self.target)
-        if a is not None and b is not None and (fit := blank._solve_exactly(a, b)) is not None:
+        if a is not None and b is not None and (fit := blank.exact_fit(a, b)) is not None:
             return fit
         parts = {role: view.sketch(role, Projection) for role in view.needs}
-        return blank._over(parts).solve(delta=self.delta)
+        return blank.with_parts(parts).solve(delta=self.delta)
 
 
 def _listed(x: Array) -> Any:

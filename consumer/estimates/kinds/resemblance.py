@@ -2,13 +2,10 @@
 
 from dataclasses import astuple
 
-import numpy as np
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from sketches import MinHash
-from sketches._min_hash import DEFAULT_EPSILON, share
-from sketches._updates import Of
+from sketches import MinHash, Of
 
 _FIELDS = "value", "low", "high", "containment", "containment_low", "containment_high"
 
@@ -32,10 +29,8 @@ class ResemblanceEstimate(Estimate):
             return Answer(dict.fromkeys(_FIELDS))
         first, second = view.exact(self.matrix), there.exact(self.other or self.matrix)
         if first is not None and second is not None:
-            mine, theirs = first._sums(self.of).ids, second._sums(self.of).ids
-            both = len(np.intersect1d(mine, theirs, assume_unique=True))
-            alike = share(both, len(mine) + len(theirs) - both, True, self.delta)
-            contained = share(both, len(mine), True, self.delta)
+            alike = first.resemblance(second, self.of)
+            contained = first.containment(second, self.of)
         else:
             keys = view.sketch("keys", MinHash)
             others = there.sketch("other" if self.other else "keys", MinHash)
@@ -45,7 +40,7 @@ class ResemblanceEstimate(Estimate):
 
     def lower_bound(self, setting: Setting) -> float:
         """1/epsilon² bits (Pagh, Stöckel and Woodruff, 2014)."""
-        return (self.epsilon or DEFAULT_EPSILON) ** -2 / 8
+        return (self.epsilon or MinHash.DEFAULT_EPSILON) ** -2 / 8
 
     def _check_key_types(self, setting: Setting, other: str) -> None:
         for side in {"rows": ["row"], "cols": ["col"], "entries": ["row", "col"]}[self.of]:

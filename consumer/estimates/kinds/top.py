@@ -6,8 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from sketches import TopFans, TopKeys, _top_fans, _top_keys
-from sketches._updates import Of
+from sketches import Of, TopFans, TopKeys
 
 _NOTHING_STANDS_OUT = "no key stands out from the rest; a smaller epsilon would look further down"
 
@@ -43,5 +42,5 @@ class TopEstimate(Estimate):
     def _epsilon(self) -> float:
         """The one asked for, or a smaller one where k keys would crowd the sketch."""
         if self.by == "fan":
-            return min(self.epsilon or _top_fans.DEFAULT_EPSILON, 2 / math.sqrt(self.k))
-        return _top_keys.epsilon_for(self.k, self.epsilon)
+            return min(self.epsilon or TopFans.DEFAULT_EPSILON, 2 / math.sqrt(self.k))
+        return TopKeys.epsilon_for(self.k, self.epsilon)

@@ -1,1 +1,0 @@
-"""Anomaly detection. Start at detector.py; docs/anomalies.md is the manual."""
