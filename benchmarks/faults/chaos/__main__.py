@@ -1,6 +1,6 @@
 """python -m benchmarks.faults.chaos [--faults 520] [--seed 1] [--folder DIR] [--check DIR]
 
-Three workers and a merger read eight partitions on three brokers, under steady load and random
+Five workers and a merger read eight partitions on three brokers, under steady load and random
 faults. No message may be both wrong and complete, and new input must reach the output within a
 minute while a quorum is up.
 """
@@ -51,7 +51,7 @@ def deploy(stack: ExitStack, recording: Recording) -> Any:
     stack.enter_context(recording.following(cluster, output))
     stage.fork("merger")
     stage.fork("worker", "dynamic")
-    for name in ("static-a", "static-b"):
+    for name in ("static-a", "static-b", "static-c", "static-d"):
         stage.fork("worker", name, changes={"kafka": {"client": {"group.instance.id": name}}})
     for process in stage.services:
         process.wait_ready()
@@ -117,6 +117,7 @@ def run(recording: Recording, faults: int, seed: int) -> None:
         logs = "".join(process.log for process in stage.services)
         print(f"{logs.count('took over'):,} takeovers of a partition")
         print(f"{logs.count('has lost closed windows'):,} rebuilds of a partition's state")
+        print(f"{logs.count('were then cut from its log'):,} times a worker found its input cut")
 
 
 def main() -> None:

@@ -105,7 +105,7 @@ class BrokerFaults:
 
     def _cut_input(self) -> None:
         self._collectors.pause()
-        lost = int(self._chance.uniform(2, 20) * EVENTS_PER_SECOND / PARTITIONS)
+        lost = int(self._chance.uniform(5, 30) * EVENTS_PER_SECOND / PARTITIONS)
         ends = {p: max(0, self._collectors.ends[p] - lost) for p in self._some_of(PARTITIONS)}
         self._recording.note("fault", kind="input election")
         # New records wait in the producer, so the log may grow again before a worker looks at it.

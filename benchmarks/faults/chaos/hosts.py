@@ -8,10 +8,10 @@ from benchmarks.faults.chaos.collectors import Collectors
 from benchmarks.faults.chaos.recording import Recording
 
 _WEIGHTS = {"kill": 28, "kill and wipe": 21, "freeze": 23, "late collector": 21, "skewed clock": 7}
-_MEAN_SECONDS_BETWEEN_FAULTS = 2.8
-# These may hit a process that is starting, restoring, or waiting for the brokers.
-_SHARE_OF_BLIND_FAULTS = 0.15
-_LONGEST_WAIT_FOR_A_TARGET = 6
+_MEAN_SECONDS_BETWEEN_FAULTS = 3.4
+# A process that is killed at every start can do no work, so most faults spare one just hit.
+_REST_SECONDS = 20
+_SHARE_WITHOUT_REST = 0.15
 # A worker's session lasts 10 s.
 _FREEZE_SECONDS = 2, 20
 _HOST_SECONDS = 3, 10
@@ -29,6 +29,7 @@ class HostFaults:
         self._recording = recording
         self._chance = random.Random(seed)
         self._thaw_at: dict[Any, float] = {}
+        self._hit_at = dict.fromkeys(processes, float("-inf"))
         self.count = 0
 
     def step(self) -> None:
@@ -59,15 +60,17 @@ class HostFaults:
         self.restart_exited()
 
     def _target(self) -> Any:
-        """Mostly a process that is ready. One that is killed at every start can do no work."""
-        any_will_do = self._chance.random() < _SHARE_OF_BLIND_FAULTS
-        deadline = time.monotonic() + _LONGEST_WAIT_FOR_A_TARGET
+        rest = 0 if self._chance.random() < _SHARE_WITHOUT_REST else _REST_SECONDS
         while True:
-            awake = [process for process in self._processes if process not in self._thaw_at]
-            self._chance.shuffle(awake)
-            for process in awake:
-                if any_will_do or time.monotonic() > deadline or process.get("/readyz")[0] == 200:
-                    return process
+            rested = [
+                process
+                for process in self._processes
+                if process not in self._thaw_at and self._hit_at[process] <= time.monotonic() - rest
+            ]
+            if rested:
+                target = self._chance.choice(rested)
+                self._hit_at[target] = time.monotonic()
+                return target
             self._wait_a_moment()
 
     def _make(self, kind: str) -> dict[str, Any]:
