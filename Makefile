@@ -23,10 +23,11 @@ demo: $(VENV)/runtime.stamp ## run the whole pipeline on generated traffic; ARGS
 test: $(VENV)/dev.stamp $(VENV)/kernels.stamp ## run the tests; ARGS="tests/decode -k csv" chooses, JOBS=0 runs in one process
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal $(ARGS)
 
-lint: $(VENV)/dev.stamp ## check style and types
+lint: $(VENV)/dev.stamp ## check style, types and the layers of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 format: $(VENV)/dev.stamp ## mend what ruff can
 	$(BIN)/ruff check --fix-only .

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from consumer.config.model import Config
+from consumer.estimates.config import Config
 from consumer.estimates.report import Reporter
-from consumer.windows import Blueprint, Summary
+from consumer.estimates.sketch_plan import SketchPlan
+from consumer.windows import Summary
 from sketches import Updates
 
 NAME = "watch"
@@ -17,8 +18,8 @@ class Watch:
         self.config = Config.model_validate(
             {"seed": seed, "matrices": _MATRICES, "estimates": estimates}
         )
-        self._blueprint = Blueprint(self.config)
-        self.reporter = Reporter(self.config, self._blueprint, self)
+        self._sketch_plan = SketchPlan(self.config)
+        self.reporter = Reporter(self.config, self._sketch_plan, self)
         self._size = self.config.window.nanoseconds or 0
         self._summaries: dict[int, Summary] = {}
         self._gaps: set[int] = set()
@@ -35,11 +36,11 @@ class Watch:
 
     def fill(self, *batches: Updates, sketched: bool = False) -> Summary:
         """Each batch is a partition's. `sketched` gives up the exact matrix, however small."""
-        summary = self._summaries[self._now] = self._blueprint.new_summary()
+        summary = self._summaries[self._now] = self._sketch_plan.new_summary()
         if sketched:
             summary.matrices["m"]._give_up_exact()
         for number, batch in enumerate(batches):
-            part = self._blueprint.new_summary() if number else summary
+            part = self._sketch_plan.new_summary() if number else summary
             part.update({"m": batch})
             if number:
                 summary.merge(part)
@@ -54,14 +55,14 @@ class Watch:
 
     def probe(self, *batches: Updates, sketched: bool = False) -> dict[str, Any]:
         """What the next window would give if it were this one. The model is not taught."""
-        lesson, now = self.reporter.lessons[NAME], self._now
-        taught, lesson.taught = lesson.taught, now
+        trained, now = self.reporter.trained_models[NAME], self._now
+        taught, trained.taught = trained.taught, now
         result = self.see(*batches, sketched=sketched)
-        lesson.taught, self._now = taught, now
+        trained.taught, self._now = taught, now
         return result
 
     def model(self) -> bytes:
-        model = self.reporter.lessons[NAME].model
+        model = self.reporter.trained_models[NAME].model
         assert model is not None
         return model.to_bytes()
 

@@ -20,8 +20,8 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.decode.samples import Sample, arrow_ipc, flows, records_of, samples
+from consumer.common.events import Events
 from consumer.decode import Decoder
-from consumer.decode.batch import Events
 from sketches.core import MAX_VALUE
 
 BATCH = 40

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from consumer.common.events import Records
 from consumer.config.input import InputConfig
 from consumer.config.matrices import MatrixConfig
 from consumer.decode import Decoder
-from consumer.decode.batch import Records
 
 Flow = dict[str, Any]
 ARROW_ROWS = 5_000

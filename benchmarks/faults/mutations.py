@@ -13,7 +13,8 @@ import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
-from benchmarks.faults.protections import REMOVALS, Removal
+from benchmarks.faults.protections import REMOVALS
+from benchmarks.faults.protections.removal import Removal
 from tests.support import ROOT
 from tests.support.broker import real_kafka
 

@@ -31,7 +31,7 @@ def mutated(data: bytes, chance: random.Random) -> bytes:
 
 
 def main(seconds: float) -> None:
-    from consumer.errors import MatsketchError
+    from consumer.common.errors import MatsketchError
     from consumer.files import EventFiles, source
     from tests.files.support import config
     from tests.files.test_forms import FORMS, flow_message

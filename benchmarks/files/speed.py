@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from consumer.config.model import Config
-from consumer.files.estimates import estimates_of
+from consumer.estimates.config import Config
+from consumer.offline.estimates import estimates_of
 
 ABILENE = Path(__file__).parents[3] / "shared" / "data" / "abilene-week1.csv.gz"
 MOST_TIMES_NUMPY = 10

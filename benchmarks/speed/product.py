@@ -15,9 +15,9 @@ import numpy as np
 from benchmarks.files import speed as abilene
 from benchmarks.speed.measure import Figures, cpu_seconds, rates, resident_mib
 from benchmarks.speed.traffic import START_MS, Flows, Topic, arrow, goflow2, small_json
-from consumer.config.model import Config
-from consumer.files.estimates import estimates_of
-from consumer.windows import Blueprint
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
+from consumer.offline.estimates import estimates_of
 from sketches import KeyedLowRank, Updates
 from tests.support.cluster import Cluster
 from tests.support.service import Deployment, matsketch
@@ -87,9 +87,9 @@ def service(kafka: Cluster, topic: Topic) -> Figures:
 
 
 def sketches_alone(made: Flows) -> Figures:
-    blueprint = Blueprint(Config.model_validate(settings()))
-    blueprint.warm_up()
-    summary, values = blueprint.new_summary(), made.bytes.astype(np.float64)
+    sketch_plan = SketchPlan(Config.model_validate(settings()))
+    sketch_plan.warm_up()
+    summary, values = sketch_plan.new_summary(), made.bytes.astype(np.float64)
     began, cpu = time.perf_counter(), time.process_time()
     for start in range(0, len(values), _BATCH):
         part = slice(start, start + _BATCH)

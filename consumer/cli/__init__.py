@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 
 _COMMANDS = ("demo", "init", "plan", "run", "estimate", "produce", "tail", "inspect", "replay")
 
@@ -52,7 +52,7 @@ def main() -> None:
     try:
         build_app()(prog_name="matsketch")
     except MatsketchError as error:
-        from consumer.logs import report_failure
+        from consumer.common.logs import report_failure
 
         report_failure(str(error))
         sys.exit(error.exit_status)

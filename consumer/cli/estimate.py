@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from consumer.cli.common import ArraysOption, ConfigOption, JsonOption
-from consumer.errors import EXIT_REJECTED, MatsketchError, UsageError
+from consumer.common.errors import EXIT_REJECTED, MatsketchError, UsageError
 
 if TYPE_CHECKING:
     from consumer.estimates.report import Report
@@ -34,10 +34,10 @@ def command(
     input was rejected.
     """
     from consumer.cli.render import printing
-    from consumer.config.load import load_config
-    from consumer.files.estimates import estimates_of
-    from consumer.files.progress import Bar
-    from consumer.logs import configure_logging, log
+    from consumer.common.logs import configure_logging, log
+    from consumer.common.progress_bar import Bar
+    from consumer.estimates.loading import load_config
+    from consumer.offline.estimates import estimates_of
 
     config = load_config(config_path)
     configure_logging(config.log.format, config.log.level)

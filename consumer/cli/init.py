@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from consumer.errors import UsageError
+from consumer.common.errors import UsageError
 
 
 def presets() -> dict[str, Path]:

@@ -17,9 +17,9 @@ def command(
 
     import msgspec
 
-    from consumer.errors import MatsketchError, UsageError
+    from consumer.common.errors import MatsketchError, UsageError
     from consumer.state.directory import SUFFIX
-    from consumer.state.inspection import describe, tables
+    from consumer.state.inspection import describe
 
     if not path.exists():
         raise UsageError(f"{path} does not exist")
@@ -37,6 +37,8 @@ def command(
             print(msgspec.json.encode(description).decode())
         else:
             from rich.console import Console
+
+            from consumer.cli.inspect_tables import tables
 
             Console().print(tables(description))
     if problems:

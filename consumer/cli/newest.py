@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from consumer.logs import Throttle, log
+from consumer.common.logs import Throttle, log
 
 _REMEMBERED_KEYS = 100_000
 

@@ -29,8 +29,8 @@ def command(
     """Check a config, and show sketch sizes, memory and state-topic traffic."""
     import msgspec
 
-    from consumer.config.load import load_config
-    from consumer.plan import check_memory, make_plan
+    from consumer.estimates.loading import load_config
+    from consumer.estimates.sizing import check_memory, make_plan
 
     settings = load_config(config)
     plan = make_plan(settings, partitions)
@@ -39,7 +39,7 @@ def command(
     else:
         from rich.console import Console, Group
 
-        from consumer.plan.tables import plan_view
+        from consumer.cli.plan_tables import plan_view
 
         Console().print(Group(*plan_view(plan)))
     check_memory(settings, role, partitions)

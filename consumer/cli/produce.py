@@ -8,12 +8,12 @@ import typer
 
 from consumer.cli.common import ConfigOption
 from consumer.cli.estimate import Inputs
-from consumer.errors import EXIT_REJECTED, MatsketchError
+from consumer.common.errors import EXIT_REJECTED, MatsketchError
 
 if TYPE_CHECKING:
     from confluent_kafka import KafkaError, Message
 
-    from consumer.files.progress import Bar
+    from consumer.common.progress_bar import Bar
     from consumer.kafka.clients import Clients
 
 # A retry must neither repeat a record nor reorder two.
@@ -39,14 +39,14 @@ def command(config_path: ConfigOption, inputs: Inputs) -> None:
     Records are rewritten in the config's input.format where they need it. Rejected ones are
     reported and not sent, and the exit status is then 3.
     """
-    from consumer.config.load import load_config
+    from consumer.common.logs import configure_logging, log
+    from consumer.common.progress_bar import Bar
+    from consumer.common.times import format_time
+    from consumer.estimates.loading import load_config
     from consumer.files.outgoing import outgoing
-    from consumer.files.progress import Bar
     from consumer.kafka.clients import Clients
     from consumer.kafka.cluster import cluster_for_command
     from consumer.kafka.topics import ensure_topic
-    from consumer.logs import configure_logging, log
-    from consumer.times import format_time
 
     config = load_config(config_path)
     configure_logging(config.log.format, config.log.level)

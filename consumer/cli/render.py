@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

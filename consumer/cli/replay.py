@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from consumer.cli.common import ArraysOption, ConfigOption, JsonOption
-from consumer.errors import EXIT_REJECTED, UsageError
+from consumer.common.errors import EXIT_REJECTED, UsageError
 
 _ALGORITHMS = "low-rank, cur, product, sparsify, schatten, rank, max-cut or top."
 
@@ -73,11 +73,11 @@ def command(
     arrays: ArraysOption = None,
 ) -> None:
     """Read files or a range of the input topics several times, for a sharper answer."""
-    from consumer.config.load import load_config
-    from consumer.logs import configure_logging
+    from consumer.cli.replay_output import show
+    from consumer.common.logs import configure_logging
+    from consumer.estimates.loading import load_config
     from consumer.replay.arrays import write
     from consumer.replay.bounds import Bounds
-    from consumer.replay.output import show
     from consumer.replay.request import Request
     from consumer.replay.run import run
 

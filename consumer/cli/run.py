@@ -32,8 +32,8 @@ def command(
         signal.signal(number, lambda number, _: signals.append(number))
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
-    from consumer.config.load import load_config
-    from consumer.logs import configure_logging, log
+    from consumer.common.logs import configure_logging, log
+    from consumer.estimates.loading import load_config
     from consumer.service.service import Service, explain
 
     config = load_config(config_path)

@@ -12,7 +12,7 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from consumer.logs import printable
+from consumer.common.logs import printable
 
 _MAX_INLINE = 32
 _MAX_NESTED = 5

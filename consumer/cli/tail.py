@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from consumer.cli.common import ConfigOption, JsonOption
-from consumer.errors import MatsketchError, UsageError
+from consumer.common.errors import MatsketchError, UsageError
 
 # The topic is not searched for its last windows: this many records of each partition are read.
 _RECORDS_PER_WINDOW = 1_000
@@ -39,11 +39,11 @@ def command(
     """
     from consumer.cli.newest import Newest
     from consumer.cli.render import printing
-    from consumer.config.load import load_config
+    from consumer.common.logs import configure_logging, log
+    from consumer.estimates.loading import load_config
     from consumer.kafka.clients import Clients
     from consumer.kafka.cluster import cluster_for_command
-    from consumer.kafka.follower import Follower
-    from consumer.logs import configure_logging, log
+    from consumer.kafka.follower import TopicFollower
 
     config = load_config(config_path)
     configure_logging(config.log.format, config.log.level)
@@ -59,7 +59,7 @@ def command(
     with (
         suppress(KeyboardInterrupt),
         cluster_for_command(clients) as cluster,
-        closing(Follower(cluster, topic)) as follower,
+        closing(TopicFollower(cluster, topic)) as follower,
         printing(as_json) as printer,
     ):
         if not follow and not cluster.topic(topic):

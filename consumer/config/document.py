@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import yaml
 
-from consumer.charsets import evident_encoding
+from consumer.common.charsets import evident_encoding
 
 #: The keys and list positions that lead to a value.
 Place: TypeAlias = tuple[str | int, ...]
@@ -34,7 +34,7 @@ def is_verbatim(place: Place) -> bool:
     return place[:2] == ("http", "token") or (place[:2] in _VERBATIM_MAPPINGS and len(place) > 2)
 
 
-class Document:
+class YamlDocument:
     """Only `true` and `false` are booleans, so that `NO` and `on` stay labels, and `010` text."""
 
     def __init__(self, data: bytes, place: Place = ()) -> None:

@@ -2,16 +2,17 @@
 
 import difflib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from consumer.config.document import Place
-from consumer.config.model import Config
-from consumer.estimates.base import Estimate
-from consumer.estimates.registry import kind_class
+from consumer.config.schema import ConfigSchema
+
+#: Gives the model of a section that has a `kind`, such as an estimate.
+KindFinder = Callable[[str], type[BaseModel]]
 
 _PLAIN_WORDS = {
     "missing": "this key is required",
@@ -26,14 +27,17 @@ _PLAIN_WORDS = {
 }
 
 
-def explain(error: ValidationError, settings: dict[str, Any]) -> tuple[Place, str]:
+def explain(
+    error: ValidationError, settings: dict[str, Any], root: type[BaseModel], kind_class: KindFinder
+) -> tuple[Place, str]:
     """Where the first problem is, and the problem with its key."""
     # A misspelt key is also a missing one, and the misspelling is the better clue.
     problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     place = _given_place(problem, settings)
     message = _PLAIN_WORDS.get(problem["type"], problem["msg"].removeprefix("Value error, "))
     if problem["type"] == "extra_forbidden":
-        message = f"unknown key; {_suggest_key(place, settings)}"
+        section = _model_at(place[:-1], settings, root, kind_class)
+        message = f"unknown key; {_suggest_key(place, section, root)}"
     elif problem["type"] == "literal_error":
         choices = problem["ctx"]["expected"]
         close = _closest(str(problem["input"]), re.findall("'([^']*)'", choices))
@@ -47,7 +51,7 @@ def explain(error: ValidationError, settings: dict[str, Any]) -> tuple[Place, st
 
 def setting_names() -> Iterator[Place]:
     """The keys of the fixed sections."""
-    for section, field in Config.model_fields.items():
+    for section, field in ConfigSchema.model_fields.items():
         if get_origin(field.annotation) is not dict and (model := _model_in(field.annotation)):
             yield from ((section, key) for key in _keys(model))
 
@@ -70,14 +74,14 @@ def _given_place(problem: ErrorDetails, settings: Any) -> Place:
     return tuple(place)
 
 
-def _suggest_key(place: Place, settings: dict[str, Any]) -> str:
-    key, known = str(place[-1]), _keys(_model_at(place[:-1], settings))
+def _suggest_key(place: Place, section: type[BaseModel], root: type[BaseModel]) -> str:
+    key, known = str(place[-1]), _keys(section)
     homes = [name for name in setting_names() if key in (name[1], ".".join(map(str, name)))]
     if close := _closest(key, known, 0.8 if homes else 0.6):
         return f"did you mean {close!r}?"
     if homes and len(place) <= 2:
         return f"{homes[0][1]!r} belongs under {homes[0][0]!r}"
-    if key in Config.model_fields:
+    if key in root.model_fields:
         return "it belongs at the top level, without indentation"
     return f"the keys here are {', '.join(known)}"
 
@@ -89,13 +93,17 @@ def _closest(word: str, known: list[str], cutoff: float = 0.6) -> str | None:
     return next(iter(close), None)
 
 
-def _model_at(place: Place, settings: Any) -> type[BaseModel]:
-    model: type[BaseModel] = Config
+def _model_at(
+    place: Place, settings: Any, root: type[BaseModel], kind_class: KindFinder
+) -> type[BaseModel]:
+    model = root
     is_name = False
     for key in place:
         settings = settings[key]
         if is_name or key not in model.model_fields:
-            model, is_name = kind_class(settings["kind"]) if model is Estimate else model, False
+            if is_name and "kind" in model.model_fields:
+                model = kind_class(settings["kind"])
+            is_name = False
         else:
             annotation = model.model_fields[str(key)].annotation
             model, is_name = _model_in(annotation) or model, get_origin(annotation) is dict

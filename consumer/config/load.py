@@ -3,57 +3,67 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from consumer.config.document import Document, DocumentError, Place, is_verbatim
-from consumer.config.explain import explain, setting_names
-from consumer.config.model import Config
-from consumer.errors import UsageError
-from consumer.logs import log
+from consumer.common.errors import UsageError
+from consumer.common.logs import log
+from consumer.config.document import DocumentError, Place, YamlDocument, is_verbatim
+from consumer.config.explain import KindFinder, explain, setting_names
+from consumer.config.schema import ConfigSchema
 
 MAX_CONFIG_BYTES = 1 << 20
 
 _PREFIX = "MATSKETCH_"
+_Model = TypeVar("_Model", bound=ConfigSchema)
 
 
-def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
+def load_settings(
+    path: Path,
+    environment: Mapping[str, str],
+    model: type[_Model],
+    kind_class: KindFinder,
+    context: Mapping[str, Any],
+) -> _Model:
+    """Check the file against `model`, whose validators are given `context`. Raises UsageError."""
     document = _read(path)
     if not isinstance(document.content, dict):
         raise UsageError(f"{path} holds no settings: `matsketch init matrix` prints a start")
-    settings = _without_empty_sections(document.content)
+    settings = _without_empty_sections(document.content, model)
     origins = {place: f"{path}, line {line}" for place, line in document.lines.items() if place}
-    origins |= _override(settings, environment)
+    origins |= _override(settings, environment, model)
     try:
-        return Config.model_validate(settings, context={"directory": path.parent})
+        return model.model_validate(settings, context={"directory": path.parent, **context})
     except ValidationError as error:
-        place, problem = explain(error, settings)
+        place, problem = explain(error, settings, model, kind_class)
         nearest = (origins.get(place[:depth]) for depth in range(len(place), 0, -1))
         raise UsageError(f"{next(filter(None, nearest), path)}: {problem}") from None
 
 
-def _read(path: Path) -> Document:
+def _read(path: Path) -> YamlDocument:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_CONFIG_BYTES + 1)
         if len(data) > MAX_CONFIG_BYTES:
             raise UsageError(f"{path} is over the limit of 1 MiB for a config. Is it a data file?")
-        return Document(data)
+        return YamlDocument(data)
     except OSError as error:
         raise UsageError(f"cannot read {path}: {error.strerror}") from None
     except DocumentError as error:
         raise UsageError(f"{path}, line {error.line}: {error}") from None
 
 
-def _without_empty_sections(settings: dict[str, Any]) -> dict[str, Any]:
+def _without_empty_sections(settings: dict[str, Any], model: type[ConfigSchema]) -> dict[str, Any]:
     """A section whose keys are all commented out is no error."""
     if isinstance(kafka := settings.get("kafka"), dict) and kafka.get("client") is None:
         kafka.pop("client", None)
-    return {k: v for k, v in settings.items() if v is not None or k not in Config.model_fields}
+    return {k: v for k, v in settings.items() if v is not None or k not in model.model_fields}
 
 
-def _override(settings: dict[str, Any], environment: Mapping[str, str]) -> dict[Place, str]:
+def _override(
+    settings: dict[str, Any], environment: Mapping[str, str], model: type[ConfigSchema]
+) -> dict[Place, str]:
     """Returns the variable that set each place."""
     origins: dict[Place, str] = {}
     slips = {"_".join(map(str, name)): "__".join(map(str, name)) for name in setting_names()}
@@ -62,7 +72,7 @@ def _override(settings: dict[str, Any], environment: Mapping[str, str]) -> dict[
             continue
         words = variable.removeprefix(_PREFIX).lower().split("__")
         # Kubernetes sets MATSKETCH_PORT and the like for a Service of that name.
-        if len(words) == 1 and words[0] not in Config.model_fields:
+        if len(words) == 1 and words[0] not in model.model_fields:
             if meant := slips.get(words[0]):
                 log.warning("%s is ignored: did you mean %s%s?", variable, _PREFIX, meant.upper())
             continue
@@ -88,7 +98,7 @@ def _value(variable: str, text: str, place: Place) -> Any:
     if is_verbatim(place) or not text.startswith(("[", "{")):
         return text
     try:
-        return Document(os.fsencode(text), place).content
+        return YamlDocument(os.fsencode(text), place).content
     except DocumentError as error:
         if place == ("kafka", "bootstrap_servers"):  # [::1]:9092
             return text

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumer.decode.batch import MatrixUpdates
+from consumer.common.events import MatrixUpdates
 from consumer.decode.positions import field_positions
 from sketches import Keys, Updates
 from sketches.core import Array

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumer.decode.batch import Records
+from consumer.common.events import Records
 from consumer.decode.limits import most_events
 from sketches.core import Array
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from consumer.common.events import Events, Records
 from consumer.config.input import InputConfig
 from consumer.config.matrices import Axis, MatrixConfig
 from consumer.decode import faults
 from consumer.decode.assembly import BY_POSITION, Assembly, Plan
-from consumer.decode.batch import Events, Records
 from consumer.decode.cells import TEXT, Cells, Column
 from consumer.decode.diagnosis import missing_fields
 from consumer.decode.fields import Fields

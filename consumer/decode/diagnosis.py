@@ -4,8 +4,8 @@ import difflib
 
 import numpy as np
 
+from consumer.common.events import Records
 from consumer.decode import faults
-from consumer.decode.batch import Records
 from consumer.decode.cells import Cells
 from consumer.decode.fields import Fields
 from consumer.decode.formats.reader import RecordReader

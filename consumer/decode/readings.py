@@ -5,10 +5,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from consumer.common.events import NO_TIME, Records
 from consumer.config.input import InputConfig
 from consumer.config.matrices import Axis, KeyType
 from consumer.decode import faults
-from consumer.decode.batch import NO_TIME, Records
 from consumer.decode.cells import ABSENT, Cells, Column
 from consumer.decode.collectors import SAMPLING_RATE
 from consumer.decode.fields import Fields

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from consumer.common.events import Records, Rejection
 from consumer.decode import faults
-from consumer.decode.batch import Records, Rejection
 from consumer.decode.cells import Cells, excerpt
 from consumer.decode.fields import Fields
 from consumer.decode.readings import Problem

@@ -8,10 +8,11 @@ from typing import Any
 
 import msgspec
 
-from consumer.config.model import Config
+from consumer.common.times import format_time
 from consumer.estimates.base import Learner, Model, View
-from consumer.times import format_time
-from consumer.windows import Blueprint, Summary
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
+from consumer.windows import Summary
 from consumer.windows.spans import Spans, Windows
 from sketches.core import Array
 
@@ -42,7 +43,7 @@ class Report:
 
 
 @dataclass(slots=True)
-class Lesson:
+class TrainedModel:
     """A learner's model, and the start of the last window that it was taught."""
 
     model: Model | None
@@ -62,11 +63,11 @@ def _reporting_errors(
 
 
 class Reporter:
-    def __init__(self, config: Config, blueprint: Blueprint, windows: Windows) -> None:
-        self._config, self._blueprint, self._windows = config, blueprint, windows
+    def __init__(self, config: Config, sketch_plan: SketchPlan, windows: Windows) -> None:
+        self._config, self._sketch_plan, self._windows = config, sketch_plan, windows
         self._size = config.window.nanoseconds
-        self._spans = Spans(blueprint, windows, self._size or 1)
-        self.lessons: dict[str, Lesson] = {}
+        self._spans = Spans(sketch_plan.new_summary, windows, self._size or 1)
+        self.trained_models: dict[str, TrainedModel] = {}
 
     def forget(self, start: int) -> None:
         """Say that this window has changed or gone since it was last read."""
@@ -96,21 +97,21 @@ class Reporter:
         return reports
 
     def _teach(self, name: str, view: View) -> None:
-        estimate, lesson = self._config.estimates[name], self.lessons.get(name)
+        estimate, trained = self._config.estimates[name], self.trained_models.get(name)
         if not isinstance(estimate, Learner) or not view.final or view.start is None:
             return
         # Publishing empty windows must not change what a learner takes to be normal.
         if self._config.window.empty == "publish" and not view.summary.updates:
             return
-        if lesson is None or view.start > lesson.taught:
-            self.lessons[name] = Lesson(estimate.learn(view), view.start)
+        if trained is None or view.start > trained.taught:
+            self.trained_models[name] = TrainedModel(estimate.learn(view), view.start)
 
     def _report(self, name: str, view: View, offsets: Mapping[str, int] | None) -> Report:
-        estimate, lesson = self._config.estimates[name], self.lessons.get(name)
-        view.model = lesson.model if lesson else None
+        estimate, trained = self._config.estimates[name], self.trained_models.get(name)
+        view.model = trained.model if trained else None
         answer = estimate.evaluate(view)
         updates = space = 0
-        for matrix, specs in self._blueprint.reads[name].items():
+        for matrix, specs in self._sketch_plan.reads[name].items():
             updates += view.summary.matrices[matrix].updates
             space += view.summary.matrices[matrix].nbytes_of(specs)
         message = {
@@ -153,9 +154,9 @@ class Reporter:
         if span not in sums:
             single = end is None or first == start
             found = self._windows.summary(start) if single else self._spans.sum(first, end or 0)
-            sums[span] = found or self._blueprint.new_summary()
-        summary, needs = sums[span], self._blueprint.needs[name]
-        reads = self._blueprint.reads[name].items()
+            sums[span] = found or self._sketch_plan.new_summary()
+        summary, needs = sums[span], self._sketch_plan.needs[name]
+        reads = self._sketch_plan.reads[name].items()
         covered = all(summary.matrices[matrix].covers(specs) for matrix, specs in reads)
 
         def previous() -> View | None:

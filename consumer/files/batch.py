@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from consumer.decode.batch import NO_TIME, Records
+from consumer.common.events import NO_TIME, Records
 from consumer.files.source import Chunks, Unreadable
 from sketches.core import Array
 

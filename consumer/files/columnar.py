@@ -8,8 +8,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from consumer.common.errors import UsageError
 from consumer.decode.headers import find_columns
-from consumer.errors import UsageError
 from consumer.files.batch import Batch
 from consumer.files.compression import ALLOWANCE, MAX_RATIO
 from consumer.files.header import missing_fields

@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from consumer.common.errors import UsageError
 from consumer.decode.formats.csv_cells import read_cell
-from consumer.errors import UsageError
 from consumer.files.batch import Batch
 from sketches.core import Array, kernel, subroutine
 

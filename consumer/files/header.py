@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
+from consumer.common.errors import UsageError
 from consumer.decode.headers import find_columns
-from consumer.errors import UsageError
 
 #: Stands for any run of spaces and tabs.
 BLANKS = " "

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumer.config.model import Config
-from consumer.decode.batch import NO_TIME, Events, Records
-from consumer.errors import UsageError
+from consumer.common.errors import UsageError
+from consumer.common.events import NO_TIME, Events, Records
+from consumer.estimates.config import Config
 from consumer.files.reader import Decoded, EventFiles, has_own_time
 from consumer.files.rewrite import Rewriter
 from consumer.files.scratch import scratch_database

@@ -4,19 +4,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple, Self
 
+from consumer.common.errors import MatsketchError, UsageError
+from consumer.common.events import Events, Records
+from consumer.common.logs import log
+from consumer.common.progress_bar import Bar
 from consumer.config.base import SECOND
 from consumer.config.matrices import MatrixConfig
-from consumer.config.model import Config
-from consumer.decode.batch import Events, Records
 from consumer.decode.collectors import collector_for
-from consumer.errors import MatsketchError, UsageError
+from consumer.estimates.config import Config
 from consumer.files.batch import Batch, Layout, Refusal
-from consumer.files.progress import Bar
 from consumer.files.recognise import read_source
 from consumer.files.rejections import Rejections
 from consumer.files.source import Source
 from consumer.files.wanted import Wanted
-from consumer.logs import log
 
 #: With this many events rejected and none accepted, a missing field is not waited for.
 _HOPELESS = 10_000

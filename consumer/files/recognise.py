@@ -5,8 +5,9 @@ import tempfile
 from collections.abc import Callable, Iterator
 from typing import IO
 
-from consumer.charsets import evident_encoding
-from consumer.errors import UsageError
+from consumer.common.charsets import evident_encoding
+from consumer.common.errors import UsageError
+from consumer.common.logs import log
 from consumer.files import protobuf
 from consumer.files.batch import Batch, Layout, Reading
 from consumer.files.columnar import columnar_form, columnar_records
@@ -18,7 +19,6 @@ from consumer.files.source import Chunks, Source, Unreadable, peek, read_chunks
 from consumer.files.table import table_records
 from consumer.files.text import as_utf8, with_legacy_fallback, with_legacy_warning
 from consumer.files.wanted import Wanted
-from consumer.logs import log
 
 _HEAD_BYTES = 1 << 20
 _OTHER_FORMS = {

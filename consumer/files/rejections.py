@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from consumer.common.logs import log
 from consumer.files.batch import Layout, Refusal
-from consumer.logs import log
 
 _SHOWN = 10
 _NEARLY_ALL = 0.9

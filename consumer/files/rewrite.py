@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 
 import msgspec
 
+from consumer.common.errors import UsageError
 from consumer.decode.collectors import collector_for
 from consumer.decode.formats.csv_cells import join_row, split_row
 from consumer.decode.headers import find_columns
 from consumer.decode.key_types import key_types
-from consumer.errors import UsageError
 from consumer.files.batch import Layout
 from consumer.files.columnar import arrow_bytes, import_arrow
 from consumer.files.wanted import Wanted

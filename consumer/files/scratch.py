@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, TypeAlias
 
-from consumer.errors import MatsketchError, UsageError
+from consumer.common.errors import MatsketchError, UsageError
 
 Chunks: TypeAlias = Iterator[bytes]
 

@@ -6,8 +6,9 @@ from itertools import islice
 
 import numpy as np
 
+from consumer.common.errors import UsageError
+from consumer.common.logs import log
 from consumer.decode.headers import find_columns, loose
-from consumer.errors import UsageError
 from consumer.files import header as headers
 from consumer.files.batch import Batch, Layout, Reading
 from consumer.files.decimals import decimal_mark
@@ -16,7 +17,6 @@ from consumer.files.header import BLANKS, Header
 from consumer.files.rows import rows
 from consumer.files.source import Chunks
 from consumer.files.wanted import Wanted
-from consumer.logs import log
 
 _SAMPLE_LINES = 2 * headers.MAX_LINES_ABOVE_HEADER
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")

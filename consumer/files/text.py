@@ -4,10 +4,10 @@ import codecs
 import itertools
 from collections.abc import Callable
 
-from consumer.charsets import evident_encoding
-from consumer.errors import UsageError
+from consumer.common.charsets import evident_encoding
+from consumer.common.errors import UsageError
+from consumer.common.logs import log
 from consumer.files.source import Chunks, peek
-from consumer.logs import log
 
 _WESTERN = "windows-1252"
 

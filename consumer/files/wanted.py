@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from functools import cached_property
 
+from consumer.common.errors import UsageError
 from consumer.config.input import InputConfig
 from consumer.config.matrices import MatrixConfig
 from consumer.decode import Decoder
-from consumer.errors import UsageError
 from consumer.files.batch import Layout
 
 

@@ -9,15 +9,15 @@ from typing import Any, TypeVar
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
+from consumer.common.errors import MatsketchError, UsageError
+from consumer.common.logs import Throttle, log
 from consumer.config.kafka import KafkaConfig
-from consumer.errors import MatsketchError, UsageError
 from consumer.kafka.batch_reader import BatchReader
 from consumer.kafka.librdkafka import BINDING_ERROR
 from consumer.kafka.native_reader import NativeReader
 from consumer.kafka.portable_reader import PortableReader
 from consumer.kafka.reader_health import HEALTH_SETTINGS, ReaderHealth
 from consumer.kafka.tokens import TokenSource
-from consumer.logs import Throttle, log
 
 #: How long one call waits for the cluster, in seconds.
 TIMEOUT = 10.0

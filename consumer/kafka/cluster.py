@@ -23,7 +23,7 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
     TopicMetadata,
 )
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 from consumer.kafka.clients import TIMEOUT, Clients
 from consumer.state.log import UnavailableError
 from consumer.state.position import PartitionId

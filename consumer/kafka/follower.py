@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 from consumer.kafka.clients import TIMEOUT
 from consumer.kafka.cluster import DENIALS, Cluster, partitions_of
 from consumer.state.log import UnavailableError
@@ -15,7 +15,7 @@ from consumer.state.position import PartitionId
 _LOOK_SECONDS = 2.0
 
 
-class Follower:
+class TopicFollower:
     def __init__(self, cluster: Cluster, topic: str) -> None:
         self._cluster, self._topic = cluster, topic
         self._reader = self._new_reader()

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from consumer.common.events import NO_TIME, Records
 from consumer.decode import kafka_positions
-from consumer.decode.batch import NO_TIME, Records
 from consumer.kafka.librdkafka import (
     BINDING_ERROR,
     Message,
@@ -46,7 +46,7 @@ class Originals(Protocol):
     def key_and_headers(self, handle: int) -> tuple[bytes | None, list[tuple[str, Any]]]: ...
 
 
-class Loan:
+class MessageBuffer:
     """Messages that librdkafka owns, until `end` gives them back.
 
     They are held for the sake of the few whose headers will be wanted. Asking every message for
@@ -120,9 +120,9 @@ class Messages:
 def warm_up() -> None:
     if BINDING_ERROR:
         return
-    loan = Loan(np.empty(0, np.int64))
-    loan.messages(PartitionId("", 0), loan.survey())
-    loan.end()
+    buffer = MessageBuffer(np.empty(0, np.int64))
+    buffer.messages(PartitionId("", 0), buffer.survey())
+    buffer.end()
 
 
 def _leader_epochs(addresses: Array) -> Array:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from confluent_kafka import KafkaError
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 from consumer.kafka import librdkafka
 from consumer.kafka.batch_reader import MAX_MESSAGES, Batch, BatchReader, Notice
 from consumer.kafka.librdkafka import library
-from consumer.kafka.messages import ADDRESS, ERROR, OFFSET, PARTITION, TOPIC, Loan
+from consumer.kafka.messages import ADDRESS, ERROR, OFFSET, PARTITION, TOPIC, MessageBuffer
 from consumer.kafka.reader_health import ReaderHealth
 from consumer.kafka.tokens import Token
 from consumer.state.position import PartitionId
@@ -35,7 +35,7 @@ class NativeReader(BatchReader):
         self._queue = library.rd_kafka_queue_get_consumer(self._handle)
         self._events = library.rd_kafka_queue_get_main(self._handle)
         self._addresses = np.empty(MAX_MESSAGES, np.int64)
-        self._loan = Loan(self._addresses[:0])
+        self._buffer = MessageBuffer(self._addresses[:0])
 
     @property
     def trouble(self) -> str | None:
@@ -46,7 +46,7 @@ class NativeReader(BatchReader):
 
     def close(self) -> None:
         if self._handle:
-            self._loan.end()
+            self._buffer.end()
             library.rd_kafka_queue_destroy(self._queue)
             library.rd_kafka_queue_destroy(self._events)
             library.rd_kafka_destroy_flags(self._handle, librdkafka.DESTROY_WITHOUT_CLOSING)
@@ -67,19 +67,19 @@ class NativeReader(BatchReader):
 
     def _fetch(self, seconds: float, wanted: int) -> Batch:
         assert self._handle, "the reader is closed"
-        self._loan.end()
+        self._buffer.end()
         self._serve_events()
         into = self._addresses.ctypes.data
         count = library.rd_kafka_consume_batch_queue(self._queue, int(1000 * seconds), into, wanted)
         if count <= 0:
             return Batch([], [], is_full=False)
-        self._loan = loan = Loan(self._addresses[:count])
-        facts, notices = loan.survey(), []
+        self._buffer = buffer = MessageBuffer(self._addresses[:count])
+        facts, notices = buffer.survey(), []
         if facts[ERROR].any():
             notices = [_notice(fact) for fact in facts.T[facts[ERROR] != 0].tolist()]
             facts = facts.compress(facts[ERROR] == 0, axis=1)
         groups = [
-            loan.messages(_source(*group[[TOPIC, PARTITION], 0].tolist()), group)
+            buffer.messages(_source(*group[[TOPIC, PARTITION], 0].tolist()), group)
             for group in _by_partition(facts)
         ]
         return Batch(groups, notices, is_full=count == wanted)

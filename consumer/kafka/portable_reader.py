@@ -15,9 +15,9 @@ from confluent_kafka import (
     TopicPartition,
 )
 
+from consumer.common.errors import MatsketchError
+from consumer.common.events import NO_TIME, Records
 from consumer.decode import kafka_positions
-from consumer.decode.batch import NO_TIME, Records
-from consumer.errors import MatsketchError
 from consumer.kafka.batch_reader import Batch, BatchReader, Notice
 from consumer.kafka.messages import MAX_MILLISECONDS, Messages
 from consumer.kafka.reader_health import ReaderHealth

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import msgspec
 from confluent_kafka import KafkaError
 
-from consumer.logs import Throttle, log
+from consumer.common.logs import Throttle, log
 from consumer.state.position import PartitionId
 
 #: The client settings that this needs.

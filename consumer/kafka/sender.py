@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
+from consumer.common.logs import log
 from consumer.kafka.clients import TIMEOUT, Clients
 from consumer.kafka.cluster import DENIALS, Cluster
 from consumer.kafka.topics import CannotCreateError, ensure_topic
-from consumer.logs import log
 from consumer.state.log import UnavailableError
 from consumer.state.size_limit import SizeLimit
 

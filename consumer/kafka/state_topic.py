@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 from confluent_kafka import KafkaError, TopicPartition
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
+from consumer.common.logs import log
 from consumer.kafka.clients import TIMEOUT
 from consumer.kafka.cluster import DENIALS, Cluster, Topic, partitions_of
 from consumer.kafka.sender import Outgoing, Sender
 from consumer.kafka.topics import ensure_state_topic
-from consumer.logs import log
 from consumer.state.log import Generation, Place, StateRecord, TooLargeError, UnavailableError
 
 _READER = {

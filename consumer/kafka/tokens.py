@@ -11,8 +11,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from consumer.errors import UsageError
-from consumer.logs import Throttle, log
+from consumer.common.errors import UsageError
+from consumer.common.logs import Throttle, log
 
 # A call that takes longer counts as failed and another is started, but its result is still used.
 _CALL_SECONDS = 10.0

@@ -6,10 +6,10 @@ from contextlib import suppress
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import ConfigResource, NewTopic  # type: ignore[attr-defined]
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
+from consumer.common.logs import log
 from consumer.kafka.clients import TIMEOUT
 from consumer.kafka.cluster import DENIALS, Cluster
-from consumer.logs import log
 from consumer.state.log import UnavailableError
 
 STATE_PARTITIONS = 4

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from consumer.config.base import SECOND
-from consumer.config.model import Config
+from consumer.estimates.config import Config
 from consumer.state.position import CLOCK_JUMP, NEVER, PartitionId, Position
 
 # Longer than a few checkpoints can be apart.

@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
-from consumer.logs import log
-from consumer.metrics import MergerMetrics
+from consumer.common.logs import log
+from consumer.common.metrics import MergerMetrics
 from consumer.state.catalog import Catalog, Entry
 from consumer.state.envelope import DamagedError
 from consumer.state.fingerprint import Fingerprint
@@ -27,7 +27,7 @@ class Bookmark(Protocol):
     def set(self, ledger: Place, cursor: dict[int, int]) -> None: ...
 
 
-class Follower:
+class StateFollower:
     def __init__(
         self,
         state: StateLog,

@@ -5,26 +5,26 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 
+from consumer.common.heartbeat import Heartbeat
+from consumer.common.logs import Throttle, log
+from consumer.common.metrics import MergerMetrics
+from consumer.context import Context
 from consumer.estimates.report import Report
+from consumer.estimates.sizing.memory import exact_bytes
 from consumer.kafka import group
 from consumer.kafka.cluster import Cluster, partitions_of
 from consumer.kafka.hints import CommittedBookmark
 from consumer.kafka.sender import Sender
 from consumer.kafka.state_topic import StateTopic
-from consumer.logs import Throttle, log
-from consumer.merger.follower import Follower
+from consumer.merger.follower import StateFollower
 from consumer.merger.merger import InputEnds, Merger
 from consumer.merger.monitor import OutputMonitor
 from consumer.merger.output import TopicOutput
-from consumer.metrics import MergerMetrics
-from consumer.plan.memory import exact_bytes
-from consumer.pulse import Pulse
-from consumer.service.context import Context
+from consumer.merger.result_cache import ResultCache
 from consumer.state.catalog import GoneError
 from consumer.state.log import UnavailableError
 from consumer.state.position import PartitionId
 from consumer.state.writer import StateWriter
-from consumer.web.board import Board
 from consumer.windows import Summary
 
 _ROUNDS_PER_INTERVAL = 4
@@ -37,13 +37,13 @@ class MergerLoop:
     def __init__(
         self,
         context: Context,
-        board: Board,
+        result_cache: ResultCache,
         metrics: MergerMetrics,
-        pulse: Pulse,
+        heartbeat: Heartbeat,
         monitor: OutputMonitor,
     ) -> None:
         config, clients = context.config, context.clients
-        self._config, self._board, self._pulse = config, board, pulse
+        self._config, self._result_cache, self._heartbeat = config, result_cache, heartbeat
         self._lock, self._throttle = threading.Lock(), Throttle()
         self._given_up = threading.Event()
         self._monitor = monitor
@@ -57,23 +57,25 @@ class MergerLoop:
             state = StateTopic(self._cluster, self._given_up, on_progress=self._state_moved)
             stack.callback(state.close)
             bookmark = CommittedBookmark(self._cluster)
-            follower = Follower(state, StateWriter(state), bookmark, context.fingerprint, metrics)
-            sender = Sender(clients, self._given_up, on_progress=pulse.beat)
+            follower = StateFollower(
+                state, StateWriter(state), bookmark, context.fingerprint, metrics
+            )
+            sender = Sender(clients, self._given_up, on_progress=heartbeat.beat)
             output = TopicOutput(config.kafka.output_topic, sender, metrics, self._published)
-            parts = config, context.blueprint, context.fingerprint
+            parts = config, context.sketch_plan, context.fingerprint
             self._merger = Merger(*parts, follower, self._inputs, output, metrics, time.time_ns)
             self._resources = stack.pop_all()
 
     def run(self, stopping: threading.Event) -> None:
-        self._pulse.waiting_for = "reading the state topic"
-        self._board.attach(self)
+        self._heartbeat.waiting_for = "reading the state topic"
+        self._result_cache.attach(self)
         threading.Thread(target=self._give_up_after, args=[stopping], daemon=True).start()
         pause = min(self._config.interval / 1e9 / _ROUNDS_PER_INTERVAL, _LONGEST_PAUSE_SECONDS)
         try:
             while not stopping.wait(0 if self._round() else pause):
                 pass
             # A worker in this process has just shipped its last checkpoint.
-            if self._pulse.waiting_for is None:
+            if self._heartbeat.waiting_for is None:
                 with self._lock, suppress(UnavailableError):
                     self._merger.step(last=True)
         finally:
@@ -102,11 +104,11 @@ class MergerLoop:
         self._given_up.set()
 
     def _round(self) -> bool:
-        self._pulse.beat()
+        self._heartbeat.beat()
         try:
             with self._lock:
                 if not self._has_published:
-                    self._board.resume_after(self._merger.publisher.last_final)
+                    self._result_cache.resume_after(self._merger.publisher.last_final)
                 self._ends = None
                 more = self._merger.step()
                 if self._ends is None:
@@ -114,24 +116,24 @@ class MergerLoop:
                 self._show(caught_up=not more)
                 offsets = {p: head.offset for p, head in self._merger.sums.heads.items()}
             self._monitor.round_finished(offsets, self._ends, self._members, more_to_publish=more)
-            self._pulse.waiting_for = None
+            self._heartbeat.waiting_for = None
             return more
         except UnavailableError as error:
-            self._pulse.waiting_for = str(error)
+            self._heartbeat.waiting_for = str(error)
             self._monitor.round_failed(str(error))
             if self._throttle.allows("round"):
                 log.warning("%s; trying again", error)
             return False
 
     def _state_moved(self) -> None:
-        self._pulse.beat()
+        self._heartbeat.beat()
         self._monitor.state_moved()
 
     def _published(self, report: Report) -> None:
         self._has_published = True
-        self._pulse.beat()
+        self._heartbeat.beat()
         self._monitor.published()
-        self._board.post(report)
+        self._result_cache.post(report)
 
     def _members(self) -> list[group.Member] | None:
         try:
@@ -147,11 +149,11 @@ class MergerLoop:
             if last is not None and last in starts and last != merger.publisher.last_sent_final:
                 with suppress(GoneError):
                     for report in merger.publisher.reports(last, final=True):
-                        self._board.post(report)
+                        self._result_cache.post(report)
             self._shown_last_final = True
         # The older of the two is the fuller.
         recent = next(filter(None, map(merger.sums.cached, starts[-2:])), None)
-        self._board.set_status(
+        self._result_cache.set_status(
             {
                 "lag_records": merger.lag,
                 "partitions": merger.partitions,

@@ -3,22 +3,22 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from consumer.config.model import Config
-from consumer.errors import UsageError
-from consumer.logs import log
+from consumer.common.errors import UsageError
+from consumer.common.logs import log
+from consumer.common.metrics import MergerMetrics
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.merger.finality import Finality, Frontier
-from consumer.merger.follower import Follower
+from consumer.merger.follower import StateFollower
 from consumer.merger.publisher import Output, Publisher
 from consumer.merger.receipts import Receipts
 from consumer.merger.retention import Retention
 from consumer.merger.sums import WindowSums
-from consumer.metrics import MergerMetrics
 from consumer.state.catalog import GoneError
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.keys import Version
 from consumer.state.ledger import Contents, Ledger
 from consumer.state.position import NEVER, Gap, PartitionId
-from consumer.windows import Blueprint
 
 _LEDGER_INTERVALS = 4
 
@@ -34,9 +34,9 @@ class Merger:
     def __init__(
         self,
         config: Config,
-        blueprint: Blueprint,
+        sketch_plan: SketchPlan,
         fingerprint: Fingerprint,
-        follower: Follower,
+        follower: StateFollower,
         inputs: Callable[[], InputEnds],
         output: Output,
         metrics: MergerMetrics,
@@ -45,9 +45,9 @@ class Merger:
         self._config, self._fingerprint, self._follower = config, fingerprint, follower
         self._inputs, self._metrics, self._clock = inputs, metrics, clock
         self._size = config.window.nanoseconds or 0
-        self.sums = WindowSums(config, blueprint, fingerprint, follower.catalog, metrics)
+        self.sums = WindowSums(config, sketch_plan, fingerprint, follower.catalog, metrics)
         receipts = Receipts(follower.catalog, follower.writer)
-        self.publisher = Publisher(config, blueprint, self.sums, receipts, output, metrics, clock)
+        self.publisher = Publisher(config, sketch_plan, self.sums, receipts, output, metrics, clock)
         self._retention = Retention(config, self.sums, self.publisher)
         self._finality = Finality(config)
         self._sequence = 0
@@ -85,7 +85,7 @@ class Merger:
             return
         self.publisher.flush()
         follower, archive = self._follower, self.sums.retired_sum
-        lessons = self.publisher.reporter.lessons
+        trained_models = self.publisher.reporter.trained_models
         published = self.publisher.published
         stored = follower.ledger.contents.sequence if follower.ledger else 0
         self._sequence = max(self._sequence, stored) + 1
@@ -94,7 +94,7 @@ class Merger:
             self._sequence,
             self.sums.retirement,
             {start: said[:3] for start, said in published.items()},
-            {name: lesson.taught for name, lesson in lessons.items()},
+            {name: trained.taught for name, trained in trained_models.items()},
             list(follower.catalog.entries()),
             follower.cursor,
             {start: said[3:] for start, said in published.items()},
@@ -103,8 +103,8 @@ class Merger:
             tuple(sorted(self.sums.topics)),
         )
         models = {
-            name: b"" if lesson.model is None else lesson.model.to_bytes()
-            for name, lesson in lessons.items()
+            name: b"" if trained.model is None else trained.model.to_bytes()
+            for name, trained in trained_models.items()
         }
         follower.store(Ledger(contents, archive.to_bytes() if archive else b"", models))
         self._ledger_due, self._ledger_time = False, self._clock()

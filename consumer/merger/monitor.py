@@ -11,12 +11,12 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 
-from consumer.config.model import Config
+from consumer.common.logs import Throttle, log
+from consumer.common.metrics import MergerMetrics
+from consumer.common.progress import CAUSES, Cause, Progress
+from consumer.estimates.config import Config
 from consumer.kafka.group import Member
-from consumer.logs import Throttle, log
 from consumer.merger.backlog import Backlog
-from consumer.metrics import MergerMetrics
-from consumer.progress import CAUSES, Cause, Progress
 from consumer.state.position import PartitionId
 
 #: Rounds are at most 5 s apart, and one write to Kafka may take 30 s to fail.

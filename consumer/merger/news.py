@@ -1,7 +1,7 @@
 """Compares what is known of a window with what was last published of it."""
 
-from consumer.config.model import Config
 from consumer.estimates.base import Estimate, Learner
+from consumer.estimates.config import Config
 from consumer.merger.sums import WindowSums
 from consumer.state.ledger import Coverage, Publication
 

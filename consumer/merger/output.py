@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
+from consumer.common.logs import Throttle, log
+from consumer.common.metrics import MergerMetrics
 from consumer.estimates.report import Report
 from consumer.kafka.sender import Outgoing, Sender
-from consumer.logs import Throttle, log
-from consumer.metrics import MergerMetrics
 
 
 class TopicOutput:

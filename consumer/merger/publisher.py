@@ -5,20 +5,20 @@ from collections.abc import Callable, Collection
 from itertools import islice
 from typing import Protocol
 
-from consumer.config.model import Config
+from consumer.common.logs import Throttle, log
+from consumer.common.metrics import MergerMetrics
 from consumer.estimates.base import Learner
-from consumer.estimates.report import Lesson, Report, Reporter
-from consumer.logs import Throttle, log
+from consumer.estimates.config import Config
+from consumer.estimates.report import Report, Reporter, TrainedModel
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.merger.news import News
 from consumer.merger.receipts import Receipts
 from consumer.merger.sums import WindowSums
-from consumer.metrics import MergerMetrics
 from consumer.state.catalog import GoneError
 from consumer.state.envelope import NewerStateError
 from consumer.state.ledger import Ledger, Publication
 from consumer.state.log import UnavailableError
 from consumer.state.position import NEVER
-from consumer.windows import Blueprint
 from consumer.windows.silence import empty_windows
 
 # Keeps a round short, so that the ledger is stored and a stop is heard during a long catch-up.
@@ -38,7 +38,7 @@ class Publisher:
     def __init__(
         self,
         config: Config,
-        blueprint: Blueprint,
+        sketch_plan: SketchPlan,
         sums: WindowSums,
         receipts: Receipts,
         output: Output,
@@ -54,7 +54,7 @@ class Publisher:
         self._size = config.window.nanoseconds
         self._news = News(config, sums)
         self._throttle = Throttle()
-        self.reporter = Reporter(config, blueprint, sums)
+        self.reporter = Reporter(config, sketch_plan, sums)
         self.published: dict[int, Publication] = {}
         #: The newest window that has been published as final.
         self.last_final: int | None = None
@@ -134,7 +134,7 @@ class Publisher:
             if isinstance(estimate := self._config.estimates.get(name), Learner):
                 stored = ledger.models[name]
                 model = estimate.load_model(stored) if stored else None
-                self.reporter.lessons[name] = Lesson(model, taught)
+                self.reporter.trained_models[name] = TrainedModel(model, taught)
 
     def _add_empty_windows(self, final_before: int, now: int) -> None:
         """Only the next few, as each is kept in memory until it is retired."""

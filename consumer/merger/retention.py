@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from consumer.config.model import Config
+from consumer.estimates.config import Config
 from consumer.merger.finality import Frontier
 from consumer.merger.publisher import Publisher
 from consumer.merger.sums import WindowSums

@@ -4,6 +4,7 @@ from collections import OrderedDict, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.state.catalog import Catalog, Entry, GoneError
 from consumer.state.envelope import DamagedError
 from consumer.state.fingerprint import Fingerprint
@@ -11,7 +12,7 @@ from consumer.state.keys import Version
 from consumer.state.late_updates import LateUpdates
 from consumer.state.position import PartitionId
 from consumer.state.snapshot import Snapshot, open_summary
-from consumer.windows import Blueprint, Summary
+from consumer.windows import Summary
 
 # Of stored bytes. One batch of late events serves many windows, so it is not opened for each anew.
 _OPEN_BATCH_BYTES = 16 * 2**20
@@ -52,8 +53,8 @@ def shares_in(entry: Entry) -> Iterator[Share]:
 
 
 class ShareReader:
-    def __init__(self, blueprint: Blueprint, fingerprint: Fingerprint, catalog: Catalog) -> None:
-        self._blueprint = blueprint
+    def __init__(self, sketch_plan: SketchPlan, fingerprint: Fingerprint, catalog: Catalog) -> None:
+        self._sketch_plan = sketch_plan
         self._fingerprint = fingerprint
         self._catalog = catalog
         self._batches: OrderedDict[Version, tuple[LateUpdates, int]] = OrderedDict()
@@ -61,7 +62,7 @@ class ShareReader:
 
     def sum(self, shares: Iterable[Share], base: Summary | None = None) -> Summary:
         """A new summary. Raises GoneError if a share can no longer be read."""
-        total = None if base is None else self._blueprint.new_summary().merge(base)
+        total = None if base is None else self._sketch_plan.new_summary().merge(base)
         late: dict[Version, list[Share]] = defaultdict(list)
         try:
             for share in shares:
@@ -70,7 +71,7 @@ class ShareReader:
                     total = summary if total is None else total.merge(summary)
                 elif share.updates:
                     late[share.entry.version].append(share)
-            total = total or self._blueprint.new_summary()
+            total = total or self._sketch_plan.new_summary()
             for own in late.values():
                 share = own[0]
                 self._batch(share).add_to(total, [each.start for each in own])
@@ -82,7 +83,7 @@ class ShareReader:
         snapshot = Snapshot.from_bytes(self._catalog.load(share.entry))
         unusable = self._fingerprint.changed_matrices(snapshot.fingerprint)
         blob = snapshot.blob(share.start)
-        return open_summary(blob, self._blueprint, share.source.topic, unusable)
+        return open_summary(blob, self._sketch_plan, share.source.topic, unusable)
 
     def _batch(self, share: Share) -> LateUpdates:
         """A snapshot in the state topic holds one batch at most, so its version names the batch."""
@@ -92,7 +93,7 @@ class ShareReader:
             snapshot = Snapshot.from_bytes(self._catalog.load(share.entry))
             unusable = self._fingerprint.changed_matrices(snapshot.fingerprint)
             blob = snapshot.late_blob(share.batch)
-            opened = LateUpdates.from_bytes(blob, self._blueprint, share.source.topic, unusable)
+            opened = LateUpdates.from_bytes(blob, self._sketch_plan, share.source.topic, unusable)
             self._batches[version] = opened, len(blob)
             self._batch_bytes += len(blob)
         self._batches.move_to_end(version)

@@ -6,19 +6,20 @@ from collections.abc import Collection, Container, Iterable, Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
-from consumer.config.model import Config
-from consumer.logs import Throttle, log
+from consumer.common.logs import Throttle, log
+from consumer.common.metrics import MergerMetrics
+from consumer.common.times import format_time
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.merger import retiring
 from consumer.merger.shares import Share, ShareReader, shares_in
-from consumer.metrics import MergerMetrics
 from consumer.state.catalog import Catalog, Entry
 from consumer.state.chains import Chain, follow
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.ledger import Retirement
 from consumer.state.position import NEVER, Gap, PartitionId, Position
 from consumer.state.snapshot import Snapshot, open_summary
-from consumer.times import format_time
-from consumer.windows import Blueprint, Summary
+from consumer.windows import Summary
 from consumer.windows.spans import CACHED_WINDOWS
 
 
@@ -43,15 +44,15 @@ class WindowSums:
     def __init__(
         self,
         config: Config,
-        blueprint: Blueprint,
+        sketch_plan: SketchPlan,
         fingerprint: Fingerprint,
         catalog: Catalog,
         metrics: MergerMetrics,
     ) -> None:
-        self._blueprint = blueprint
+        self._sketch_plan = sketch_plan
         self._catalog = catalog
         self._metrics = metrics
-        self._reader = ShareReader(blueprint, fingerprint, catalog)
+        self._reader = ShareReader(sketch_plan, fingerprint, catalog)
         self._size = config.window.nanoseconds or 1
         self._keeps_archive = any(e.over == "all" for e in config.estimates.values())
         self._throttle = Throttle()
@@ -196,10 +197,10 @@ class WindowSums:
         self._set_retirement(retirement)
         self.retired_sum = None
         if self._keeps_archive and archive:
-            self.retired_sum = open_summary(archive, self._blueprint)
+            self.retired_sum = open_summary(archive, self._sketch_plan)
         elif self._keeps_archive and retirement.count:
             # `over: all` was added after these windows had gone.
-            self.retired_sum = self._blueprint.restore_summary({}, {})
+            self.retired_sum = self._sketch_plan.restore_summary({}, {})
 
     def _set_retirement(self, retirement: Retirement) -> None:
         self.retirement = retirement

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 from consumer.replay.arrays import MAX_DENSE_CELLS, Side, factor
 from consumer.replay.passes import Replay
 from consumer.replay.request import Request

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 from sketches import Keys
 from sketches.core import Array
 

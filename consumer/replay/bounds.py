@@ -7,10 +7,10 @@ from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
+from consumer.common.errors import UsageError
+from consumer.common.times import format_time
 from consumer.config.base import SECOND, parse_duration
 from consumer.config.input import InputConfig
-from consumer.errors import UsageError
-from consumer.times import format_time
 from sketches.core import Array
 
 _FOREVER = 2**63 - 1

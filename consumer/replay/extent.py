@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from confluent_kafka import Consumer, TopicPartition
 
-from consumer.config.model import Config
-from consumer.errors import MatsketchError, UsageError
+from consumer.common.errors import MatsketchError, UsageError
+from consumer.common.logs import log
+from consumer.estimates.config import Config
 from consumer.kafka.clients import TIMEOUT
 from consumer.kafka.cluster import Cluster, partitions_of
-from consumer.logs import log
 from consumer.replay.bounds import Bounds, OffsetRange
 from consumer.state.position import PartitionId
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from consumer.decode.batch import Events
+from consumer.common.events import Events
 from consumer.files import EventFiles
 
 

@@ -5,9 +5,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from consumer.common.events import Events, MatrixUpdates
+from consumer.common.logs import log
 from consumer.config.matrices import MatrixConfig
-from consumer.decode.batch import Events, MatrixUpdates
-from consumer.logs import log
 from consumer.replay.bounds import TimeRange
 from sketches import Keys, Updates
 

@@ -4,10 +4,10 @@ import difflib
 from dataclasses import dataclass
 from typing import Any
 
+from consumer.common.errors import UsageError
 from consumer.config.matrices import MatrixConfig
-from consumer.config.model import Config
 from consumer.decode.key_types import describe_keys
-from consumer.errors import UsageError
+from consumer.estimates.config import Config
 
 #: The options that each algorithm takes.
 OPTIONS = {

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from consumer.errors import MatsketchError, UsageError
+from consumer.common.errors import MatsketchError, UsageError
+from consumer.common.logs import log
 from consumer.estimates.report import SCHEMA
 from consumer.files.reader import EventFiles, has_own_time
-from consumer.logs import log
 from consumer.replay import arrays
 from consumer.replay.algorithms import ALGORITHMS, Outcome
 from consumer.replay.bounds import Bounds

@@ -7,12 +7,12 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException
 
-from consumer.config.model import Config
+from consumer.common.errors import MatsketchError, UsageError
+from consumer.common.events import NO_TIME, Events, MatrixUpdates, Records, Rejection
+from consumer.common.progress_bar import Bar
 from consumer.decode import Decoder
-from consumer.decode.batch import NO_TIME, Events, MatrixUpdates, Records, Rejection
-from consumer.errors import MatsketchError, UsageError
+from consumer.estimates.config import Config
 from consumer.files.batch import Layout, Refusal
-from consumer.files.progress import Bar
 from consumer.files.rejections import Rejections
 from consumer.kafka.batch_reader import BatchReader, Notice
 from consumer.kafka.clients import Clients

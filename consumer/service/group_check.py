@@ -6,7 +6,7 @@ Two such pipelines would share one state topic, and each would publish the sum o
 import time
 from collections.abc import Collection
 
-from consumer.errors import UsageError
+from consumer.common.errors import UsageError
 from consumer.kafka import group
 from consumer.kafka.cluster import Cluster
 

@@ -4,26 +4,26 @@ import threading
 from collections.abc import Callable
 from typing import Protocol
 
-from consumer.config.model import Config
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
+from consumer.common.heartbeat import Heartbeat
+from consumer.common.logs import Throttle, log
+from consumer.common.metrics import KafkaMetrics, MergerMetrics, WorkerMetrics, new_registry
+from consumer.context import Context
+from consumer.estimates.config import Config
+from consumer.estimates.sizing import check_memory
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.kafka.clients import Clients, UnreachableError
 from consumer.kafka.cluster import Cluster
 from consumer.kafka.topics import ensure_own_topic, ensure_state_topic
-from consumer.logs import Throttle, log
 from consumer.merger.loop import MergerLoop
 from consumer.merger.monitor import OutputMonitor
-from consumer.metrics import KafkaMetrics, MergerMetrics, WorkerMetrics, new_registry
-from consumer.plan import check_memory
-from consumer.pulse import Pulse
-from consumer.service.context import Context
+from consumer.merger.result_cache import ResultCache
 from consumer.service.group_check import require_own_group
 from consumer.state.catalog import GoneError
 from consumer.state.directory import StateDirectory
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.log import UnavailableError
-from consumer.web.board import Board
 from consumer.web.server import HttpServer
-from consumer.windows import Blueprint
 from consumer.worker.intake import Intake
 from consumer.worker.loop import WorkerLoop
 
@@ -38,48 +38,54 @@ class _Loop(Protocol):
 class Service:
     def __init__(self, config: Config, role: str = "all") -> None:
         check_memory(config, role, partitions=1)
-        blueprint, self._registry = Blueprint(config), new_registry()
+        sketch_plan, self._registry = SketchPlan(config), new_registry()
         errors = KafkaMetrics(self._registry).errors
         clients = Clients(config.kafka, lambda code: errors.labels(code).inc())
-        self._context = Context(config, role, blueprint, Fingerprint.of(config, blueprint), clients)
-        self._pulses = {name: Pulse(name) for name in ("worker", "merger") if role in (name, "all")}
+        self._context = Context(
+            config, role, sketch_plan, Fingerprint.of(config, sketch_plan), clients
+        )
+        self._heartbeats = {
+            name: Heartbeat(name) for name in ("worker", "merger") if role in (name, "all")
+        }
         self._threads: list[tuple[threading.Thread, threading.Event]] = []
         self._directory: StateDirectory | None = None
         self._server: HttpServer | None = None
         self._monitor: OutputMonitor | None = None
         self._group_checked = False
         self._connecting, self._throttle = threading.Lock(), Throttle()
-        self.board = Board(config, blueprint) if "merger" in self._pulses else None
+        self.result_cache = (
+            ResultCache(config, sketch_plan) if "merger" in self._heartbeats else None
+        )
         self.url = ""
         #: Set when a role has failed, after which the service should be stopped.
         self.failure: Exception | None = None
 
     def start(self) -> None:
         """Returns once the kernels are ready. Connecting to Kafka goes on in the background."""
-        context, board, pulses = self._context, self.board, self._pulses
+        context, result_cache, heartbeats = self._context, self.result_cache, self._heartbeats
         config = context.config
-        if "worker" in pulses:
+        if "worker" in heartbeats:
             self._directory = StateDirectory(config.state_dir, config.kafka.group)
-        self._server = HttpServer(config, self._registry, self, board)
+        self._server = HttpServer(config, self._registry, self, result_cache)
         self.url = self._server.url
-        log.info("serving %s as %s of %s", self.url, " and ".join(pulses), config.kafka.group)
+        log.info("serving %s as %s of %s", self.url, " and ".join(heartbeats), config.kafka.group)
         if (disk := self._directory) is not None:
             metrics = WorkerMetrics(self._registry)
-            intake = Intake(config, context.blueprint, metrics)
+            intake = Intake(config, context.sketch_plan, metrics)
             intake.warm_up()
             self._launch(
                 "worker",
                 config.kafka.rejected_topic,
-                lambda: WorkerLoop(context, disk, intake, metrics, pulses["worker"]),
+                lambda: WorkerLoop(context, disk, intake, metrics, heartbeats["worker"]),
             )
-        if board is not None:
+        if result_cache is not None:
             own = MergerMetrics(self._registry)
             self._monitor = monitor = OutputMonitor(config, own)
-            board.watch(monitor)
+            result_cache.watch(monitor)
             self._launch(
                 "merger",
                 config.kafka.output_topic,
-                lambda: MergerLoop(context, board, own, pulses["merger"], monitor),
+                lambda: MergerLoop(context, result_cache, own, heartbeats["merger"], monitor),
             )
             self._start_thread("monitor", monitor.run)
         self._server.wait_until_started()
@@ -98,16 +104,18 @@ class Service:
     def live(self) -> str | None:
         if self.failure is not None:
             return "stopping after a failure"
-        return next(filter(None, (pulse.live() for pulse in self._pulses.values())), None)
+        return next(
+            filter(None, (heartbeat.live() for heartbeat in self._heartbeats.values())), None
+        )
 
     def ready(self) -> str | None:
-        reasons = (pulse.ready() for pulse in self._pulses.values())
+        reasons = (heartbeat.ready() for heartbeat in self._heartbeats.values())
         return self.live() or next(filter(None, reasons), None)
 
     def _launch(self, role: str, topic: str, make: Callable[[], _Loop]) -> None:
         def run(stopping: threading.Event) -> None:
             try:
-                if loop := self._connect(self._pulses[role], topic, make, stopping):
+                if loop := self._connect(self._heartbeats[role], topic, make, stopping):
                     loop.run(stopping)
             except Exception as error:
                 self.failure = self.failure or error
@@ -121,11 +129,11 @@ class Service:
         thread.start()
 
     def _connect(
-        self, pulse: Pulse, topic: str, make: Callable[[], _Loop], stopping: threading.Event
+        self, heartbeat: Heartbeat, topic: str, make: Callable[[], _Loop], stopping: threading.Event
     ) -> _Loop | None:
         clients = self._context.clients
         while not stopping.is_set() and self.failure is None:
-            pulse.beat()
+            heartbeat.beat()
             try:
                 with self._connecting:
                     if not clients.connected:
@@ -141,8 +149,8 @@ class Service:
                         cluster.close()
                 return make()
             except (UnreachableError, UnavailableError, GoneError) as error:
-                pulse.waiting_for = str(error)
-                if self._monitor is not None and pulse is self._pulses["merger"]:
+                heartbeat.waiting_for = str(error)
+                if self._monitor is not None and heartbeat is self._heartbeats["merger"]:
                     self._monitor.round_failed(str(error))
                 if self._throttle.allows(type(error).__name__):
                     log.warning("%s; trying again", error)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from msgspec import Struct
 
-from consumer.logs import log
+from consumer.common.logs import log
 from consumer.state.envelope import DamagedError
 from consumer.state.keys import Slot, Version, digest_of, parse_key
 from consumer.state.log import Place, StateLog, StateRecord

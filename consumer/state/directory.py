@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 from typing import Protocol
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 from consumer.state.position import PartitionId
 
 SUFFIX = ".checkpoint"

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import msgspec
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 
 #: The newest format that this release reads.
 VERSION = 2

@@ -6,10 +6,10 @@ from typing import Any
 
 import msgspec
 
+from consumer.common.errors import UsageError
 from consumer.config.base import format_duration
-from consumer.config.model import Config
-from consumer.errors import UsageError
-from consumer.windows import Blueprint
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
 
 _START_AFRESH = "set a new kafka.group to start afresh"
 
@@ -24,15 +24,15 @@ class Fingerprint(msgspec.Struct, frozen=True):
     estimates: dict[str, str]
 
     @classmethod
-    def of(cls, config: Config, blueprint: Blueprint) -> "Fingerprint":
+    def of(cls, config: Config, sketch_plan: SketchPlan) -> "Fingerprint":
         fingerprint = cls(
             _digest(config.seed),
             config.window.nanoseconds,
             config.input.identity(),
-            {name: config.matrices[name].identity() for name in blueprint.plans},
+            {name: config.matrices[name].identity() for name in sketch_plan.plans},
             {
                 name: _digest(sorted((of, spec) for of, specs in reads.items() for spec in specs))
-                for name, reads in blueprint.reads.items()
+                for name, reads in sketch_plan.reads.items()
             },
         )
         # Through JSON, so that it compares equal to its stored self.

@@ -2,17 +2,11 @@
 
 from typing import Any
 
-from rich.console import Group, RenderableType
-from rich.table import Table
-from rich.text import Text
-
+from consumer.common.times import format_time
 from consumer.config.base import format_duration
-from consumer.logs import printable
-from consumer.plan.memory import format_bytes
 from consumer.state.envelope import version_of
 from consumer.state.position import NEVER, NO_EPOCH
 from consumer.state.snapshot import Snapshot, reading_a_window
-from consumer.times import format_time
 from consumer.windows import Summary
 from sketches import Totals
 from sketches.core import arrays_under, restore
@@ -46,28 +40,6 @@ def describe(data: bytes) -> dict[str, Any]:
         "estimates": list(snapshot.fingerprint.estimates),
         "windows": windows,
     }
-
-
-def tables(description: dict[str, Any]) -> RenderableType:
-    facts = Table.grid(padding=(0, 2))
-    for name, value in description.items():
-        if name != "windows" and value not in (None, []):
-            shown = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
-            facts.add_row(Text(name.replace("_", " "), "dim"), Text(printable(shown)))
-    windows = Table("window", "matrix", "updates", "sum", "memory", "kept as", box=None)
-    for window in description["windows"]:
-        for name, matrix in window["matrices"].items():
-            kinds = dict.fromkeys(sketch["kind"] for sketch in matrix["sketches"])
-            cells = (
-                (window["start"] or "all time") + " (closed)" * window["closed"],
-                name,
-                f"{matrix['updates']:,}",
-                "" if matrix["sum"] is None else f"{matrix['sum']:,}",
-                format_bytes(sum(sketch["bytes"] for sketch in matrix["sketches"])),
-                ", ".join(kinds),
-            )
-            windows.add_row(*(Text(printable(cell)) for cell in cells))
-    return Group(facts, "", windows, "")
 
 
 def _time(nanoseconds: int) -> str | None:

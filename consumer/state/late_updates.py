@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.state import envelope
 from consumer.state.snapshot import open_summary, reading_a_window
-from consumer.windows import Blueprint, Summary
+from consumer.windows import Summary
 from sketches import Updates
 from sketches.core import Array, pack_arrays, unpack_arrays
 
@@ -55,7 +56,7 @@ def pack(loose: Mapping[str, LooseUpdates], summaries: Mapping[int, bytes]) -> b
 class LateUpdates:
     """What `pack` stored, opened for the config of this blueprint."""
 
-    blueprint: Blueprint
+    sketch_plan: SketchPlan
     topic: str
     #: Matrices whose definition has changed since. They count as never having been kept.
     unusable: list[str]
@@ -65,15 +66,15 @@ class LateUpdates:
 
     @classmethod
     def from_bytes(
-        cls, data: bytes, blueprint: Blueprint, topic: str, unusable: Collection[str] = ()
+        cls, data: bytes, sketch_plan: SketchPlan, topic: str, unusable: Collection[str] = ()
     ) -> "LateUpdates":
         header, blobs = envelope.unpack(_MAGIC, data, _Header)
-        opened = cls(blueprint, topic, list(unusable))
+        opened = cls(sketch_plan, topic, list(unusable))
         with reading_a_window():
             opened.stored_summaries = dict(zip(header.summaries, blobs[1:], strict=True))
             names, arrays = unpack_arrays(blobs[0])
             for number, name in enumerate(names):
-                if name in blueprint.plans and name not in unusable:
+                if name in sketch_plan.plans and name not in unusable:
                     opened.loose[name] = _load(arrays, number)
         return opened
 
@@ -92,10 +93,12 @@ class LateUpdates:
             else:
                 chosen = np.isin(windows, starts)
             total.matrices[name].update(updates.take(chosen))
-        self.blueprint.mark_missing(total, self.loose, self.topic)
+        self.sketch_plan.mark_missing(total, self.loose, self.topic)
 
     def _summary(self, start: int) -> Summary:
-        return open_summary(self.stored_summaries[start], self.blueprint, self.topic, self.unusable)
+        return open_summary(
+            self.stored_summaries[start], self.sketch_plan, self.topic, self.unusable
+        )
 
 
 def _load(arrays: dict[str, Array], number: int) -> LooseUpdates:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 
 #: Before any event's time.
 NEVER = -(2**63) + 1

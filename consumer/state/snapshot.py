@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.state import envelope
 from consumer.state.envelope import DamagedError, NewerStateError
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.keys import Slot
 from consumer.state.log import Generation
 from consumer.state.position import NEVER, Position
-from consumer.windows import Blueprint, Summary
+from consumer.windows import Summary
 from sketches import CorruptSketchError, NewerFormatError
 
 _MAGIC = b"MSKS"
@@ -157,11 +158,14 @@ class Snapshot:
 
 
 def open_summary(
-    blob: bytes, blueprint: Blueprint, topic: str | None = None, unusable: list[str] | None = None
+    blob: bytes,
+    sketch_plan: SketchPlan,
+    topic: str | None = None,
+    unusable: list[str] | None = None,
 ) -> Summary:
     """A stored window of this topic. Its `unusable` matrices count as never having been kept."""
     with reading_a_window():
-        return blueprint.restore_summary(*Summary.unpack(blob), topic, unusable or ())
+        return sketch_plan.restore_summary(*Summary.unpack(blob), topic, unusable or ())
 
 
 @contextmanager

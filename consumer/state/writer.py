@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from consumer.errors import MatsketchError
-from consumer.logs import log
+from consumer.common.errors import MatsketchError
+from consumer.common.logs import log
 from consumer.state.keys import Slot, Version
 from consumer.state.log import Place, StateLog, TooLargeError
 from consumer.state.size_limit import SizeLimit

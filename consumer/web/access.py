@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
-from consumer.config.model import HttpConfig
+from consumer.config.schema import HttpConfig
 from consumer.web.errors import HttpError
 
 CLOSED = (

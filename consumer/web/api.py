@@ -20,10 +20,10 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from consumer.common.times import format_time
 from consumer.config.base import SECOND, format_duration
-from consumer.times import format_time
+from consumer.merger.result_cache import ResultCache
 from consumer.web.axes import describe_matrix
-from consumer.web.board import Board
 from consumer.web.estimates import Estimates
 from consumer.web.matrices import Matrices
 from consumer.web.query import Query
@@ -33,14 +33,14 @@ from consumer.web.threads import ThreadLimiter
 class ApiRoutes:
     """The table of the API's routes, and the handlers that describe the service itself."""
 
-    def __init__(self, board: Board, why_not_ready: Callable[[], str | None]) -> None:
-        self._board = board
+    def __init__(self, result_cache: ResultCache, why_not_ready: Callable[[], str | None]) -> None:
+        self._result_cache = result_cache
         self._why_not_ready = why_not_ready
         self._started = format_time(time.time_ns())
 
     def routes(self) -> list[Route]:
-        estimates = Estimates(self._board)
-        matrices = Matrices(self._board)
+        estimates = Estimates(self._result_cache)
+        matrices = Matrices(self._result_cache)
         # For handlers that only read what is in memory.
         quick = ThreadLimiter("requests", limit=4)
         # For handlers that add up sketches or read Kafka. They run one at a time, so that the
@@ -62,7 +62,7 @@ class ApiRoutes:
         ]
 
     def _about(self, _: Query) -> dict[str, Any]:
-        config = self._board.config
+        config = self._result_cache.config
         size = config.window.nanoseconds
         return {
             "version": version("matsketch"),
@@ -85,7 +85,11 @@ class ApiRoutes:
         }
 
     def _status(self, _: Query) -> dict[str, Any]:
-        return {"started": self._started, "problem": self._why_not_ready(), **self._board.status()}
+        return {
+            "started": self._started,
+            "problem": self._why_not_ready(),
+            **self._result_cache.status(),
+        }
 
 
 def json_response(

@@ -13,10 +13,10 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 from starlette.types import Message, Receive, Scope, Send
 
-from consumer.logs import Throttle, log
+from consumer.common.logs import Throttle, log
+from consumer.merger.result_cache import ResultCache
 from consumer.web.access import AccessPolicy
 from consumer.web.api import ApiRoutes, json_response
-from consumer.web.board import Board
 from consumer.web.errors import HttpError, not_found
 from consumer.web.health import HealthCheck
 from consumer.web.monitoring import MONITORING_PATHS, MonitoringRoutes
@@ -54,16 +54,16 @@ class WebApp:
         self,
         registry: CollectorRegistry,
         health: HealthCheck,
-        board: Board | None,
+        result_cache: ResultCache | None,
         access: AccessPolicy,
     ) -> None:
         self._access = access
-        self._is_worker = board is None
+        self._is_worker = result_cache is None
         self._throttle = Throttle()
-        monitoring = MonitoringRoutes(registry, health, board)
+        monitoring = MonitoringRoutes(registry, health, result_cache)
         routes = monitoring.routes()
-        if board is not None:
-            routes += ApiRoutes(board, monitoring.why_not_ready).routes()
+        if result_cache is not None:
+            routes += ApiRoutes(result_cache, monitoring.why_not_ready).routes()
             routes += _page_routes()
         handlers = dict.fromkeys((HttpError, HTTPStatus.NOT_FOUND, Exception), self._on_error)
         self._starlette = Starlette(routes=routes, exception_handlers=handlers)

@@ -17,7 +17,7 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from consumer.logs import Throttle, log
+from consumer.common.logs import Throttle, log
 from consumer.web.monitoring import MONITORING_PATHS
 
 MAX_CONNECTIONS = 64

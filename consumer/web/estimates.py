@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Raw
 from starlette.responses import Response
 
-from consumer.web.board import MAX_ALARMS, MAX_WINDOWS, Board, Posting
+from consumer.merger.result_cache import MAX_ALARMS, MAX_WINDOWS, CachedResult, ResultCache
 from consumer.web.errors import not_found
 from consumer.web.query import Query
 
@@ -15,11 +15,11 @@ HISTORY_LIMIT, ALARM_LIMIT = 60, 50
 
 
 class Estimates:
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, result_cache: ResultCache) -> None:
+        self._result_cache = result_cache
 
     def all(self, query: Query) -> dict[str, Any]:
-        found = (self._messages(query, name)[-1:] for name in self._board.config.estimates)
+        found = (self._messages(query, name)[-1:] for name in self._result_cache.config.estimates)
         return {"estimates": [message for newest in found for message in newest]}
 
     def latest(self, query: Query, name: str) -> Raw:
@@ -33,11 +33,11 @@ class Estimates:
 
     def series(self, query: Query, name: str) -> dict[str, Any]:
         limit = query.count("limit", MAX_WINDOWS, MAX_WINDOWS)
-        return {"points": [posting.point for posting in self._select(query, name)[-limit:]]}
+        return {"points": [cached.point for cached in self._select(query, name)[-limit:]]}
 
     def arrays(self, query: Query, name: str) -> Response:
-        postings = self._select(query, name)
-        arrays = postings[-1].arrays if postings else None
+        cached_results = self._select(query, name)
+        arrays = cached_results[-1].arrays if cached_results else None
         if arrays is None:
             raise not_found(f"No such arrays of {name} have been made, or are still kept.")
         if not arrays:
@@ -48,33 +48,35 @@ class Estimates:
 
     def alarms(self, query: Query) -> dict[str, Any]:
         limit = query.count("limit", ALARM_LIMIT, MAX_ALARMS)
-        return {"alarms": [Raw(message) for message in self._board.alarms()[-limit:]]}
+        return {"alarms": [Raw(message) for message in self._result_cache.alarms()[-limit:]]}
 
     def windows(self, query: Query) -> dict[str, Any]:
         limit = query.count("limit", MAX_WINDOWS, MAX_WINDOWS)
-        retained = set(self._board.windows.starts() if self._board.windows else ())
+        retained = set(self._result_cache.windows.starts() if self._result_cache.windows else ())
         windows: dict[int, dict[str, Any]] = {}
-        for name in self._board.config.estimates:
-            for posting in self._board.postings(name)[-limit:]:
-                if posting.start not in windows:
-                    known = {key: posting.point[key] for key in ("window", "status")}
-                    windows[posting.start] = known | {"retained": posting.start in retained}
+        for name in self._result_cache.config.estimates:
+            for cached in self._result_cache.cached_results(name)[-limit:]:
+                if cached.start not in windows:
+                    known = {key: cached.point[key] for key in ("window", "status")}
+                    windows[cached.start] = known | {"retained": cached.start in retained}
         return {"windows": [windows[start] for start in sorted(windows)[-limit:]]}
 
     def _messages(self, query: Query, name: str) -> list[Raw]:
-        return [Raw(posting.encoded) for posting in self._select(query, name) if posting.encoded]
+        return [Raw(cached.encoded) for cached in self._select(query, name) if cached.encoded]
 
-    def _select(self, query: Query, name: str) -> list[Posting]:
-        names = self._board.config.estimates
+    def _select(self, query: Query, name: str) -> list[CachedResult]:
+        names = self._result_cache.config.estimates
         if name not in names:
             raise not_found(f"No estimate is named {name!r}; there is {', '.join(names)}.")
-        postings = self._board.postings(name)
+        cached_results = self._result_cache.cached_results(name)
         if (status := query.choice("status", ("open", "final"))) is not None:
-            postings = [posting for posting in postings if posting.point["status"] == status]
+            cached_results = [
+                cached for cached in cached_results if cached.point["status"] == status
+            ]
         if (time := query.time("window")) is not None:
-            start = self._board.start_of(time)
-            postings = [posting for posting in postings if posting.start == start]
+            start = self._result_cache.start_of(time)
+            cached_results = [cached for cached in cached_results if cached.start == start]
         if (time := query.time("since")) is not None:
-            start = self._board.start_of(time)
-            postings = [posting for posting in postings if posting.start >= start]
-        return postings
+            start = self._result_cache.start_of(time)
+            cached_results = [cached for cached in cached_results if cached.start >= start]
+        return cached_results

@@ -7,7 +7,7 @@ import msgspec
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from consumer.web.board import Board, Posting
+from consumer.merger.result_cache import CachedResult, ResultCache
 
 MAX_POSITIONS = 20
 _MAX_KEY_LENGTH = 200
@@ -35,8 +35,8 @@ _Sample = tuple[str, dict[str, str], Any]
 
 
 class EstimateGauges(Collector):
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, result_cache: ResultCache) -> None:
+        self._result_cache = result_cache
 
     def collect(self) -> Iterator[Metric]:
         families = {n: GaugeMetricFamily(f"matsketch_{n}", text) for n, text in _MEANINGS.items()}
@@ -48,10 +48,10 @@ class EstimateGauges(Collector):
             "Messages that lack input which the message before did not lack.",
             labels=["estimate"],
         )
-        for name, estimate in self._board.config.estimates.items():
-            losses.add_metric([name], self._board.loss_count(name))
+        for name, estimate in self._result_cache.config.estimates.items():
+            losses.add_metric([name], self._result_cache.loss_count(name))
             if estimate.kind == "anomaly":
-                alarms.add_metric([name], self._board.alarm_count(name))
+                alarms.add_metric([name], self._result_cache.alarm_count(name))
             for gauge, labels, value in self._samples(name, estimate.kind):
                 if value is not None:
                     family = families[gauge]
@@ -59,46 +59,46 @@ class EstimateGauges(Collector):
         return (family for family in [*families.values(), alarms, losses] if family.samples)
 
     def _samples(self, name: str, kind: str) -> Iterator[_Sample]:
-        yield "estimate_cumulative", {}, self._board.is_cumulative(name)
-        postings = self._board.postings(name)
-        if (newest := self._board.resumed_after) is not None:
+        yield "estimate_cumulative", {}, self._result_cache.is_cumulative(name)
+        cached_results = self._result_cache.cached_results(name)
+        if (newest := self._result_cache.resumed_after) is not None:
             # After a restart, the first message may be the correction of an old window.
-            postings = [posting for posting in postings if posting.start >= newest]
-        final = next((posting for posting in reversed(postings) if posting.final), None)
+            cached_results = [cached for cached in cached_results if cached.start >= newest]
+        final = next((cached for cached in reversed(cached_results) if cached.final), None)
         if final is not None:
             yield from self._of_window(final, kind)
             if kind == "anomaly":
                 yield from self._of_anomaly(final)
-        if postings and postings[-1] is not final:
-            yield from self._of_window(postings[-1], kind)
+        if cached_results and cached_results[-1] is not final:
+            yield from self._of_window(cached_results[-1], kind)
 
-    def _of_window(self, posting: Posting, kind: str) -> Iterator[_Sample]:
-        labels, result = {"kind": kind, "status": posting.point["status"]}, _result(posting)
+    def _of_window(self, cached: CachedResult, kind: str) -> Iterator[_Sample]:
+        labels, result = {"kind": kind, "status": cached.point["status"]}, _result(cached)
         for figure in ("value", "low", "high", "residual", "complete", "updates", "dropped"):
-            yield f"estimate_{figure}", labels, posting.point.get(figure)
-        if size := self._board.config.window.nanoseconds:
-            yield "estimate_window_end_timestamp_seconds", labels, (posting.start + size) / 1e9
+            yield f"estimate_{figure}", labels, cached.point.get(figure)
+        if size := self._result_cache.config.window.nanoseconds:
+            yield "estimate_window_end_timestamp_seconds", labels, (cached.start + size) / 1e9
         for position, value in enumerate(result.get("singular_values", [])[:MAX_POSITIONS], 1):
             yield "estimate_singular_value", labels | {"position": str(position)}, value
         if kind != "sample":
             yield from self._of_items("estimate_item", labels, result.get("items", []))
 
-    def _of_anomaly(self, posting: Posting) -> Iterator[_Sample]:
-        yield "anomaly_score", {}, posting.point.get("value")
+    def _of_anomaly(self, cached: CachedResult) -> Iterator[_Sample]:
+        yield "anomaly_score", {}, cached.point.get("value")
         for figure in ("threshold", "alarm", "learning"):
-            yield f"anomaly_{figure}", {}, posting.point.get(figure)
-        yield from self._of_items("anomaly_culprit", {}, _result(posting).get("culprits", []))
+            yield f"anomaly_{figure}", {}, cached.point.get(figure)
+        yield from self._of_items("anomaly_culprit", {}, _result(cached).get("culprits", []))
 
     def _of_items(self, gauge: str, labels: dict[str, str], items: list[Any]) -> Iterator[_Sample]:
         for position, item in enumerate(items[:MAX_POSITIONS], 1):
             own = {"position": str(position)} | {n: item[n] for n in ("of", "by") if n in item}
-            if self._board.config.http.metric_keys:
+            if self._result_cache.config.http.metric_keys:
                 own["key"] = _key_text(item["key"])[:_MAX_KEY_LENGTH]
             yield gauge, labels | own, item["value"]
 
 
-def _result(posting: Posting) -> Any:
-    return msgspec.json.decode(posting.encoded)["result"] if posting.encoded else {}
+def _result(cached: CachedResult) -> Any:
+    return msgspec.json.decode(cached.encoded)["result"] if cached.encoded else {}
 
 
 def _key_text(key: Any) -> str:

@@ -6,11 +6,11 @@ from dataclasses import asdict
 from http import HTTPStatus
 from typing import Any
 
+from consumer.common.times import format_time
 from consumer.config.matrices import MatrixConfig
+from consumer.merger.result_cache import ResultCache
 from consumer.state.log import UnavailableError
-from consumer.times import format_time
 from consumer.web.axes import Side, parse_key, spell_key
-from consumer.web.board import Board
 from consumer.web.errors import HttpError, not_found
 from consumer.web.query import Query, bad_request
 from consumer.web.reader import MatrixReader, no_sketch
@@ -21,13 +21,13 @@ DELTA = 0.05
 
 
 class Matrices:
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, result_cache: ResultCache) -> None:
+        self._result_cache = result_cache
 
     def value(self, query: Query, name: str) -> dict[str, Any]:
         matrix = self._matrix(name)
         texts: dict[Side, str | None] = {"row": query.text("row"), "col": query.text("col")}
-        input = self._board.config.input
+        input = self._result_cache.config.input
         keys = {
             side: parse_key(matrix, input, side, t) for side, t in texts.items() if t is not None
         }
@@ -54,7 +54,7 @@ class Matrices:
         return about | heatmap
 
     def _matrix(self, name: str) -> MatrixConfig:
-        matrices = self._board.config.matrices
+        matrices = self._result_cache.config.matrices
         if name not in matrices:
             raise not_found(f"No matrix is named {name!r}; there is {', '.join(matrices)}.")
         return matrices[name]
@@ -64,13 +64,13 @@ class Matrices:
         self, query: Query, name: str, of: Of
     ) -> Iterator[tuple[MatrixReader, dict[str, Any]]]:
         """A reader of the window asked for, and what to say of its answer once it has one."""
-        if name not in self._board.blueprint.plans:
+        if name not in self._result_cache.sketch_plan.plans:
             raise no_sketch(name, of)
         delta, time = query.chance("delta", DELTA), query.time("window")
         try:
-            windows = self._board.windows
+            windows = self._result_cache.windows
             starts = list(windows.starts()) if windows else []
-            start = max(starts, default=0) if time is None else self._board.start_of(time)
+            start = max(starts, default=0) if time is None else self._result_cache.start_of(time)
             # Read first: a window that is final by now must not lend that name to older sums.
             about = {"matrix": name, **self._describe(start, name)}
             summary = windows.summary(start) if windows and start in starts else None
@@ -86,13 +86,13 @@ class Matrices:
         about |= {"exact": reader.exact, "confidence": round(1 - delta, 12)}
 
     def _describe(self, start: int, matrix: str) -> dict[str, Any]:
-        config = self._board.config
+        config = self._result_cache.config
         size = config.window.nanoseconds
         points = [
-            (name, posting.point)
+            (name, cached.point)
             for name in config.estimates
-            for posting in self._board.postings(name)
-            if posting.start == start
+            for cached in self._result_cache.cached_results(name)
+            if cached.start == start
         ]
         # An estimate that was added late is incomplete on its own, and so is one with `over`.
         own = [p["complete"] for n, p in points if config.estimates[n].matrix == matrix]

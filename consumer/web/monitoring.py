@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
-from consumer.web.board import Board
+from consumer.merger.result_cache import ResultCache
 from consumer.web.errors import HttpError
 from consumer.web.health import HealthCheck
 from consumer.web.threads import ThreadLimiter
@@ -21,11 +21,11 @@ class MonitoringRoutes:
     """The probes and the metrics. The probes run in the event loop, so they wait for no thread."""
 
     def __init__(
-        self, registry: CollectorRegistry, health: HealthCheck, board: Board | None
+        self, registry: CollectorRegistry, health: HealthCheck, result_cache: ResultCache | None
     ) -> None:
         self._registry = registry
         self._health = health
-        self._board = board
+        self._result_cache = result_cache
         self._scrapes = ThreadLimiter("scrapes", limit=2)
 
     def routes(self) -> list[Route]:
@@ -41,7 +41,7 @@ class MonitoringRoutes:
         A stall whose cause is in `excluded_causes` is ignored.
         """
         own_problem = self._health.ready()
-        progress = self._board.progress() if self._board else None
+        progress = self._result_cache.progress() if self._result_cache else None
         if progress is None or progress.cause is None or progress.cause in excluded_causes:
             return own_problem
         # The detail of `merger_failing` already contains this process's error.
@@ -57,7 +57,7 @@ class MonitoringRoutes:
     async def _readyz(self, request: Request) -> Response:
         if reason := self.why_not_ready(request.query_params.getlist("exclude")):
             raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, reason)
-        detail = self._board.progress().detail if self._board else None
+        detail = self._result_cache.progress().detail if self._result_cache else None
         return PlainTextResponse(f"ok; {detail}\n" if detail else "ok\n")
 
     async def _metrics(self, request: Request) -> Response:

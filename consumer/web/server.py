@@ -9,11 +9,12 @@ from concurrent.futures import Future
 
 from prometheus_client import CollectorRegistry
 
-from consumer.config.model import Config, HttpConfig
-from consumer.errors import MatsketchError
-from consumer.logs import log
+from consumer.common.errors import MatsketchError
+from consumer.common.logs import log
+from consumer.config.schema import HttpConfig
+from consumer.estimates.config import Config
+from consumer.merger.result_cache import ResultCache
 from consumer.web.access import CLOSED, AccessPolicy
-from consumer.web.board import Board
 from consumer.web.gauges import EstimateGauges
 from consumer.web.health import HealthCheck
 
@@ -27,14 +28,18 @@ class HttpServer:
     """
 
     def __init__(
-        self, config: Config, registry: CollectorRegistry, health: HealthCheck, board: Board | None
+        self,
+        config: Config,
+        registry: CollectorRegistry,
+        health: HealthCheck,
+        result_cache: ResultCache | None,
     ) -> None:
         self._registry = registry
         self._socket = _listen(config.http)
         address, port = self._socket.getsockname()[:2]
         self.url = _url(address, port)
         access = AccessPolicy(config.http, address)
-        self._gauges = None if board is None else EstimateGauges(board)
+        self._gauges = None if result_cache is None else EstimateGauges(result_cache)
         if self._gauges is not None:
             registry.register(self._gauges)
             if access.closed:
@@ -42,7 +47,7 @@ class HttpServer:
         self._started: Future[None] = Future()
         self._stopping: Future[None] = Future()
         self._thread = threading.Thread(
-            target=self._serve, args=(health, board, access), name="http", daemon=True
+            target=self._serve, args=(health, result_cache, access), name="http", daemon=True
         )
         self._thread.start()
 
@@ -59,12 +64,14 @@ class HttpServer:
         if self._gauges is not None:
             self._registry.unregister(self._gauges)
 
-    def _serve(self, health: HealthCheck, board: Board | None, access: AccessPolicy) -> None:
+    def _serve(
+        self, health: HealthCheck, result_cache: ResultCache | None, access: AccessPolicy
+    ) -> None:
         try:
             from consumer.web.app import WebApp
             from consumer.web.connections import EmbeddedUvicorn
 
-            app = WebApp(self._registry, health, board, access)
+            app = WebApp(self._registry, health, result_cache, access)
             server = EmbeddedUvicorn(app, lambda: self._started.set_result(None), self._stopping)
             server.run([self._socket])
         except BaseException as error:

@@ -2,10 +2,9 @@
 
 from bisect import bisect_left
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from consumer.windows.blueprint import Blueprint
 from consumer.windows.summary import Summary
 
 #: Enough for both ragged ends of a span of a million windows.
@@ -35,8 +34,8 @@ class Windows(Protocol):
 class Spans:
     """Adds aligned blocks of 2, 4, 8... windows, so a span of n costs about 2 log n merges."""
 
-    def __init__(self, blueprint: Blueprint, windows: Windows, size: int) -> None:
-        self._blueprint, self._windows, self._size = blueprint, windows, size
+    def __init__(self, new_summary: Callable[[], Summary], windows: Windows, size: int) -> None:
+        self._new_summary, self._windows, self._size = new_summary, windows, size
         self._blocks: OrderedDict[tuple[int, int], Summary] = OrderedDict()
 
     def forget(self, start: int) -> None:
@@ -48,7 +47,7 @@ class Spans:
 
     def sum(self, start: int | None, end: int) -> Summary:
         """Of the windows from `start`, or from the beginning of time, up to `end`."""
-        total = self._blueprint.new_summary()
+        total = self._new_summary()
         if start is None:
             if (archive := self._windows.archive()) is not None:
                 total.merge(archive)
@@ -70,7 +69,7 @@ class Spans:
         if (level, index) in self._blocks:
             self._blocks.move_to_end((level, index))
             return self._blocks[level, index]
-        total = self._blueprint.new_summary()
+        total = self._new_summary()
         for half in (2 * index, 2 * index + 1):
             # Keeping a large block's many parts would push the span's other blocks out.
             if (block := self._block(level - 1, half, keep=False)) is not None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from consumer.decode.batch import Events
+from consumer.common.events import Events
 from sketches import Updates
 from sketches.core import Array
 

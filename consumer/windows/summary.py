@@ -11,7 +11,7 @@ from sketches.core import Array, pack_arrays, unpack_arrays
 
 @dataclass(slots=True)
 class Summary:
-    """Of one partition in a worker, and of their sum in the merger. `Blueprint` makes them."""
+    """Of one partition in a worker, and of their sum in the merger. `SketchPlan` makes them."""
 
     matrices: dict[str, MatrixSummary]
 
@@ -34,7 +34,7 @@ class Summary:
         return self
 
     def dump(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """What `Blueprint.restore_summary` reads. The arrays may be the live ones."""
+        """What `SketchPlan.restore_summary` reads. The arrays may be the live ones."""
         meta, arrays = {}, dict[str, Array]()
         for number, (name, matrix) in enumerate(self.matrices.items()):
             meta[name], own_arrays = matrix.dump()

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 from confluent_kafka import KafkaError
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 from consumer.kafka.batch_reader import Notice
 from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import DENIALS
 from consumer.kafka.messages import Messages
 from consumer.state.position import PartitionId
-from consumer.worker.holding import Holding
+from consumer.worker.assignment import AssignedPartition
 from consumer.worker.partition import PartitionState
 
 _OUT_OF_RANGE = {
@@ -26,7 +26,7 @@ class Fetcher:
         self._clients, self._apply = clients, apply
         # A new partition's first fetch waits for the one in flight.
         self._reader = clients.batch_reader({"fetch.wait.max.ms": 100})
-        self.holdings: dict[PartitionId, Holding] = {}
+        self.assignments: dict[PartitionId, AssignedPartition] = {}
         #: Partitions stopped because their offset is out of range, or the log was truncated.
         self.misplaced: set[PartitionId] = set()
 
@@ -36,19 +36,19 @@ class Fetcher:
         return self._reader.trouble
 
     def close(self) -> None:
-        self.holdings.clear()
+        self.assignments.clear()
         self._reader.close()
 
-    def start(self, holding: Holding) -> None:
-        position = holding.state.position
-        self.holdings[position.id] = holding
+    def start(self, assigned: AssignedPartition) -> None:
+        position = assigned.state.position
+        self.assignments[position.id] = assigned
         self.misplaced.discard(position.id)
         self._reader.assign(position.id, position.offset, position.leader_epoch)
 
     def stop(self, partition: PartitionId) -> None:
         if self._state_of(partition) is not None:
             self._reader.unassign(partition)
-        self.holdings.pop(partition, None)
+        self.assignments.pop(partition, None)
         self.misplaced.discard(partition)
 
     def read(self, seconds: float) -> bool:
@@ -66,10 +66,10 @@ class Fetcher:
     def _take(self, messages: Messages) -> bool:
         """Apply them, unless the log must first be compared with what was read from it."""
         partition = messages.source
-        holding = self.holdings[partition]
-        position = holding.state.position
-        if (epoch := messages.epochs.item(-1)) > holding.checked_epoch:
-            holding.checked_epoch = epoch
+        assigned = self.assignments[partition]
+        position = assigned.state.position
+        if (epoch := messages.epochs.item(-1)) > assigned.checked_epoch:
+            assigned.checked_epoch = epoch
             if position.epochs and position.last_record >= 0:
                 # A new leader may lack records that the old one gave, so the last is fetched again.
                 self._reader.unassign(partition)
@@ -80,7 +80,7 @@ class Fetcher:
                 self._misplace(partition)
                 return False
             messages = messages.take(messages.offsets >= position.offset)
-        self._apply(holding.state, messages)
+        self._apply(assigned.state, messages)
         return True
 
     def _misplace(self, partition: PartitionId) -> None:
@@ -89,8 +89,8 @@ class Fetcher:
 
     def _state_of(self, partition: PartitionId) -> PartitionState | None:
         """If it is being read."""
-        holding = None if partition in self.misplaced else self.holdings.get(partition)
-        return holding.state if holding else None
+        assigned = None if partition in self.misplaced else self.assignments.get(partition)
+        return assigned.state if assigned else None
 
     def _hear(self, notice: Notice) -> None:
         (partition, offset, error), state = notice, self._state_of(notice.source)

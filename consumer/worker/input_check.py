@@ -1,8 +1,8 @@
 """Tells the operator when nearly no input can be decoded, and whose fault that is likely to be."""
 
+from consumer.common.events import Events, Records
+from consumer.common.logs import Throttle, log
 from consumer.decode import Decoder
-from consumer.decode.batch import Events, Records
-from consumer.logs import Throttle, log
 
 _EVENTS_PER_VERDICT = 20
 _NEARLY_ALL = 0.9

@@ -1,10 +1,10 @@
 """Applies a partition's messages to its sketches."""
 
-from consumer.config.model import Config
+from consumer.common.metrics import WorkerMetrics
 from consumer.decode import Decoder
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.kafka import messages as fetched
-from consumer.metrics import WorkerMetrics
-from consumer.windows import Blueprint
 from consumer.worker import timeliness
 from consumer.worker.input_check import InputCheck
 from consumer.worker.partition import PartitionState
@@ -12,15 +12,15 @@ from consumer.worker.rejects import Rejects
 
 
 class Intake:
-    def __init__(self, config: Config, blueprint: Blueprint, metrics: WorkerMetrics) -> None:
-        self._config, self._blueprint, self._metrics = config, blueprint, metrics
+    def __init__(self, config: Config, sketch_plan: SketchPlan, metrics: WorkerMetrics) -> None:
+        self._config, self._sketch_plan, self._metrics = config, sketch_plan, metrics
         self._decoders = {
             topic: Decoder(
                 config.input,
-                {n: m for n, m in config.matrices_of(topic).items() if n in blueprint.plans},
+                {n: m for n, m in config.matrices_of(topic).items() if n in sketch_plan.plans},
                 seed=config.seed,
                 needs_time=config.window.nanoseconds is not None,
-                positions=blueprint.needs_positions,
+                positions=sketch_plan.needs_positions,
             )
             for topic in config.kafka.input_topics
         }
@@ -32,7 +32,7 @@ class Intake:
             decoder.warm_up()
         fetched.warm_up()
         timeliness.warm_up(self._config.window)
-        self._blueprint.warm_up()
+        self._sketch_plan.warm_up()
 
     def apply(self, state: PartitionState, messages: fetched.Messages) -> None:
         applied, metrics = state.applied, self._metrics

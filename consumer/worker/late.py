@@ -9,10 +9,11 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from consumer.decode.batch import Events
+from consumer.common.events import Events
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.state.late_updates import LateUpdates, LooseUpdates
 from consumer.state.snapshot import LateBatch, LateLink, LateWindow, Snapshot
-from consumer.windows import Blueprint, Summary, split
+from consumer.windows import Summary, split
 from consumer.worker.checkpoint import FrozenBatch, FrozenWindow
 from sketches import Updates
 from sketches.core import Array
@@ -34,22 +35,22 @@ _NO_UPDATES = LooseUpdates(np.empty(0, np.int64), Updates([], [], positions=[]))
 
 
 class _GrowingBatch:
-    def __init__(self, blueprint: Blueprint, batch_id: int, closed_before: int) -> None:
-        self._blueprint = blueprint
+    def __init__(self, sketch_plan: SketchPlan, batch_id: int, closed_before: int) -> None:
+        self._sketch_plan = sketch_plan
         self.id = batch_id
         self.closed_before = closed_before
         self.size = 0
         self._events: Counter[int] = Counter()
         self._updates: Counter[int] = Counter()
         self._dropped: Counter[int] = Counter()
-        self._summaries: dict[int, Summary] = defaultdict(blueprint.new_summary)
-        self._loose: dict[str, list[LooseUpdates]] = {name: [] for name in blueprint.plans}
+        self._summaries: dict[int, Summary] = defaultdict(sketch_plan.new_summary)
+        self._loose: dict[str, list[LooseUpdates]] = {name: [] for name in sketch_plan.plans}
 
     @classmethod
     def restored(
-        cls, blueprint: Blueprint, snapshot: Snapshot, stored: LateBatch
+        cls, sketch_plan: SketchPlan, snapshot: Snapshot, stored: LateBatch
     ) -> "_GrowingBatch":
-        batch = cls(blueprint, stored.id, stored.closed_before)
+        batch = cls(sketch_plan, stored.id, stored.closed_before)
         batch.size = stored.size
         for start, updates, events, dropped in stored.windows:
             batch._updates[start] = updates
@@ -58,14 +59,14 @@ class _GrowingBatch:
         if not stored.counted:
             return batch
         blob = snapshot.late_blob(stored.id)
-        late = LateUpdates.from_bytes(blob, blueprint, snapshot.position.topic)
+        late = LateUpdates.from_bytes(blob, sketch_plan, snapshot.position.topic)
         batch._summaries.update(late.summaries())
         for name, loose in late.loose.items():
             batch._loose[name].append(loose)
-        if late.loose.keys() != blueprint.plans.keys():
+        if late.loose.keys() != sketch_plan.plans.keys():
             # The config has a new matrix, and only a summary can say that it lacks input.
             for start in +batch._events:
-                blueprint.mark_missing(batch._summaries[start], late.loose, late.topic)
+                sketch_plan.mark_missing(batch._summaries[start], late.loose, late.topic)
         return batch
 
     @property
@@ -117,9 +118,9 @@ class _GrowingBatch:
 
 
 class LateEvents:
-    def __init__(self, blueprint: Blueprint, window_size: int, *, count: bool) -> None:
+    def __init__(self, sketch_plan: SketchPlan, window_size: int, *, count: bool) -> None:
         """Without `count`, it notes only how many events each window has missed."""
-        self._blueprint = blueprint
+        self._sketch_plan = sketch_plan
         self._window_size = window_size
         self._count = count
         #: The last batch that the state topic is known to hold.
@@ -132,7 +133,7 @@ class LateEvents:
     def restore(self, snapshot: Snapshot) -> None:
         self.previous = snapshot.outline.previous_late
         for stored in snapshot.outline.late:
-            self._growing = _GrowingBatch.restored(self._blueprint, snapshot, stored)
+            self._growing = _GrowingBatch.restored(self._sketch_plan, snapshot, stored)
             if stored.sealed:
                 self._seal()
 
@@ -183,7 +184,7 @@ class LateEvents:
         last = self._unshipped[-1].outline.link if self._unshipped else self.previous
         # One record of many events can fill several batches.
         batch_id = progress if last is None else max(progress, last.id + 1)
-        self._growing = _GrowingBatch(self._blueprint, batch_id, closed_before)
+        self._growing = _GrowingBatch(self._sketch_plan, batch_id, closed_before)
         return self._growing
 
     def _seal(self) -> None:

@@ -6,21 +6,21 @@ from collections.abc import Collection
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 
+from consumer.common.heartbeat import Heartbeat
+from consumer.common.logs import Throttle, log
+from consumer.common.metrics import WorkerMetrics
+from consumer.context import Context
 from consumer.kafka.cluster import Cluster
 from consumer.kafka.sender import Sender
 from consumer.kafka.state_topic import StateTopic
-from consumer.logs import Throttle, log
-from consumer.metrics import WorkerMetrics
-from consumer.pulse import Pulse
-from consumer.service.context import Context
 from consumer.state.catalog import GoneError
 from consumer.state.directory import Disk
 from consumer.state.log import UnavailableError
 from consumer.state.position import PartitionId
 from consumer.state.writer import StateWriter
+from consumer.worker.assignment import AssignedPartition
 from consumer.worker.fetcher import Fetcher
 from consumer.worker.gauges import Gauges
-from consumer.worker.holding import Holding
 from consumer.worker.intake import Intake
 from consumer.worker.membership import Membership
 from consumer.worker.orphans import OrphanWatch
@@ -39,10 +39,15 @@ _MAX_SPACING_INTERVALS = 6
 
 class WorkerLoop:
     def __init__(
-        self, context: Context, disk: Disk, intake: Intake, metrics: WorkerMetrics, pulse: Pulse
+        self,
+        context: Context,
+        disk: Disk,
+        intake: Intake,
+        metrics: WorkerMetrics,
+        heartbeat: Heartbeat,
     ) -> None:
         config, clients = context.config, context.clients
-        self._intake, self._pulse, self._context = intake, pulse, context
+        self._intake, self._heartbeat, self._context = intake, heartbeat, context
         self._interval = config.interval / 1e9
         self._awaited: set[PartitionId] = set()
         self._restoring: Future[dict[PartitionId, Restored]] | None = None
@@ -57,7 +62,7 @@ class WorkerLoop:
             stack.callback(cluster.close)
             state = StateTopic(cluster, given_up, on_progress=lambda: None)
             stack.callback(state.close)
-            parts = context.blueprint, config.window, context.fingerprint
+            parts = context.sketch_plan, config.window, context.fingerprint
             store = CheckpointStore(*parts, disk, state, StateWriter(state), metrics)
             self._takeover = Takeover(config.kafka, cluster, store, metrics)
             sender = Sender(clients, given_up)
@@ -67,8 +72,8 @@ class WorkerLoop:
             stack.callback(given_up.set)
             self._fetcher = Fetcher(clients, intake.apply)
             stack.callback(self._fetcher.close)
-            self._holdings = self._fetcher.holdings
-            self._gauges = Gauges(config, self._holdings, metrics)
+            self._assignments = self._fetcher.assignments
+            self._gauges = Gauges(config, self._assignments, metrics)
             self._membership = Membership(
                 clients,
                 min(max(self._interval, 1), 10),
@@ -84,12 +89,12 @@ class WorkerLoop:
             try:
                 while not stopping.is_set():
                     self._turn()
-                self._hand_over(list(self._holdings), leaving=True)
+                self._hand_over(list(self._assignments), leaving=True)
             finally:
                 self._closing = True
 
     def _turn(self) -> None:
-        self._pulse.beat()
+        self._heartbeat.beat()
         self._membership.poll()
         self._find_owners_for_orphans()
         self._take_over()
@@ -105,11 +110,11 @@ class WorkerLoop:
         if self._saving is not None and self._saving.done():
             self._finish_round()
         if self._saving is None and (crowded or time.monotonic() >= self._due(busy=busy)):
-            self._begin_round(self._holdings)
-        self._pulse.waiting_for = self._obstacle()
+            self._begin_round(self._assignments)
+        self._heartbeat.waiting_for = self._obstacle()
 
     def _waiting_bytes(self) -> int:
-        unshipped = sum(held.state.unshipped_bytes for held in self._holdings.values())
+        unshipped = sum(held.state.unshipped_bytes for held in self._assignments.values())
         return unshipped + self._intake.rejects.nbytes
 
     def _due(self, *, busy: bool) -> float:
@@ -146,9 +151,9 @@ class WorkerLoop:
                     if partition in self._awaited:
                         self._awaited.remove(partition)
                         stored = restored.head, restored.generation, restored.checked_epoch
-                        self._fetcher.start(Holding(restored.state, *stored))
+                        self._fetcher.start(AssignedPartition(restored.state, *stored))
                 self._gauges.refresh({})
-                self._context.check_memory(len(self._holdings))
+                self._context.check_memory(len(self._assignments))
             if time.monotonic() < self._retry_at:
                 return
             self._reconsider_misplaced()
@@ -165,19 +170,19 @@ class WorkerLoop:
         Skipping ahead would be wrong in a zombie: its heir may have counted the deleted records.
         """
         for partition in list(self._fetcher.misplaced):
-            if not self._holdings[partition].needs_checkpoint:
+            if not self._assignments[partition].needs_checkpoint:
                 self._fetcher.stop(partition)
                 self._awaited.add(partition)
 
     def _begin_round(self, partitions: Collection[PartitionId]) -> None:
         began, cpu, checkpoints = time.monotonic(), time.thread_time(), {}
-        for holding in (self._holdings[partition] for partition in partitions):
-            if holding.needs_checkpoint:
-                checkpoints[holding] = holding.state.checkpoint()
+        for assigned in (self._assignments[partition] for partition in partitions):
+            if assigned.needs_checkpoint:
+                checkpoints[assigned] = assigned.state.checkpoint()
             else:
-                holding.saved_at = began
+                assigned.saved_at = began
         rejects, cpu = self._intake.rejects.waiting(), time.thread_time() - cpu
-        work = Round(dict(self._holdings), checkpoints, rejects, began, cpu)
+        work = Round(dict(self._assignments), checkpoints, rejects, began, cpu)
         self._budget.begin_round(self._waiting_bytes())
         self._saving = self._threads.submit(self._saver.save, work)
 
@@ -186,15 +191,15 @@ class WorkerLoop:
         saving, self._saving = self._saving, None
         self._last = work = saving.result()
         self._intake.rejects.confirm(work.rejects_sent)
-        for holding, head in work.heads.items():
-            holding.state.confirm(work.checkpoints[holding])
-            holding.head, holding.checkpoint_bytes = head, work.sizes[holding]
-            holding.saved_at = holding.shipped_at = work.began
-        for holding, generation in work.renewed.items():
-            holding.generation = generation
-            holding.state.revise()  # so that even an idle partition's head is written again
-        for partition, holding in work.owned.items():
-            if holding in work.unsure and self._holdings.get(partition) is holding:
+        for assigned, head in work.heads.items():
+            assigned.state.confirm(work.checkpoints[assigned])
+            assigned.head, assigned.checkpoint_bytes = head, work.sizes[assigned]
+            assigned.saved_at = assigned.shipped_at = work.began
+        for assigned, generation in work.renewed.items():
+            assigned.generation = generation
+            assigned.state.revise()  # so that even an idle partition's head is written again
+        for partition, assigned in work.owned.items():
+            if assigned in work.unsure and self._assignments.get(partition) is assigned:
                 # Taking it over afresh finds out what is lost, and goes back as far as is needed.
                 self._fetcher.stop(partition)
                 self._awaited.add(partition)
@@ -202,7 +207,7 @@ class WorkerLoop:
             self._budget.end_round(time.monotonic() - work.began, sum(work.sizes.values()))
             heads = {
                 partition: (held.saved_offset, held.head.place)
-                for partition, held in self._holdings.items()
+                for partition, held in self._assignments.items()
                 if held.head
             }
             self._membership.commit(heads, wait=wait_for_commit)
@@ -217,7 +222,7 @@ class WorkerLoop:
         if not leaving:
             patience = min(patience, self._membership.listener_seconds)
         deadline = time.monotonic() + patience
-        owned = [partition for partition in partitions if partition in self._holdings]
+        owned = [partition for partition in partitions if partition in self._assignments]
         if owned and not self._closing and self._await_round(deadline):
             self._begin_round(owned)
             self._await_round(deadline, wait_for_commit=True)
@@ -232,7 +237,7 @@ class WorkerLoop:
 
     def _let_go(self, partitions: list[PartitionId]) -> None:
         self._awaited.difference_update(partitions)
-        if owned := [partition for partition in partitions if partition in self._holdings]:
+        if owned := [partition for partition in partitions if partition in self._assignments]:
             log.info("let go of %s", _listed(owned))
         for partition in owned:
             self._fetcher.stop(partition)

@@ -10,11 +10,11 @@ from contextlib import suppress
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
+from consumer.common.logs import Throttle, log
 from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import DENIALS
 from consumer.kafka.hints import format_hint
-from consumer.logs import Throttle, log
 from consumer.state.log import Place
 from consumer.state.position import PartitionId
 

@@ -7,7 +7,7 @@ If it restarts in between, Kafka hands it its reduced share again and nobody sta
 import time
 from concurrent.futures import Executor, Future
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 from consumer.kafka.cluster import Cluster
 from consumer.state.log import UnavailableError
 from consumer.state.position import PartitionId

@@ -5,12 +5,13 @@ from itertools import pairwise
 import numpy as np
 from msgspec.structs import replace
 
-from consumer.config.model import WindowConfig
-from consumer.decode.batch import NO_TIME, Events, Rejection
+from consumer.common.events import NO_TIME, Events, Rejection
+from consumer.common.times import format_time
+from consumer.config.schema import WindowConfig
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.state.position import NEVER, Gap, Position
 from consumer.state.snapshot import Snapshot, open_summary
-from consumer.times import format_time
-from consumer.windows import Blueprint, Summary, split
+from consumer.windows import Summary, split
 from consumer.worker import provenance
 from consumer.worker.checkpoint import Checkpoint, FrozenWindow
 from consumer.worker.late import LateEvents
@@ -23,8 +24,8 @@ _LIVE_DELAY = 3600 * 10**9
 
 
 class PartitionState:
-    def __init__(self, blueprint: Blueprint, window: WindowConfig, position: Position) -> None:
-        self._blueprint = blueprint
+    def __init__(self, sketch_plan: SketchPlan, window: WindowConfig, position: Position) -> None:
+        self._sketch_plan = sketch_plan
         self._window = window
         self._counts_late = window.late == "count"
         self.position = position
@@ -34,16 +35,16 @@ class PartitionState:
         self._previous: int | None = None
         self._unshipped: dict[int, FrozenWindow] = {}
         self._unchanged: dict[int, FrozenWindow] = {}
-        self._late = LateEvents(blueprint, window.nanoseconds or 1, count=self._counts_late)
+        self._late = LateEvents(sketch_plan, window.nanoseconds or 1, count=self._counts_late)
 
     @classmethod
     def restored(
-        cls, blueprint: Blueprint, window: WindowConfig, snapshot: Snapshot
+        cls, sketch_plan: SketchPlan, window: WindowConfig, snapshot: Snapshot
     ) -> "PartitionState":
-        state = cls(blueprint, window, snapshot.position)
+        state = cls(sketch_plan, window, snapshot.position)
         state._previous = snapshot.outline.previous
         for (start, _), blob in zip(snapshot.outline.windows, snapshot.blobs, strict=False):
-            state.open[start] = open_summary(blob, blueprint, snapshot.position.topic)
+            state.open[start] = open_summary(blob, sketch_plan, snapshot.position.topic)
         state._late.restore(snapshot)
         state._close_windows()
         return state
@@ -68,7 +69,7 @@ class PartitionState:
         starts = []
         for start, updates in split(events, self._window.nanoseconds, on_time):
             if start not in self.open:
-                self.open[start] = self._blueprint.new_summary()
+                self.open[start] = self._sketch_plan.new_summary()
             self.open[start].update(updates)
             self.applied += sum(map(len, updates.values()))
             self._unchanged.pop(start, None)
@@ -177,7 +178,7 @@ class PartitionState:
         self._late.note_closing(self.position.closed_before)
 
     def _freeze(self, summary: Summary, *, still_open: bool) -> FrozenWindow:
-        return FrozenWindow(summary, self._blueprint.events_in(summary), still_open=still_open)
+        return FrozenWindow(summary, self._sketch_plan.events_in(summary), still_open=still_open)
 
     def _earliest_affected(self) -> int:
         """The start of the first window that the next records could have counted in."""

@@ -4,12 +4,12 @@ import time
 from collections import Counter
 
 from consumer import decode
-from consumer.decode.batch import Rejection
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
+from consumer.common.events import Rejection
+from consumer.common.logs import Throttle, log
+from consumer.common.metrics import WorkerMetrics
 from consumer.kafka.messages import Messages
 from consumer.kafka.sender import Outgoing, RefusedError, Sender
-from consumer.logs import Throttle, log
-from consumer.metrics import WorkerMetrics
 from consumer.worker import timeliness
 
 _MAX_RECORDS = 50_000

@@ -4,14 +4,14 @@ import time
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+from consumer.common.metrics import WorkerMetrics
 from consumer.kafka.cluster import Cluster
 from consumer.kafka.sender import Outgoing, Sender
-from consumer.metrics import WorkerMetrics
 from consumer.state.log import Generation, UnavailableError
 from consumer.state.position import PartitionId
 from consumer.state.writer import Written
+from consumer.worker.assignment import AssignedPartition
 from consumer.worker.checkpoint import Checkpoint
-from consumer.worker.holding import Holding
 from consumer.worker.rejects import Rejects
 from consumer.worker.store import CheckpointStore
 
@@ -20,19 +20,19 @@ from consumer.worker.store import CheckpointStore
 class Round:
     """What is to be saved, and then what became of it."""
 
-    owned: dict[PartitionId, Holding]
-    checkpoints: dict[Holding, Checkpoint]
+    owned: dict[PartitionId, AssignedPartition]
+    checkpoints: dict[AssignedPartition, Checkpoint]
     rejects: list[Outgoing]
     began: float
     cpu_seconds: float
     rejects_sent: int = 0
-    sizes: dict[Holding, int] = field(default_factory=dict)
-    heads: dict[Holding, Written] = field(default_factory=dict)
+    sizes: dict[AssignedPartition, int] = field(default_factory=dict)
+    heads: dict[AssignedPartition, Written] = field(default_factory=dict)
     ends: dict[PartitionId, int] = field(default_factory=dict)
     #: Partitions whose stored state has outlasted a change of the state topic's leader.
-    renewed: dict[Holding, Generation] = field(default_factory=dict)
+    renewed: dict[AssignedPartition, Generation] = field(default_factory=dict)
     #: Partitions whose stored state may be gone from the state topic.
-    unsure: list[Holding] = field(default_factory=list)
+    unsure: list[AssignedPartition] = field(default_factory=list)
     has_input_topics: bool = True
     trouble: str | None = None
 
@@ -74,32 +74,32 @@ class Saver:
             raise
         self._write_to_disk(work)
         self._ship(work, generations)
-        self._store.delete_replaced([(holding.head, new) for holding, new in work.heads.items()])
+        self._store.delete_replaced([(assigned.head, new) for assigned, new in work.heads.items()])
         work.ends = self._cluster.ends([p for p in work.owned if p.topic in present])
 
     def _check_state_topic(self, work: Round) -> dict[PartitionId, Generation]:
         """A new head must not link to windows that the state topic has lost."""
         generations = self._store.generations(work.owned)
-        for partition, holding in work.owned.items():
-            old, new = holding.generation, generations[partition]
-            if not self._store.has_survived(holding.head, old, new):
-                work.unsure.append(holding)
+        for partition, assigned in work.owned.items():
+            old, new = assigned.generation, generations[partition]
+            if not self._store.has_survived(assigned.head, old, new):
+                work.unsure.append(assigned)
             elif new != old:
-                work.renewed[holding] = new
+                work.renewed[assigned] = new
         return generations
 
     def _ship(self, work: Round, generations: dict[PartitionId, Generation]) -> None:
         shipped = {
-            holding: self._store.ship(checkpoint, generations[checkpoint.position.id])
-            for holding, checkpoint in work.checkpoints.items()
-            if holding not in work.unsure
+            assigned: self._store.ship(checkpoint, generations[checkpoint.position.id])
+            for assigned, checkpoint in work.checkpoints.items()
+            if assigned not in work.unsure
         }
         if shipped:
             # What was written around an election may be lost in part, so it is written again.
             after = self._store.generations(work.owned)
-            for partition, holding in work.owned.items():
-                if holding in shipped and after[partition] == generations[partition]:
-                    work.heads[holding] = shipped[holding]
+            for partition, assigned in work.owned.items():
+                if assigned in shipped and after[partition] == generations[partition]:
+                    work.heads[assigned] = shipped[assigned]
 
     def _require_same_topics(self, work: Round) -> Collection[str]:
         """A consumer reads on into a recreated topic if that is already as long as the old."""
@@ -111,5 +111,5 @@ class Saver:
         return topics.keys()
 
     def _write_to_disk(self, work: Round) -> None:
-        for holding, checkpoint in work.checkpoints.items():
-            work.sizes[holding] = self._store.write_to_disk(checkpoint, holding.generation)
+        for assigned, checkpoint in work.checkpoints.items():
+            work.sizes[assigned] = self._store.write_to_disk(checkpoint, assigned.generation)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Literal, NamedTuple
 
-from consumer.config.model import WindowConfig
-from consumer.logs import Throttle, log
-from consumer.metrics import WorkerMetrics
+from consumer.common.logs import Throttle, log
+from consumer.common.metrics import WorkerMetrics
+from consumer.config.schema import WindowConfig
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.state.directory import Disk
 from consumer.state.envelope import DamagedError
 from consumer.state.fingerprint import Fingerprint
@@ -18,13 +19,12 @@ from consumer.state.position import NO_EPOCH, PartitionId, Position
 from consumer.state.search import Found, find_anywhere, find_near
 from consumer.state.snapshot import Outline, Snapshot
 from consumer.state.writer import Document, StateWriter, Written
-from consumer.windows import Blueprint
 from consumer.worker.checkpoint import Checkpoint
 from consumer.worker.partition import PartitionState
 from consumer.worker.recovery import Survivors
 
 
-class Bearings(NamedTuple):
+class RestoreContext(NamedTuple):
     """What the cluster says of an input partition that is being taken over."""
 
     topic_id: str | None
@@ -51,7 +51,7 @@ class Restored:
 class CheckpointStore:
     def __init__(
         self,
-        blueprint: Blueprint,
+        sketch_plan: SketchPlan,
         window: WindowConfig,
         fingerprint: Fingerprint,
         disk: Disk,
@@ -59,7 +59,7 @@ class CheckpointStore:
         writer: StateWriter,
         metrics: WorkerMetrics,
     ) -> None:
-        self._blueprint, self._window, self._fingerprint = blueprint, window, fingerprint
+        self._sketch_plan, self._window, self._fingerprint = sketch_plan, window, fingerprint
         self._disk, self._state, self._writer, self._metrics = disk, state, writer, metrics
         self._throttle = Throttle()
 
@@ -114,22 +114,24 @@ class CheckpointStore:
             for chunk in old.chunks()
         )
 
-    def restore(self, partitions: Mapping[PartitionId, Bearings]) -> dict[PartitionId, Restored]:
+    def restore(
+        self, partitions: Mapping[PartitionId, RestoreContext]
+    ) -> dict[PartitionId, Restored]:
         generations = self.generations(partitions)
         heads = self._find_heads(partitions)
         survivors = cache(lambda: Survivors(self._state, partitions, self._window.nanoseconds or 1))
         return {
             partition: self._restore(
                 partition,
-                bearings,
+                context,
                 heads.get(Slot.head(partition)),
                 generations[partition],
                 survivors,
             )
-            for partition, bearings in partitions.items()
+            for partition, context in partitions.items()
         }
 
-    def _find_heads(self, partitions: Mapping[PartitionId, Bearings]) -> dict[Slot, Found]:
+    def _find_heads(self, partitions: Mapping[PartitionId, RestoreContext]) -> dict[Slot, Found]:
         heads = {}
         for partition, (_, first, hint) in partitions.items():
             slot = Slot.head(partition)
@@ -144,22 +146,22 @@ class CheckpointStore:
     def _restore(
         self,
         partition: PartitionId,
-        bearings: Bearings,
+        context: RestoreContext,
         found: Found | None,
         generation: Generation,
         survivors: Callable[[], Survivors],
     ) -> Restored:
         try:
             if (on_disk := self._read_disk(partition)) is not None:
-                return self._choose(partition, bearings, on_disk, found, generation, survivors)
+                return self._choose(partition, context, on_disk, found, generation, survivors)
         except (DamagedError, OSError) as error:
             self._set_aside(partition, error)
-        return self._choose(partition, bearings, None, found, generation, survivors)
+        return self._choose(partition, context, None, found, generation, survivors)
 
     def _choose(
         self,
         partition: PartitionId,
-        bearings: Bearings,
+        context: RestoreContext,
         on_disk: Snapshot | None,
         found: Found | None,
         generation: Generation,
@@ -172,17 +174,17 @@ class CheckpointStore:
         if chosen is not None:
             where = "checkpoint" if chosen is on_disk else "state"
             self._fingerprint.require_compatible(chosen.fingerprint, f"the {where} of {partition}")
-            chosen.position.require_same_log(bearings.topic_id)
+            chosen.position.require_same_log(context.topic_id)
             if _may_have_holes(chosen.outline, head, generation):
                 furthest = chosen
-                chosen = survivors().best_start(furthest, on_disk, bearings.first)
+                chosen = survivors().best_start(furthest, on_disk, context.first)
                 if chosen is None or chosen.position.rank < furthest.position.rank:
                     abandoned, head = furthest.position, None
         if chosen is None:
-            start = _start(partition, bearings, abandoned)
-            state = PartitionState(self._blueprint, self._window, start)
+            start = _start(partition, context, abandoned)
+            state = PartitionState(self._sketch_plan, self._window, start)
             return Restored(state, "nothing", None, generation, abandoned)
-        state = PartitionState.restored(self._blueprint, self._window, chosen)
+        state = PartitionState.restored(self._sketch_plan, self._window, chosen)
         if chosen.fingerprint != self._fingerprint or chosen.outline.generation != generation:
             state.revise()
         source: Literal["disk", "state_topic"] = "disk" if chosen is on_disk else "state_topic"
@@ -215,13 +217,13 @@ def _may_have_holes(outline: Outline, head: Written | None, generation: Generati
     return has_links and (head is None or outline.generation != generation)
 
 
-def _start(partition: PartitionId, bearings: Bearings, abandoned: Position | None) -> Position:
+def _start(partition: PartitionId, context: RestoreContext, abandoned: Position | None) -> Position:
     """Where reading begins, or where it began for a state that is to be built again."""
     if abandoned is None:
-        return Position(*partition, bearings.topic_id, offset=0)
+        return Position(*partition, context.topic_id, offset=0)
     unread = tuple(gap for gap in abandoned.gaps if not gap.lost)
     origin = abandoned.origin
-    return Position(*partition, bearings.topic_id, origin, gaps=unread, origin=origin)
+    return Position(*partition, context.topic_id, origin, gaps=unread, origin=origin)
 
 
 def _outline(_: Version, data: bytes) -> Outline:

@@ -4,18 +4,18 @@ import time
 from collections.abc import Collection
 from functools import partial
 
+from consumer.common.errors import MatsketchError
+from consumer.common.logs import log
+from consumer.common.metrics import WorkerMetrics
 from consumer.config.kafka import KafkaConfig
-from consumer.errors import MatsketchError
 from consumer.kafka.cluster import Cluster
 from consumer.kafka.hints import parse_hint
 from consumer.kafka.probe import EpochProbe
-from consumer.logs import log
-from consumer.metrics import WorkerMetrics
 from consumer.state.log import UnavailableError
 from consumer.state.position import NO_EPOCH, PartitionId, Position
 from consumer.worker.partition import PartitionState
 from consumer.worker.provenance import find_truncation
-from consumer.worker.store import Bearings, CheckpointStore, Restored
+from consumer.worker.store import CheckpointStore, RestoreContext, Restored
 
 _SOURCES = {
     "disk": "its checkpoint",
@@ -33,10 +33,11 @@ class Takeover:
     def restore(self, partitions: Collection[PartitionId]) -> dict[PartitionId, Restored]:
         topic_ids, firsts = self._topic_ids(partitions), self._cluster.firsts(partitions)
         notes = self._cluster.committed_notes(partitions)
-        bearings = {
-            p: Bearings(topic_ids[p.topic], firsts[p], parse_hint(notes.get(p))) for p in partitions
+        context = {
+            p: RestoreContext(topic_ids[p.topic], firsts[p], parse_hint(notes.get(p)))
+            for p in partitions
         }
-        restored = self._store.restore(bearings)
+        restored = self._store.restore(context)
         # Asked afterwards, as the last owner may still have been reading.
         epochs = self._cluster.leader_epochs(partitions)
         ends = self._cluster.ends(partitions)
@@ -47,7 +48,7 @@ class Takeover:
                 if found.abandoned is not None:
                     self._note_rebuild(found.state, found.abandoned)
                 elif found.source == "nothing":
-                    self._begin(found.state, bearings[partition])
+                    self._begin(found.state, context[partition])
                 self._rewind_if_truncated(found, firsts[partition], ends[partition], probe)
                 self._skip_deleted(found, firsts[partition])
         for partition, found in restored.items():
@@ -65,17 +66,17 @@ class Takeover:
             raise UnavailableError(f"the topic {min(missing)} does not exist")
         return {name: topic.id for name, topic in topics.items()}
 
-    def _begin(self, state: PartitionState, bearings: Bearings) -> None:
+    def _begin(self, state: PartitionState, context: RestoreContext) -> None:
         partition, start_at = state.position.id, self._config.start_at
         if start_at is not None:
             ms = int(start_at.timestamp() * 1000)
-            if (offset := self._cluster.offsets_at([partition], ms)[partition]) > bearings.first:
+            if (offset := self._cluster.offsets_at([partition], ms)[partition]) > context.first:
                 state.begin_at(offset, ms * 10**6)
                 return
-        if bearings.hint is not None:
+        if context.hint is not None:
             log.warning("the stored state of %s is gone, so its input is read again", partition)
-        elif bearings.first:
-            state.begin_at(bearings.first, time.time_ns())
+        elif context.first:
+            state.begin_at(context.first, time.time_ns())
 
     def _note_rebuild(self, state: PartitionState, abandoned: Position) -> None:
         self._metrics.rebuilds.inc()

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from consumer.common.events import NO_TIME, Events
 from consumer.config.base import SECOND
-from consumer.config.model import MAX_OPEN_WINDOWS, WindowConfig
-from consumer.decode.batch import NO_TIME, Events
+from consumer.config.schema import MAX_OPEN_WINDOWS, WindowConfig
 from consumer.state.position import CLOCK_JUMP, NEVER, Clock, Position
 from sketches.core import Array, kernel, subroutine
 

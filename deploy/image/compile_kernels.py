@@ -10,8 +10,8 @@ from pathlib import Path
 
 import yaml
 
-from consumer.config.model import Config
 from consumer.decode import Decoder
+from consumer.estimates.config import Config
 
 CONFIG = """
 input: {time: ts}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.anomaly.watch import Watch
-from consumer.config.model import Config
+from consumer.estimates.config import Config
 from sketches import Updates
 from tests.anomaly.network import LEVELS, SIZE, Network, named
 

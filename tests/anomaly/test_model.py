@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.anomaly.watch import NAME, Watch
-from consumer.estimates.report import Lesson
+from consumer.estimates.report import TrainedModel
 from sketches import (
     AnomalyDetector,
     CorruptSketchError,
@@ -33,7 +33,7 @@ def trained():
 def restarted(watch, **options):
     fresh = Watch(**{"history": 30, **options})
     model = fresh.config.estimates[NAME].load_model(watch.model())
-    fresh.reporter.lessons[NAME] = Lesson(model, -1)
+    fresh.reporter.trained_models[NAME] = TrainedModel(model, -1)
     return fresh
 
 

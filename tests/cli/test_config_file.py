@@ -4,8 +4,8 @@ import json
 import pytest
 import yaml
 
-from consumer.config.load import load_config
-from consumer.errors import UsageError
+from consumer.common.errors import UsageError
+from consumer.estimates.loading import load_config
 
 CLEAN = """\
 # Trafic à Zürich

@@ -16,10 +16,10 @@ from typer.testing import CliRunner
 
 from consumer.cli import build_app
 from consumer.cli.init import presets
-from consumer.config.load import load_config
-from consumer.errors import UsageError
-from consumer.logs import log
-from consumer.windows import Blueprint
+from consumer.common.errors import UsageError
+from consumer.common.logs import log
+from consumer.estimates.loading import load_config
+from consumer.estimates.sketch_plan import SketchPlan
 from tests.files.support import csv_text, settings, write
 from tests.support.data import shared_data
 from tests.support.service import MATSKETCH, environment, matsketch
@@ -150,7 +150,7 @@ def test_a_terminal_gets_tables_that_a_label_cannot_steer(configure, tmp_path):
 )
 def test_every_preset_loads(run, tmp_path, preset):
     config = load_config(write(tmp_path, run("init", preset).stdout), {})
-    assert 0 < Blueprint(config).max_nbytes < config.memory_limit
+    assert 0 < SketchPlan(config).max_nbytes < config.memory_limit
 
 
 def test_an_unknown_preset_lists_the_known(run):

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 
+from consumer.common.events import NO_TIME, Records
 from consumer.config.input import InputConfig
 from consumer.config.matrices import MatrixConfig
 from consumer.decode import Decoder
-from consumer.decode.batch import NO_TIME, Records
 
 SECOND = 10**9
 TRAFFIC = {

@@ -6,12 +6,12 @@ import pyarrow as pa
 import pytest
 from pyarrow import feather
 
-from consumer.config.model import Config
-from consumer.errors import UsageError
+from consumer.common.errors import UsageError
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.files.outgoing import outgoing
 from consumer.replay.request import Request
 from consumer.web.axes import describe_matrix
-from consumer.windows import Blueprint
 
 TYPED = {"field": "dst_addr", "type": "ip"}
 TOTALS = {"kind": "totals"}
@@ -49,14 +49,14 @@ UNLIKE = [
 @pytest.mark.parametrize("estimate", COMPARING)
 @pytest.mark.parametrize("axes", ALIKE)
 def test_estimates_accept_keys_that_can_match(axes, estimate):
-    assert "a" in Blueprint(configured(*axes, estimate)).plans
+    assert "a" in SketchPlan(configured(*axes, estimate)).plans
 
 
 @pytest.mark.parametrize("estimate", COMPARING)
 @pytest.mark.parametrize("axes", UNLIKE)
 def test_estimates_refuse_keys_that_cannot_match(axes, estimate):
     with pytest.raises((ValueError, UsageError), match=r"ever match|of one type"):
-        Blueprint(configured(*axes, estimate))
+        SketchPlan(configured(*axes, estimate))
 
 
 def test_replay_compares_the_real_types():

@@ -6,10 +6,10 @@ from typing import get_args
 
 import pytest
 
+from consumer.common.errors import UsageError
 from consumer.config.input import CollectorName, FormatName, InputConfig
 from consumer.config.matrices import MatrixConfig
 from consumer.decode import Decoder, collectors
-from consumer.errors import UsageError
 from tests.decode.helpers import LABELS, decode, decoder
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, seed
 from hypothesis import strategies as st
 
-from consumer.decode.batch import NO_TIME
+from consumer.common.events import NO_TIME
 from tests.decode.helpers import SECOND, decode, reasons, times_of
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -11,7 +11,7 @@ import subprocess
 import sys
 from contextlib import ExitStack, suppress
 
-from consumer.demo.traffic import TICKS_PER_WINDOW, Traffic, incident_in
+from consumer.cli.demo.traffic import TICKS_PER_WINDOW, Traffic, incident_in
 from tests.support.processes import Process, http_get
 from tests.support.service import matsketch
 

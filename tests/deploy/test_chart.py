@@ -6,8 +6,8 @@ import yaml
 from kubernetes_validate import utils as schemas
 
 from consumer.config.base import parse_byte_size
-from consumer.config.model import Config
-from consumer.plan import make_plan
+from consumer.estimates.config import Config
+from consumer.estimates.sizing import make_plan
 from tests.support import ROOT
 from tests.support.helm import CHART, Release, example_values, helm
 

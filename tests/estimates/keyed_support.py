@@ -6,9 +6,9 @@ from collections import Counter
 
 import numpy as np
 
-from consumer.config.model import Config
+from consumer.estimates.config import Config
 from consumer.estimates.report import Reporter
-from consumer.windows import Blueprint
+from consumer.estimates.sketch_plan import SketchPlan
 from sketches import Keys
 from tests.support.data import shared_data
 
@@ -36,22 +36,22 @@ def configured(estimates, matrix=LABELS, **settings):
     return Config.model_validate({"matrices": {"m": matrix}, "estimates": estimates, **settings})
 
 
-def summary_of(blueprint, updates):
-    summary = blueprint.new_summary()
+def summary_of(sketch_plan, updates):
+    summary = sketch_plan.new_summary()
     summary.update(updates if isinstance(updates, dict) else {"m": updates})
     return summary
 
 
 def results_of(config, *windows):
     """The results of the last of consecutive windows, each given as updates or as a summary."""
-    blueprint = Blueprint(config)
+    sketch_plan = SketchPlan(config)
     summaries = {
         number * (config.window.nanoseconds or 0): (
-            window if hasattr(window, "matrices") else summary_of(blueprint, window)
+            window if hasattr(window, "matrices") else summary_of(sketch_plan, window)
         )
         for number, window in enumerate(windows)
     }
-    reports = Reporter(config, blueprint, Windows(summaries)).report(max(summaries), final=True)
+    reports = Reporter(config, sketch_plan, Windows(summaries)).report(max(summaries), final=True)
     return {report.estimate: report.message["result"] for report in reports}
 
 

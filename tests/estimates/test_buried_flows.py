@@ -7,8 +7,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import svds
 
 from consumer.cli.init import presets
-from consumer.config.model import Config
-from consumer.windows import Blueprint
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
 from sketches import Updates
 from tests.estimates.keyed_support import (
     ADDRESSES,
@@ -43,15 +43,15 @@ def buried(value, lightest, heaviest, count):
 
 def merged_summary(config, sources, destinations, values, partitions):
     """Consecutive stretches go to the partitions, in batches, and meet as stored bytes."""
-    blueprint, (matrix,) = Blueprint(config), config.matrices
+    sketch_plan, (matrix,) = SketchPlan(config), config.matrices
     updates = Updates(address_keys(sources), address_keys(destinations), values)
-    total = blueprint.new_summary()
+    total = sketch_plan.new_summary()
     for stretch in np.array_split(np.arange(len(updates)), partitions):
-        summary = blueprint.new_summary()
+        summary = sketch_plan.new_summary()
         for batch in np.array_split(stretch, 7):
             summary.update({matrix: updates.take(batch)})
             assert summary.nbytes <= 4 * 2**20
-        total.merge(blueprint.summary_from_bytes(summary.to_bytes()))
+        total.merge(sketch_plan.summary_from_bytes(summary.to_bytes()))
     return total
 
 
@@ -84,7 +84,7 @@ def test_heavy_keys_counts_and_spectrum_survive(flows, singular_values, partitio
         f"{max(value_errors):.3%}, counts {max(count_errors):.2%}, norm {norm_error:.4%}, "
         f"singular values {spectrum_error:.3%}"
     )
-    assert Blueprint(CONFIG).max_nbytes <= 4 * 2**20
+    assert SketchPlan(CONFIG).max_nbytes <= 4 * 2**20
     assert results["volume"]["sum"] == flows[2].sum()
     assert len(value_errors) >= 29
     assert max(value_errors) <= 0.01

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from consumer.config.model import Config
-from consumer.files.estimates import estimates_of
+from consumer.estimates.config import Config
+from consumer.offline.estimates import estimates_of
 from sketches import Updates
 from tests.estimates.keyed_support import LABELS, configured, results_of
 

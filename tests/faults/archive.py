@@ -1,7 +1,7 @@
 """For tests in which windows are retired, so that only the merger's ledger remembers them."""
 
-from consumer.config.model import Config
-from consumer.windows import Blueprint
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
 from sketches import Updates
 from tests.faults.stage import eventually
 from tests.support import traffic
@@ -48,7 +48,7 @@ def assert_same_over_all_time(stage):
         lambda: all(latest(name).get("updates") == len(events) for name in RETIRING["estimates"]),
         f"all-time estimates of {len(events)} updates",
     )
-    blank = Blueprint(Config.model_validate(stage.config)).needs["ever_energy"]["norm"].sketch
+    blank = SketchPlan(Config.model_validate(stage.config)).needs["ever_energy"]["norm"].sketch
     columns = ([event[field] for event in events] for field in ("src", "dst", "bytes"))
     energy = blank.empty().update(Updates(*columns)).norm().value
     assert latest("ever")["result"] == {"sum": sum(event["bytes"] for event in events)}

@@ -76,14 +76,14 @@ def _serve():
 
 def _warm_up():
     from consumer.cli import build_app
-    from consumer.config.model import Config
-    from consumer.metrics import WorkerMetrics, new_registry
+    from consumer.common.metrics import WorkerMetrics, new_registry
+    from consumer.estimates.config import Config
     from consumer.service import service
     from tests.support import traffic
 
     build_app()
     config = Config.model_validate(traffic.CONFIG)
-    service.Intake(config, service.Blueprint(config), WorkerMetrics(new_registry())).warm_up()
+    service.Intake(config, service.SketchPlan(config), WorkerMetrics(new_registry())).warm_up()
     traffic.undisturbed_sketches(traffic.CONFIG, traffic.traffic(5000, seconds=1))
     gc.freeze()
 

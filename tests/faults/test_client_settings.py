@@ -3,9 +3,9 @@
 import pytest
 from confluent_kafka import KafkaError
 
+from consumer.common.errors import UsageError
 from consumer.config.kafka import KafkaConfig
-from consumer.config.load import load_config
-from consumer.errors import UsageError
+from consumer.estimates.loading import load_config
 from consumer.kafka.clients import Clients
 from tests.support.traffic import WINDOW
 

@@ -5,8 +5,8 @@ from contextlib import closing
 import pytest
 from confluent_kafka import Consumer
 
+from consumer.common.errors import MatsketchError
 from consumer.config.kafka import KafkaConfig
-from consumer.errors import MatsketchError
 from consumer.kafka.clients import Clients
 from consumer.state.log import Place
 from consumer.state.position import PartitionId

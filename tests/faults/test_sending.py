@@ -10,16 +10,16 @@ from types import SimpleNamespace
 import pytest
 
 from consumer.cli import produce
+from consumer.common.metrics import MergerMetrics, new_registry
+from consumer.common.progress_bar import Bar
 from consumer.config.kafka import KafkaConfig
-from consumer.files.progress import Bar
 from consumer.kafka import clients as clients_module
 from consumer.kafka import follower as follower_module
 from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import Cluster
-from consumer.kafka.follower import Follower
+from consumer.kafka.follower import TopicFollower
 from consumer.kafka.sender import Outgoing, Sender
 from consumer.merger.output import TopicOutput
-from consumer.metrics import MergerMetrics, new_registry
 from consumer.state import size_limit
 from consumer.state.keys import LEDGER
 from consumer.state.log import TooLargeError, UnavailableError
@@ -101,7 +101,7 @@ def test_tail_starts_over_in_a_recreated_topic(kafka, monkeypatch):
     kafka.produce(topic, ["old"] * 2)
     with (
         closing(Cluster(clients_for(kafka, {}))) as cluster,
-        closing(Follower(cluster, topic)) as follower,
+        closing(TopicFollower(cluster, topic)) as follower,
     ):
         assert list(follower.backlog(None)) == [b"old"] * 2
         reader = follower._reader

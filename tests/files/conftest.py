@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from consumer.logs import log
+from consumer.common.logs import log
 
 
 @pytest.fixture(autouse=True)

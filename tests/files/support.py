@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 
-from consumer.config.model import Config
+from consumer.estimates.config import Config
 from consumer.files import EventFiles
 
 FIELDS = ("ts", "src", "dst", "bytes")

@@ -13,7 +13,7 @@ import pytest
 import zstandard
 from pyarrow import parquet
 
-from consumer.errors import MatsketchError, UsageError
+from consumer.common.errors import MatsketchError, UsageError
 from consumer.files import EventFiles, source
 from tests.files.support import (
     EVENTS,

@@ -13,9 +13,9 @@ import pytest
 import zstandard
 from pyarrow import parquet
 
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
 from consumer.files import EventFiles, windows
-from consumer.files.estimates import estimates_of
+from consumer.offline.estimates import estimates_of
 from tests.files.support import CSV_HEADER, JSON_LINES, UPDATES, config, read, write
 
 MIB = 1 << 20

@@ -7,7 +7,7 @@ import pytest
 from scipy import io as scipy_io
 from scipy import sparse
 
-from consumer.errors import MatsketchError, UsageError
+from consumer.common.errors import MatsketchError, UsageError
 from tests.files.support import config, read, sums
 
 

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
+from consumer.common.errors import UsageError
+from consumer.common.events import NO_TIME, Records
 from consumer.decode import Decoder
-from consumer.decode.batch import NO_TIME, Records
-from consumer.errors import UsageError
 from consumer.files.outgoing import outgoing
 from tests.files.support import UPDATES, config, updates_in, write
 from tests.files.test_forms import CSV, FORMS, GOFLOW2, arrow, flow_message

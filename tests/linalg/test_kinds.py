@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from consumer.config.model import Config
-from consumer.files.estimates import estimates_of
+from consumer.estimates.config import Config
+from consumer.offline.estimates import estimates_of
 
 SIDE, ROWS = 300, 4000
 RANDOM = np.random.default_rng(0)

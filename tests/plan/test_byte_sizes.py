@@ -1,7 +1,7 @@
 import pytest
 
 from consumer.config.base import parse_byte_size
-from consumer.plan.memory import format_bytes
+from consumer.estimates.sizing.memory import format_bytes
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,11 @@ from typer.testing import CliRunner
 
 from consumer.cli import build_app
 from consumer.cli.init import presets
-from consumer.config.load import load_config
-from consumer.errors import UsageError
-from consumer.plan import check_memory, make_plan
-from consumer.plan.tables import plan_view
-from consumer.windows import Blueprint
+from consumer.cli.plan_tables import plan_view
+from consumer.common.errors import UsageError
+from consumer.estimates.loading import load_config
+from consumer.estimates.sizing import check_memory, make_plan
+from consumer.estimates.sketch_plan import SketchPlan
 from sketches import Updates
 from tests.estimates.keyed_support import ADDRESSES, address_keys, configured, summary_of
 from tests.support.service import matsketch
@@ -42,13 +42,13 @@ def written(tmp_path, estimates, **settings):
 
 def test_the_planned_window_is_what_a_full_one_takes():
     config = configured(ESTIMATES, ADDRESSES)
-    plan, blueprint = make_plan(config), Blueprint(config)
-    full = summary_of(blueprint, flows(200_000))
+    plan, sketch_plan = make_plan(config), SketchPlan(config)
+    full = summary_of(sketch_plan, flows(200_000))
     assert 0.8 * plan.partition.window_bytes <= full.nbytes <= plan.partition.window_bytes
     assert len(full.to_bytes()) <= plan.partition.window_bytes
     most = plan.matrices["m"].exact_entries
-    assert summary_of(blueprint, flows(most)).matrices["m"].exact is not None
-    assert summary_of(blueprint, flows(most + 1)).matrices["m"].exact is None
+    assert summary_of(sketch_plan, flows(most)).matrices["m"].exact is not None
+    assert summary_of(sketch_plan, flows(most + 1)).matrices["m"].exact is None
 
 
 def test_a_shared_sketch_is_counted_once():
@@ -66,7 +66,7 @@ def test_a_small_matrix_is_planned_at_its_exact_size():
     axes = {side: {"field": side, "type": "index", "size": 12} for side in ("row", "col")}
     config = configured({"talkers": {"kind": "top"}}, axes)
     planned = make_plan(config).matrices["m"]
-    full = summary_of(Blueprint(config), Updates.from_matrix(np.ones((12, 12))))
+    full = summary_of(SketchPlan(config), Updates.from_matrix(np.ones((12, 12))))
     assert (planned.always_exact, planned.dense_bytes) == (True, 8 * 144)
     assert full.nbytes <= planned.bytes <= full.nbytes + 2048
 

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from consumer import cli
-from consumer.logs import log
+from consumer.common.logs import log
 
 
 class Finished(NamedTuple):

@@ -8,8 +8,8 @@ from contextlib import closing
 import pytest
 from confluent_kafka import KafkaError, Producer
 
+from consumer.common.errors import UsageError
 from consumer.config.kafka import KafkaConfig
-from consumer.errors import UsageError
 from consumer.kafka import clients as clients_module
 from consumer.kafka.clients import Clients
 from consumer.state.position import PartitionId

@@ -5,8 +5,8 @@ from unittest.mock import Mock
 import pytest
 from confluent_kafka import KafkaError, TopicPartition
 
+from consumer.common.errors import MatsketchError
 from consumer.config.kafka import KafkaConfig
-from consumer.errors import MatsketchError
 from consumer.worker.membership import Membership
 
 FENCED = f"Fatal error: {KafkaError(KafkaError.FENCED_INSTANCE_ID).str()}"

@@ -5,10 +5,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from consumer.config.model import Config
+from consumer.common.metrics import MergerMetrics, WorkerMetrics, new_registry
+from consumer.estimates.config import Config
 from consumer.kafka.group import Member
 from consumer.merger.monitor import OutputMonitor
-from consumer.metrics import MergerMetrics, WorkerMetrics, new_registry
 from consumer.state.position import PartitionId, Position
 from consumer.worker import gauges
 from tests.support.traffic import CONFIG
@@ -83,9 +83,9 @@ def test_a_workers_lag_is_withdrawn_when_it_is_no_longer_measured(monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: 0)
     monkeypatch.setattr(gauges, "time", clock)
     state = SimpleNamespace(position=Position(*A, None, 7), open={})
-    holding = SimpleNamespace(state=state, checkpoint_bytes=0, saved_at=0)
+    assigned = SimpleNamespace(state=state, checkpoint_bytes=0, saved_at=0)
     registry = new_registry()
-    gauges.Gauges(SETTINGS, {A: holding}, WorkerMetrics(registry)).refresh({A: 7})
+    gauges.Gauges(SETTINGS, {A: assigned}, WorkerMetrics(registry)).refresh({A: 7})
     lag = "matsketch_lag_records", {"topic": "flows", "partition": "0"}
     assert registry.get_sample_value(*lag) == 0
     clock.monotonic = lambda: 60

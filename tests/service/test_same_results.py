@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from consumer.config.model import Config
-from consumer.files.estimates import estimates_of
+from consumer.estimates.config import Config
+from consumer.offline.estimates import estimates_of
 from tests.support.traffic import (
     CONFIG,
     assert_same_as_undisturbed,

@@ -12,9 +12,9 @@ from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 import pytest
 import yaml
 
+from consumer.common.errors import UsageError
 from consumer.config.kafka import KafkaConfig
-from consumer.config.load import load_config
-from consumer.errors import UsageError
+from consumer.estimates.loading import load_config
 from consumer.kafka import tokens
 from consumer.kafka.clients import Clients, UnreachableError
 from consumer.kafka.tokens import TokenSource

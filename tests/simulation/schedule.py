@@ -10,18 +10,18 @@ import random
 from functools import cache
 from itertools import product
 
-from consumer.config.model import Config
-from consumer.merger.follower import Follower
+from consumer.common.metrics import MergerMetrics, WorkerMetrics, new_registry
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
+from consumer.merger.follower import StateFollower
 from consumer.merger.merger import InputEnds, Merger
-from consumer.metrics import MergerMetrics, WorkerMetrics, new_registry
 from consumer.state.catalog import GoneError
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.keys import parse_key
 from consumer.state.log import UnavailableError
 from consumer.state.writer import StateWriter
-from consumer.windows import Blueprint
 from consumer.worker.provenance import find_truncation
-from consumer.worker.store import Bearings, CheckpointStore
+from consumer.worker.store import CheckpointStore, RestoreContext
 from tests.simulation import world
 from tests.simulation.world import SECOND, SIZE, Crash
 from tests.support.traffic import linear_sketches
@@ -47,18 +47,18 @@ def setup(idle, late):
             },
         }
     )
-    blueprint = Blueprint(config)
+    sketch_plan = SketchPlan(config)
     # Only the totals are checked as they are published, and the norm's interval is slow to make.
     published = {name: config.estimates[name] for name in ("window", "ever")}
     quick = config.model_copy(update={"estimates": published})
-    return quick, blueprint, Fingerprint.of(config, blueprint)
+    return quick, sketch_plan, Fingerprint.of(config, sketch_plan)
 
 
 class SimulatedWorker:
     def __init__(self, run):
         self.run, self.disk = run, world.MemoryDisk()
         writer = StateWriter(run.log, chunk_bytes=run.random.choice([700, 1500, 100_000]))
-        parts = run.blueprint, run.config.window, run.fingerprint
+        parts = run.sketch_plan, run.config.window, run.fingerprint
         self.store = CheckpointStore(*parts, self.disk, run.log, writer, WORKER_METRICS)
         self.crash()
 
@@ -84,8 +84,8 @@ class SimulatedWorker:
 
     def take(self, log):
         first = log.first
-        bearings = Bearings("id", first, self.run.hints.get(log.id))
-        restored = self.store.restore({log.id: bearings})[log.id]
+        context = RestoreContext("id", first, self.run.hints.get(log.id))
+        restored = self.store.restore({log.id: context})[log.id]
         position = restored.state.position
         assert position.offset >= first, "restored to input that has expired"
         if truncation := find_truncation(position, first, len(log), log.first_record):
@@ -140,8 +140,10 @@ class SimulatedMerger:
         run = self.run
         if self.merger is None:
             writer, cache_bytes = StateWriter(run.log, 4000), run.random.choice([0, 10**7])
-            follower = Follower(run.log, writer, run, run.fingerprint, MERGER_METRICS, cache_bytes)
-            parts = run.config, run.blueprint, run.fingerprint, follower
+            follower = StateFollower(
+                run.log, writer, run, run.fingerprint, MERGER_METRICS, cache_bytes
+            )
+            parts = run.config, run.sketch_plan, run.fingerprint, follower
             self.merger = Merger(*parts, run.input_ends, run, MERGER_METRICS, lambda: run.now)
         for _ in range(40):
             if not self.merger.step():
@@ -158,7 +160,7 @@ class Run:
         #: Which logs lose records in an election.
         self.cuts = [None, "input", "state"][seed // 4 % 3]
         settings = "2s" if self.impatient else "1000d", "count" if self.count_late else "reject"
-        self.config, self.blueprint, self.fingerprint = setup(*settings)
+        self.config, self.sketch_plan, self.fingerprint = setup(*settings)
         self.log = world.MemoryLog(self.random, self.turn)
         self.inputs = [world.InputLog(n, self.random) for n in range(self.random.randint(1, 3))]
         self.workers = [SimulatedWorker(self) for _ in range(2)]
@@ -319,7 +321,7 @@ class Run:
         assert all(s.start >= oldest for s in slots if s.role == "window"), "the state topic grows"
         versions = {parse_key(key)[0] for key in self.log.live_keys()}
         assert len(versions) == len(slots), "overtaken versions are kept"
-        everything = self.blueprint.new_summary()
+        everything = self.sketch_plan.new_summary()
         for updates in world.true_updates(self.inputs, count_late=self.count_late).values():
             everything.update({"m": updates})
         fresh = SimulatedMerger(self)
@@ -327,7 +329,7 @@ class Run:
         fresh.step()
         for merger in [*self.mergers, fresh]:
             sums = merger.merger.sums
-            total = self.blueprint.new_summary()
+            total = self.sketch_plan.new_summary()
             for part in filter(None, [sums.archive(), *map(sums.summary, sums.starts())]):
                 total.merge(part)
             assert linear_sketches(total) == linear_sketches(everything)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumer.decode.batch import Events, MatrixUpdates
+from consumer.common.events import Events, MatrixUpdates
 from consumer.state.log import Generation, Place, StateRecord, UnavailableError
 from consumer.state.position import PartitionId
 from sketches import Updates

@@ -11,17 +11,17 @@ from pathlib import Path
 
 import numpy as np
 
-from consumer.config.model import Config
+from consumer.common.events import NO_TIME, Records
+from consumer.common.metrics import MergerMetrics, WorkerMetrics, new_registry
 from consumer.decode import Decoder
-from consumer.decode.batch import NO_TIME, Records
-from consumer.merger.follower import Follower
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
+from consumer.merger.follower import StateFollower
 from consumer.merger.merger import InputEnds, Merger
-from consumer.metrics import MergerMetrics, WorkerMetrics, new_registry
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.position import PartitionId
 from consumer.state.writer import StateWriter
-from consumer.windows import Blueprint
-from consumer.worker.store import Bearings, CheckpointStore
+from consumer.worker.store import CheckpointStore, RestoreContext
 from tests.simulation.world import MemoryDisk, MemoryLog
 from tests.support.service import merged
 
@@ -74,11 +74,11 @@ class Rig:
 
     def __init__(self, settings=SETTINGS):
         self.config = Config.model_validate(settings)
-        self.blueprint = Blueprint(self.config)
-        self.fingerprint = Fingerprint.of(self.config, self.blueprint)
+        self.sketch_plan = SketchPlan(self.config)
+        self.fingerprint = Fingerprint.of(self.config, self.sketch_plan)
         self.log, self.disk = MemoryLog(random.Random(0), lambda: None), MemoryDisk()
         self.writer = StateWriter(self.log, chunk_bytes=4096)
-        parts = self.blueprint, self.config.window, self.fingerprint, self.disk, self.log
+        parts = self.sketch_plan, self.config.window, self.fingerprint, self.disk, self.log
         self.store = CheckpointStore(*parts, self.writer, WorkerMetrics(new_registry()))
         self.reports, self.end, self.epoch, self.now = [], 0, 0, 0
 
@@ -91,14 +91,14 @@ class Rig:
         return self
 
     def restore(self):
-        return self.store.restore({PARTITION: Bearings("topic-id", 0, None)})[PARTITION]
+        return self.store.restore({PARTITION: RestoreContext("topic-id", 0, None)})[PARTITION]
 
     def work(self, more):
         restored = self.restore()
         state, values = restored.state, [json.dumps(event).encode() for event in more]
         times = np.array([event.get("written", NO_TIME) for event in more], np.int64)
         self.end = state.position.offset + len(values)
-        matrices = {name: self.config.matrices[name] for name in self.blueprint.plans}
+        matrices = {name: self.config.matrices[name] for name in self.sketch_plan.plans}
         decoder = Decoder(self.config.input, matrices, seed=7, needs_time=True)
         records = Records.of(values, times, np.arange(state.position.offset, self.end))
         self.rejected = []
@@ -112,8 +112,8 @@ class Rig:
 
     def new_merger(self):
         self.metrics = MergerMetrics(new_registry())
-        follower = Follower(self.log, self.writer, self, self.fingerprint, self.metrics)
-        parts = self.config, self.blueprint, self.fingerprint, follower
+        follower = StateFollower(self.log, self.writer, self, self.fingerprint, self.metrics)
+        parts = self.config, self.sketch_plan, self.fingerprint, follower
 
         def inputs():
             return InputEnds({PARTITION: self.end}, {"flows": "topic-id"})

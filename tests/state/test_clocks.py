@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from consumer.config.model import Config, WindowConfig
-from consumer.decode.batch import NO_TIME, Events
+from consumer.common.events import NO_TIME, Events
+from consumer.config.schema import WindowConfig
+from consumer.estimates.config import Config
 from consumer.merger.finality import Finality
 from consumer.state.position import NEVER, Position
 from consumer.worker.timeliness import judge

@@ -1,6 +1,6 @@
 """When a window stops waiting for a partition."""
 
-from consumer.config.model import Config
+from consumer.estimates.config import Config
 from consumer.merger.finality import Finality
 from consumer.state.position import NEVER, PartitionId, Position
 from tests.support.traffic import CONFIG

@@ -88,7 +88,7 @@ def test_a_correction_teaches_no_learner_again():
     def model_after_merging():
         merger = rig.new_merger()
         rig.merge(merger)
-        return merger.publisher.reporter.lessons["odd"].model.to_bytes()
+        return merger.publisher.reporter.trained_models["odd"].model.to_bytes()
 
     model = model_after_merging()
     rig.work([*events(12), *events(13), *events(3)])

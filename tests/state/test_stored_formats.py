@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from consumer.errors import UsageError
+from consumer.common.errors import UsageError
 from consumer.state import envelope
 from consumer.state.envelope import DamagedError, NewerStateError
 from consumer.state.inspection import describe

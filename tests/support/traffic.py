@@ -5,16 +5,16 @@ from collections import Counter
 
 import numpy as np
 
-from consumer.config.model import Config
+from consumer.common.metrics import MergerMetrics, new_registry
+from consumer.common.times import format_time
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import Cluster
 from consumer.kafka.state_topic import StateTopic
-from consumer.merger.follower import Follower
+from consumer.merger.follower import StateFollower
 from consumer.merger.sums import WindowSums
-from consumer.metrics import MergerMetrics, new_registry
 from consumer.state.fingerprint import Fingerprint
-from consumer.times import format_time
-from consumer.windows import Blueprint
 from sketches import Updates
 
 EPOCH = 1_767_600_000  # a whole hour, in the past
@@ -83,7 +83,7 @@ def undisturbed_sketches(settings, events):
         by_window.setdefault(event["ts"] * 10**9 // size * size if size else 0, []).append(event)
     sketches = {}
     for start, own in by_window.items():
-        summary = Blueprint(config).new_summary()
+        summary = SketchPlan(config).new_summary()
         columns = ([event[field] for event in own] for field in ("src", "dst", "bytes"))
         summary.update({"traffic": Updates(*columns)})
         sketches[start] = linear_sketches(summary)
@@ -98,13 +98,13 @@ class _NoBookmark:
 def stored_sketches(settings):
     """Each retained window's linear sketches, as a merger would add them from the state topic."""
     config = Config.model_validate(settings)
-    blueprint, metrics = Blueprint(config), MergerMetrics(new_registry())
-    fingerprint, cluster = Fingerprint.of(config, blueprint), Cluster(Clients(config.kafka))
+    sketch_plan, metrics = SketchPlan(config), MergerMetrics(new_registry())
+    fingerprint, cluster = Fingerprint.of(config, sketch_plan), Cluster(Clients(config.kafka))
     state = StateTopic(cluster, threading.Event(), on_progress=lambda: None)
     try:
-        follower = Follower(state, None, _NoBookmark(), fingerprint, metrics)
+        follower = StateFollower(state, None, _NoBookmark(), fingerprint, metrics)
         follower.catch_up()
-        sums = WindowSums(config, blueprint, fingerprint, follower.catalog, metrics)
+        sums = WindowSums(config, sketch_plan, fingerprint, follower.catalog, metrics)
         if follower.ledger:
             sums.adopt(follower.ledger.contents.retirement, follower.ledger.archive)
         sums.refresh()

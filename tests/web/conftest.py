@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from consumer.logs import log
+from consumer.common.logs import log
 from tests.web.stand import Stand
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from prometheus_client import CollectorRegistry
 from prometheus_client.parser import text_string_to_metric_families
 
-from consumer.config.model import Config
+from consumer.estimates.config import Config
 from consumer.estimates.report import Reporter
-from consumer.web.board import Board
+from consumer.estimates.sketch_plan import SketchPlan
+from consumer.merger.result_cache import ResultCache
 from consumer.web.server import HttpServer
-from consumer.windows import Blueprint
 from sketches import Keys, Updates
 
 MINUTE = 60 * 10**9
@@ -68,15 +68,15 @@ class Stand:
                 **config,
             }
         )
-        self.blueprint = Blueprint(self.config)
+        self.sketch_plan = SketchPlan(self.config)
         self.summaries, self.gap = {}, False
         self.dead = self.unready = None
-        self.reporter = Reporter(self.config, self.blueprint, self)
-        self.board = None if worker else Board(self.config, self.blueprint)
-        if self.board:
-            self.board.attach(self)
+        self.reporter = Reporter(self.config, self.sketch_plan, self)
+        self.result_cache = None if worker else ResultCache(self.config, self.sketch_plan)
+        if self.result_cache:
+            self.result_cache.attach(self)
         self.registry = CollectorRegistry()
-        self.server = HttpServer(self.config, self.registry, self, self.board)
+        self.server = HttpServer(self.config, self.registry, self, self.result_cache)
         self.server.wait_until_started()
         self.port = urlsplit(self.server.url).port
 
@@ -84,12 +84,12 @@ class Stand:
         """Add updates to the window with this number, and publish it."""
         size = self.config.window.nanoseconds
         start = FIRST + number * size if size else 0
-        summary = self.summaries.setdefault(start, self.blueprint.new_summary())
+        summary = self.summaries.setdefault(start, self.sketch_plan.new_summary())
         summary.update(updates if isinstance(updates, dict) else {"m": updates})
         self.reporter.forget(start)
         reports = self.reporter.report(start, final=final and size is not None)
         for report in reports:
-            self.board.post(report)
+            self.result_cache.post(report)
         return {report.estimate: report for report in reports}
 
     def get(self, path, headers=None, method="GET", **query):

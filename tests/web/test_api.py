@@ -4,7 +4,7 @@ import jsonschema
 import numpy as np
 import pytest
 
-from consumer.web import board
+from consumer.web import result_cache
 from consumer.web.api import ApiRoutes
 from sketches import Updates
 from tests.web.stand import FIRST, LABELS, MINUTE, VOLUME, flows, top, usual_labels
@@ -46,20 +46,20 @@ def test_arrays_come_as_npz(stand):
 
 
 def test_the_board_is_bounded_and_keeps_the_newest_final_window(stand, monkeypatch):
-    monkeypatch.setattr(board, "MAX_WINDOWS", 8)
-    monkeypatch.setattr(board, "MESSAGE_BYTES", 3_000)
-    monkeypatch.setattr(board, "ARRAY_BYTES", 1)
+    monkeypatch.setattr(result_cache, "MAX_WINDOWS", 8)
+    monkeypatch.setattr(result_cache, "MESSAGE_BYTES", 3_000)
+    monkeypatch.setattr(result_cache, "ARRAY_BYTES", 1)
     web = stand(matrix=INDICES, estimates={"shape": SHAPE})
     for number in range(30):
         web.feed(number, Updates([0], [1], [number + 1]), final=number < 15)
-    postings = web.board.postings("shape")
+    cached_results = web.result_cache.cached_results("shape")
 
     def numbers(kept):
-        return [(posting.start - FIRST) // MINUTE for posting in postings if kept(posting)]
+        return [(cached.start - FIRST) // MINUTE for cached in cached_results if kept(cached)]
 
-    assert numbers(lambda posting: True) == [14, *range(22, 30)]
-    assert numbers(lambda posting: posting.arrays) == [14, 29]
-    assert 2 < len(numbers(lambda posting: posting.encoded)) < 9
+    assert numbers(lambda cached: True) == [14, *range(22, 30)]
+    assert numbers(lambda cached: cached.arrays) == [14, 29]
+    assert 2 < len(numbers(lambda cached: cached.encoded)) < 9
     assert (
         web.get("/api/estimates/shape", status="final").json["result"]["singular_values"][0] == 15
     )
@@ -100,9 +100,13 @@ def test_every_path_answers_as_its_description_says(stand, size):
     web = stand(matrix=INDICES, estimates=estimates, window={"size": size})
     for number in range(12):
         web.feed(number, Updates([0, 1], [1, 2], [100 + number % 3, 50 if number < 11 else 9e3]))
-    web.board.set_status({"lag_records": 1, "partitions": 4, "sketch_bytes": 9, "exact_bytes": 99})
+    web.result_cache.set_status(
+        {"lag_records": 1, "partitions": 4, "sketch_bytes": 9, "exact_bytes": 99}
+    )
     spec = web.get("/api/openapi.json").json
-    assert set(spec["paths"]) == {route.name for route in ApiRoutes(web.board, web.ready).routes()}
+    assert set(spec["paths"]) == {
+        route.name for route in ApiRoutes(web.result_cache, web.ready).routes()
+    }
     for path, methods in spec["paths"].items():
         name = "m" if "matrices" in path else "shape"
         reply = web.get(path.format(name=name), **({"row": 0} if "value" in path else {}))
@@ -144,7 +148,7 @@ def test_an_alarm_is_listed_and_counted_once(stand):
     for number in range(1, 12):
         web.feed(number, usual_labels(number))
     alarm = web.feed(12, usual_labels(12, u1=50_000))["odd"]
-    web.board.post(alarm)
+    web.result_cache.post(alarm)
     assert (gauge("alarm"), gauge("learning"), gauge("alarms_total")) == (1, 0, 1)
     assert gauge("score") == alarm.message["result"]["score"] > gauge("threshold")
     assert gauge("culprit") == pytest.approx(50_000, rel=0.01)

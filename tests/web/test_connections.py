@@ -87,7 +87,7 @@ def with_blocked_lookups(stand, blocker):
 def with_large_status(stand):
     """A server whose /api/status is too large to send to a client that does not read."""
     web = stand()
-    web.board.set_status({"partitions": "x" * LARGE})
+    web.result_cache.set_status({"partitions": "x" * LARGE})
     return web
 
 

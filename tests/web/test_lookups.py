@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from consumer.common.events import Records
 from consumer.decode import Decoder
-from consumer.decode.batch import Records
 from sketches import Updates
 from tests.web.stand import LABELS, TRAFFIC, VOLUME, flows, top
 

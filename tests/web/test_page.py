@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from consumer.progress import Progress
+from consumer.common.progress import Progress
 from sketches import Updates
 from tests.support.tools import require_tool
 from tests.web.stand import LABELS, VOLUME, flows, top, usual_labels
@@ -86,7 +86,7 @@ def test_it_fills_in_live_with_rates_and_looks_keys_up(stand, visit):
     expect(page.locator("#window")).to_contain_text("still filling")
 
     web.feed(0, flows(("10.0.0.2", "::9", 0.375e9)))
-    web.board.set_status({"lag_records": 1500, "partitions": 4, "sketch_bytes": 2_500_000})
+    web.result_cache.set_status({"lag_records": 1500, "partitions": 4, "sketch_bytes": 2_500_000})
     expect(tile(page, "Volume")).to_contain_text("1.25 Gbit/s")
     expect(tile(page, "Lag")).to_contain_text("1.5k records")
     expect(tile(page, "Space")).to_contain_text("2.5 MB")
@@ -142,7 +142,7 @@ def test_it_says_when_its_figures_cannot_be_trusted(stand, visit):
     state = page.locator("#state")
     expect(state).to_have_text("Incomplete")
     expect(page.locator("#alarms")).to_contain_text("{kind: anomaly, matrix: m}")
-    web.board._posted_at -= 3600
+    web.result_cache._posted_at -= 3600
     expect(page.locator("#notice")).to_contain_text("Nothing has changed for 1 h")
     web.unready = "Kafka is out of reach"
     expect(page.locator("#notice")).to_contain_text("Kafka is out of reach")
@@ -157,8 +157,8 @@ def test_it_says_when_its_figures_cannot_be_trusted(stand, visit):
 def test_old_empty_and_stalled_windows_are_not_shown_as_now(stand, visit):
     web = stand(matrix=LABELS, estimates=EVERYTHING)
     monitor = SimpleNamespace(is_fresh=True, progress=lambda: Progress("catching_up", "..."))
-    web.board.watch(monitor)
-    web.board.set_status({"lag_records": 5000, "partitions": 2, "seconds_behind": 7200})
+    web.result_cache.watch(monitor)
+    web.result_cache.set_status({"lag_records": 5000, "partitions": 2, "seconds_behind": 7200})
     web.feed(0, usual_labels(0))
     web.feed(1, {})
     web.feed(-(10**6), usual_labels(2))

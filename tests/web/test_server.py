@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from consumer.config.model import HttpConfig
-from consumer.errors import MatsketchError
+from consumer.common.errors import MatsketchError
+from consumer.config.schema import HttpConfig
 from consumer.web.access import AccessPolicy
 from consumer.web.errors import HttpError
 from tests.web.stand import VOLUME, flows

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from consumer.config.model import Config
+from consumer.common.times import format_time
+from consumer.estimates.config import Config
 from consumer.estimates.report import Reporter
-from consumer.times import format_time
-from consumer.windows import Blueprint
+from consumer.estimates.sketch_plan import SketchPlan
 from sketches import Updates
 from tests.support.traffic import CONFIG
 
@@ -14,11 +14,11 @@ MINUTE = 60 * 10**9
 
 
 class Windows:
-    def __init__(self, blueprint):
-        self.blueprint, self.summaries, self.reads = blueprint, {}, 0
+    def __init__(self, sketch_plan):
+        self.sketch_plan, self.summaries, self.reads = sketch_plan, {}, 0
 
     def add(self, minute, value):
-        summary = self.summaries.setdefault(minute * MINUTE, self.blueprint.new_summary())
+        summary = self.summaries.setdefault(minute * MINUTE, self.sketch_plan.new_summary())
         summary.update({"traffic": Updates(["a"], ["b"], [value])})
 
     def starts(self):
@@ -38,8 +38,8 @@ class Windows:
 def reporter_over(over):
     estimates = {"sum": {"kind": "totals", "matrix": "traffic", "over": over}}
     config = Config.model_validate(CONFIG | {"estimates": estimates})
-    windows = Windows(Blueprint(config))
-    return Reporter(config, windows.blueprint, windows), windows
+    windows = Windows(SketchPlan(config))
+    return Reporter(config, windows.sketch_plan, windows), windows
 
 
 @pytest.mark.parametrize(("over", "length"), [("1m", 1), ("7m", 7), ("1h", 60), ("all", 10**9)])

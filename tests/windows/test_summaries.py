@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from consumer.config.model import Config
-from consumer.decode.batch import Events, MatrixUpdates
-from consumer.windows import Blueprint, split
+from consumer.common.events import Events, MatrixUpdates
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
+from consumer.windows import split
 from sketches import Updates
 from tests.support.traffic import CONFIG, linear_sketches
 
-BLUEPRINT = Blueprint(Config.model_validate(CONFIG))
+BLUEPRINT = SketchPlan(Config.model_validate(CONFIG))
 
 
 def summary_of(*batches):

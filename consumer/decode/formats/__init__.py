@@ -7,8 +7,8 @@ registered in `FormatName` in consumer/config/input.py, or as the `format` of a 
 from importlib import import_module
 from importlib.util import find_spec
 
+from consumer.common.errors import UsageError
 from consumer.decode.formats.reader import RecordReader
-from consumer.errors import UsageError
 
 
 def reader_class(name: str) -> type[RecordReader]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from consumer.common.events import Records
 from consumer.config.input import InputConfig
 from consumer.decode import faults
-from consumer.decode.batch import Records
 from consumer.decode.cells import Cells, Column
 from consumer.decode.fields import Fields
 from consumer.decode.formats.arrow_columns import OverLimitError, Source, to_column

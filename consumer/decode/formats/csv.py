@@ -4,9 +4,9 @@ from codecs import BOM_UTF8
 
 import numpy as np
 
+from consumer.common.events import Records
 from consumer.config.input import InputConfig
 from consumer.decode import ascii, faults
-from consumer.decode.batch import Records
 from consumer.decode.cells import ABSENT, Cells, Column, Table, unescaped
 from consumer.decode.fields import Fields
 from consumer.decode.formats.csv_cells import ends_line, read_cell, split_row, undouble_quotes

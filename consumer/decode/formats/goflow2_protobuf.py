@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from consumer.common.events import Records
 from consumer.config.input import InputConfig
 from consumer.decode import ascii, faults
-from consumer.decode.batch import Records
 from consumer.decode.cells import ABSENT, BINARY, INTEGER, TEXT, UNSIGNED, Cells, Column, Table
 from consumer.decode.collectors import goflow2
 from consumer.decode.fields import Fields

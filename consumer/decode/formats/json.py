@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from consumer.common.events import Records
 from consumer.config.input import InputConfig
 from consumer.decode import ascii, faults
-from consumer.decode.batch import Records
 from consumer.decode.cells import ABSENT, ESCAPED, NESTED, Cells, Column, Table, unescaped
 from consumer.decode.fields import Fields
 from consumer.decode.formats.json_tokens import (

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+from consumer.common.events import Records
 from consumer.config.input import InputConfig
-from consumer.decode.batch import Records
 from consumer.decode.cells import Cells
 from consumer.decode.fields import Fields
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from consumer.common.events import NO_TIME
 from consumer.config.input import InputConfig
 from consumer.decode import cells, faults
 from consumer.decode.ascii import TENS
-from consumer.decode.batch import NO_TIME
 from consumer.decode.cells import Column, Converted
 from consumer.decode.intrinsics import as_float
 from consumer.decode.values.dates import END_YEAR, FIRST_YEAR, LOCAL, read_dates

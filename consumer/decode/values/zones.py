@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
+from consumer.common.events import NO_TIME
 from consumer.config.base import SECOND
 from consumer.decode import faults
-from consumer.decode.batch import NO_TIME
 from consumer.decode.values.dates import END_YEAR
 from sketches.core import Array
 

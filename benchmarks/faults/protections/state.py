@@ -1,6 +1,6 @@
 """The protections against truncated logs, wrong clocks, late events and silence."""
 
-from benchmarks.faults.protections import Removal
+from benchmarks.faults.protections.removal import Removal
 
 # fmt: off
 REMOVALS = [
@@ -15,7 +15,7 @@ REMOVALS = [
         ("merger/follower.py", "if not self._is_unbroken(generations):", "if False:"),
     ]),
     Removal(22, "a running worker notices that its head is gone", "has_expired and nothing", [
-        ("worker/saver.py", "if not self._store.has_survived(holding.head, old, new):",
+        ("worker/saver.py", "if not self._store.has_survived(assigned.head, old, new):",
          "if False:"),
     ]),
     Removal(22, "lost windows are read again from the input", "has_expired and some", [

@@ -1,24 +1,22 @@
 """Which sketches a config needs, with each shared one counted once."""
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from consumer.estimates.base import Need
+from consumer.estimates.config import Config
 from consumer.windows.matrix_summary import MatrixPlan, MatrixSummary
 from consumer.windows.summary import Summary
 from sketches import Updates
 from sketches.core import Array, arrays_under
-
-if TYPE_CHECKING:
-    from consumer.config.model import Config
-    from consumer.estimates.base import Need
 
 # A table of whole rows stays exact up to this size. An entry kept by name takes ten times its
 # value's bytes, so otherwise a table would be sketched while it has fewer rows than its sketch.
 _SMALL_TABLE_BYTES = 256 * 1024
 
 
-class Blueprint:
-    def __init__(self, config: "Config") -> None:
+class SketchPlan:
+    def __init__(self, config: Config) -> None:
         self._config = config
         #: For each estimate, its blank sketches by role.
         self.needs = {
@@ -91,7 +89,7 @@ class Blueprint:
         return self.restore_summary(*Summary.unpack(data))
 
 
-def _specs_by_matrix(needs: Mapping[str, "Need"]) -> dict[str, frozenset[str]]:
+def _specs_by_matrix(needs: Mapping[str, Need]) -> dict[str, frozenset[str]]:
     specs: dict[str, frozenset[str]] = {}
     for matrix, blank in needs.values():
         specs[matrix] = specs.get(matrix, frozenset()) | {leaf.spec for leaf in blank.leaves()}

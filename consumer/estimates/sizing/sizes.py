@@ -2,14 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from consumer.config.base import SECOND
-from consumer.plan.memory import Memory, entry_bytes, full_exact_bytes, matrix_bytes
-from consumer.windows import Blueprint
-
-if TYPE_CHECKING:
-    from consumer.config.model import Config
+from consumer.estimates.config import Config
+from consumer.estimates.sizing.memory import Memory, entry_bytes, full_exact_bytes, matrix_bytes
+from consumer.estimates.sketch_plan import SketchPlan
 
 SCHEMA = 1
 
@@ -85,21 +82,21 @@ class Plan:
     roles: dict[str, ProcessSize]
 
 
-def make_plan(config: "Config", partitions: int = 1) -> Plan:
-    blueprint = Blueprint(config)
-    memory = Memory.of(config, blueprint)
+def make_plan(config: Config, partitions: int = 1) -> Plan:
+    sketch_plan = SketchPlan(config)
+    memory = Memory.of(config, sketch_plan)
     readers: dict[tuple[str, str], list[str]] = {}
-    for name, needs in blueprint.needs.items():
+    for name, needs in sketch_plan.needs.items():
         for shared in {(m, leaf.spec) for m, sketch in needs.values() for leaf in sketch.leaves()}:
             readers.setdefault(shared, []).append(name)
-    matrices = {name: _matrix(config, blueprint, name, readers) for name in blueprint.plans}
+    matrices = {name: _matrix(config, sketch_plan, name, readers) for name in sketch_plan.plans}
     sketches = [sketch for matrix in matrices.values() for sketch in matrix.sketches]
     estimates = {}
     for name, estimate in config.estimates.items():
         bound = estimate.lower_bound(config.setting)
         estimates[name] = EstimateSize(
             estimate.kind,
-            list(blueprint.reads[name]),
+            list(sketch_plan.reads[name]),
             sum(sketch.bytes for sketch in sketches if name in sketch.estimates),
             sum(sketch.bytes for sketch in sketches if sketch.estimates == [name]),
             None if bound is None else math.ceil(bound),
@@ -112,9 +109,9 @@ def make_plan(config: "Config", partitions: int = 1) -> Plan:
 
 
 def _matrix(
-    config: "Config", blueprint: Blueprint, name: str, readers: dict[tuple[str, str], list[str]]
+    config: Config, sketch_plan: SketchPlan, name: str, readers: dict[tuple[str, str], list[str]]
 ) -> MatrixSize:
-    matrix, plan = config.matrices[name], blueprint.plans[name]
+    matrix, plan = config.matrices[name], sketch_plan.plans[name]
     (height, width), full = matrix.shape, full_exact_bytes(matrix, config.input)
     return MatrixSize(
         matrix.shape,
@@ -132,7 +129,7 @@ def _matrix(
     )
 
 
-def _partition(config: "Config", memory: Memory) -> PartitionSize:
+def _partition(config: Config, memory: Memory) -> PartitionSize:
     size, open_windows = config.window.nanoseconds, config.window.open_windows
     shipped = open_windows * SECOND / config.interval + (SECOND / size if size else 0)
     stored = open_windows + (config.retained_windows if size else 0)
@@ -142,7 +139,7 @@ def _partition(config: "Config", memory: Memory) -> PartitionSize:
     )
 
 
-def _process(config: "Config", memory: Memory, role: str, partitions: int) -> ProcessSize:
+def _process(config: Config, memory: Memory, role: str, partitions: int) -> ProcessSize:
     sketches = memory.in_process(role, partitions)
     buffers = _WORKER_BUFFERS * (role != "merger") + _MERGER_BUFFERS * (role != "worker")
     most = None if role == "merger" else memory.most_partitions(role, config.memory_limit)

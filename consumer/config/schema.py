@@ -1,19 +1,15 @@
 """The config as a whole. docs/configuration.md explains each key."""
 
-import difflib
 import re
-from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
-from consumer.config.base import SECOND, ByteSize, Duration, Section, Span, format_duration
+from consumer.config.base import SECOND, ByteSize, Duration, Section, Span
 from consumer.config.input import InputConfig
 from consumer.config.kafka import KafkaConfig
 from consumer.config.matrices import MatrixConfig
-from consumer.estimates.base import Estimate, Setting
-from consumer.estimates.registry import kind_class, kind_names
 
 MAX_OPEN_WINDOWS = 1_000
 MAX_RETAINED_WINDOWS = 100_000
@@ -66,19 +62,9 @@ class LogConfig(Section):
     level: Literal["debug", "info", "warning", "error"] = "info"
 
 
-def _estimate_of_its_kind(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    kind, known = value.get("kind"), kind_names()
-    if kind not in known:
-        close = difflib.get_close_matches(str(kind).lower(), known, 1)
-        hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
-        problem = "kind is missing" if kind is None else f"there is no kind {kind!r}"
-        raise ValueError(f"{problem}; {hint}")
-    return kind_class(kind).model_validate(value)
+class ConfigSchema(Section):
+    """Every key but `estimates`, which `consumer.estimates.config.Config` adds."""
 
-
-class Config(Section):
     kafka: KafkaConfig = KafkaConfig()
     input: InputConfig = InputConfig()
     window: WindowConfig = WindowConfig()
@@ -90,25 +76,11 @@ class Config(Section):
     #: For sketches, in one process.
     memory_limit: ByteSize = 2 * 2**30
     matrices: dict[str, MatrixConfig] = Field(min_length=1)
-    estimates: dict[str, Annotated[Estimate, BeforeValidator(_estimate_of_its_kind)]] = Field(
-        min_length=1
-    )
-
-    @cached_property
-    def setting(self) -> Setting:
-        return Setting(self.matrices, self.seed, self.window.nanoseconds, self.input)
-
-    @property
-    def retained_windows(self) -> int:
-        """`window.retain`, or more where an `over` span and the one before it need more."""
-        size = self.window.nanoseconds or 1
-        spans = [e.over // size for e in self.estimates.values() if isinstance(e.over, int)]
-        return max([self.window.retain, *(2 * span for span in spans)])
 
     def matrices_of(self, topic: str) -> dict[str, MatrixConfig]:
         return {name: m for name, m in self.matrices.items() if topic in m.topics or not m.topics}
 
-    @field_validator("matrices", "estimates")
+    @field_validator("matrices", "estimates", check_fields=False)
     @classmethod
     def _check_names(cls, named: dict[str, Any]) -> dict[str, Any]:
         for name in named:
@@ -124,26 +96,4 @@ class Config(Section):
                 raise ValueError(
                     f"matrices.{name}.topics: {min(unread)!r} is not in kafka.input_topics"
                 )
-        for name, estimate in self.estimates.items():
-            try:
-                self._check_over(estimate.over)
-                self.setting.matrix(estimate.matrix)
-                for need in estimate.sketches(self.setting).values():
-                    self.setting.matrix(need.matrix)
-            except ValueError as error:
-                from consumer.plan import epsilon_advice  # it imports this module
-
-                raise ValueError(f"estimates.{name}: {error}{epsilon_advice(self, name)}") from None
         return self
-
-    def _check_over(self, over: int | str | None) -> None:
-        size = self.window.nanoseconds
-        if not isinstance(over, int):
-            return
-        if size is None:
-            raise ValueError("over needs windows, but window.size is all")
-        if over % size:
-            raise ValueError(f"over must be a multiple of window.size, {format_duration(size)}")
-        if 2 * over // size > MAX_RETAINED_WINDOWS:
-            limit = MAX_RETAINED_WINDOWS // 2
-            raise ValueError(f"over spans more than the limit of {limit:,} windows")

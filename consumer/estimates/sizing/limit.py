@@ -2,22 +2,19 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
-from consumer.errors import UsageError
+from consumer.common.errors import UsageError
 from consumer.estimates.base import Estimate
-from consumer.plan.memory import Memory, format_bytes
-from consumer.windows import Blueprint
-
-if TYPE_CHECKING:
-    from consumer.config.model import Config
+from consumer.estimates.config import Config
+from consumer.estimates.sizing.memory import Memory, format_bytes
+from consumer.estimates.sketch_plan import SketchPlan
 
 _EPSILONS = [digit / 10**place for place in (5, 4, 3, 2, 1) for digit in (1, 2, 3, 5, 7)][:-1]
 
 
-def check_memory(config: "Config", role: str = "all", partitions: int = 1) -> None:
+def check_memory(config: Config, role: str = "all", partitions: int = 1) -> None:
     """Raises UsageError if a process in this role, with so many partitions, would not fit."""
-    memory, limit = Memory.of(config, Blueprint(config)), config.memory_limit
+    memory, limit = Memory.of(config, SketchPlan(config)), config.memory_limit
     needed = memory.in_process(role, partitions)
     if needed <= limit:
         return
@@ -34,7 +31,7 @@ def check_memory(config: "Config", role: str = "all", partitions: int = 1) -> No
     )
 
 
-def epsilon_advice(config: "Config", name: str) -> str:
+def epsilon_advice(config: Config, name: str) -> str:
     """For an estimate whose sketch cannot be made: a remark, if a larger epsilon would do."""
     estimate = config.estimates[name]
     for epsilon in _larger_epsilons(estimate) if estimate.epsilon else ():
@@ -43,7 +40,7 @@ def epsilon_advice(config: "Config", name: str) -> str:
     return ""
 
 
-def _fitting_epsilon(config: "Config", role: str, partitions: int) -> str | None:
+def _fitting_epsilon(config: Config, role: str, partitions: int) -> str | None:
     """The smallest epsilon that fits, set on no more estimates than it takes."""
 
     def needed(estimates: Mapping[str, Estimate]) -> float:
@@ -72,12 +69,10 @@ def _at(estimate: Estimate, epsilon: float) -> Estimate:
     return estimate.model_copy(update={"epsilon": epsilon})
 
 
-def _needed(
-    config: "Config", estimates: Mapping[str, Estimate], role: str, partitions: int
-) -> float:
+def _needed(config: Config, estimates: Mapping[str, Estimate], role: str, partitions: int) -> float:
     trial = config.model_copy(update={"estimates": estimates})
     try:
-        return Memory.of(trial, Blueprint(trial)).in_process(role, partitions)
+        return Memory.of(trial, SketchPlan(trial)).in_process(role, partitions)
     except ValueError:  # too large even to make
         return math.inf
 

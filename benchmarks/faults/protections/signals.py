@@ -1,6 +1,6 @@
 """The protections that say what is wrong, and those that check a config at the start."""
 
-from benchmarks.faults.protections import Removal
+from benchmarks.faults.protections.removal import Removal
 
 # fmt: off
 REMOVALS = [

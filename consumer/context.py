@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass
 
-from consumer.config.model import Config
-from consumer.errors import UsageError
+from consumer.common.errors import UsageError
+from consumer.common.logs import log
+from consumer.estimates.config import Config
+from consumer.estimates.sizing import check_memory
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.kafka.clients import Clients
-from consumer.logs import log
-from consumer.plan import check_memory
 from consumer.state.fingerprint import Fingerprint
-from consumer.windows import Blueprint
 
 
 @dataclass(frozen=True)
 class Context:
     config: Config
     role: str
-    blueprint: Blueprint
+    sketch_plan: SketchPlan
     fingerprint: Fingerprint
     clients: Clients
 

@@ -6,11 +6,17 @@ from itertools import pairwise
 
 from confluent_kafka import Producer
 
+from consumer.cli.demo.traffic import (
+    TICKS_PER_WINDOW,
+    WINDOW_SECONDS,
+    Incident,
+    Traffic,
+    incident_in,
+)
+from consumer.common.logs import log
 from consumer.config.base import SECOND
-from consumer.config.model import Config
-from consumer.demo.traffic import TICKS_PER_WINDOW, WINDOW_SECONDS, Incident, Traffic, incident_in
+from consumer.estimates.config import Config
 from consumer.kafka.clients import TIMEOUT
-from consumer.logs import log
 
 #: Traffic begins this many windows ago, so that the detector soon has something to learn from.
 _HEAD_START = 12

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from consumer.config.model import Config, WindowConfig
-from consumer.errors import UsageError
+from consumer.common.errors import UsageError
+from consumer.config.schema import WindowConfig
+from consumer.estimates.config import Config
 from consumer.estimates.report import Report, Reporter
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.files.reader import EventFiles, has_own_time
-from consumer.files.windows import FileWindows
-from consumer.windows import Blueprint
+from consumer.offline.windows import FileWindows
 from consumer.windows.silence import empty_windows
 
 
@@ -23,20 +24,20 @@ class FileEstimates(NamedTuple):
 @contextmanager
 def estimates_of(config: Config, names: Sequence[str]) -> Iterator[FileEstimates]:
     config = _with_possible_windows(config)
-    blueprint, size = Blueprint(config), config.window.nanoseconds
-    if blueprint.max_nbytes > config.memory_limit:
+    sketch_plan, size = SketchPlan(config), config.window.nanoseconds
+    if sketch_plan.max_nbytes > config.memory_limit:
         raise UsageError(
-            f"one window's sketches take {blueprint.max_nbytes >> 20:,} MiB, over the "
+            f"one window's sketches take {sketch_plan.max_nbytes >> 20:,} MiB, over the "
             f"memory_limit of {config.memory_limit >> 20:,} MiB: raise it, or raise epsilon"
         )
     files = EventFiles(
-        config, names, needs_time=size is not None, positions=blueprint.needs_positions
+        config, names, needs_time=size is not None, positions=sketch_plan.needs_positions
     )
     spans = any(estimate.over is not None for estimate in config.estimates.values())
-    with FileWindows(blueprint, size, config.memory_limit, looks_back=spans) as windows:
+    with FileWindows(sketch_plan, size, config.memory_limit, looks_back=spans) as windows:
         for events in files:
             windows.add(events)
-        reporter, starts = Reporter(config, blueprint, windows), windows.starts()
+        reporter, starts = Reporter(config, sketch_plan, windows), windows.starts()
         if size and config.window.empty == "publish":
             starts = sorted([*starts, *empty_windows(starts, size)])
         reports = (reporter.report(start, final=True) for start in starts)
@@ -51,7 +52,7 @@ def _with_possible_windows(config: Config) -> Config:
         settings = {name: getattr(config, name) for name in Config.model_fields}
         timeless = Config.model_construct(None, **settings | {"window": WindowConfig(size="all")})
         with suppress(ValueError):  # an estimate needs windows
-            Blueprint(timeless)
+            SketchPlan(timeless)
             if not any(isinstance(each.over, int) for each in config.estimates.values()):
                 return timeless
     raise UsageError(

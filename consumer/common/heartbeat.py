@@ -6,7 +6,7 @@ import time
 STALL_SECONDS = 120.0
 
 
-class Pulse:
+class Heartbeat:
     def __init__(self, name: str) -> None:
         self._name = name
         self._last_beat: float | None = None

@@ -1,19 +1,6 @@
-"""Each protection against a fault, the edit that removes it, and the test that must then fail.
+"""The protections against crashes, rebalances, retention and mistakes of operators."""
 
-The numbers are those of the failures in docs/operations.md.
-"""
-
-from typing import NamedTuple
-
-
-class Removal(NamedTuple):
-    fault: int
-    protection: str
-    #: Chooses the test, as `pytest -k` does.
-    test: str
-    #: A file under consumer/, text that occurs once in it, and what replaces that.
-    edits: list[tuple[str, str, str]]
-
+from benchmarks.faults.protections.removal import Removal
 
 # fmt: off
 REMOVALS = [
@@ -38,7 +25,7 @@ REMOVALS = [
         ("worker/store.py", "if found is not None:", "if False:"),
     ]),
     Removal(2, "the merger restores retired windows", "every_disk_is_lost", [
-        ("merger/sums.py", "open_summary(archive, self._blueprint)", "None"),
+        ("merger/sums.py", "open_summary(archive, self._sketch_plan)", "None"),
     ]),
     Removal(3, "a checkpoint behind the state topic is unused", "away_and_back and cooperative", [
         ("worker/store.py", "snapshot.position.rank < rival", "False"),
@@ -58,8 +45,8 @@ REMOVALS = [
         ("worker/loop.py", "self._awaited.add(partition)",
          "t = self._takeover; t._skip_deleted(held.state, t._cluster.firsts([partition])[partition]"
          "); self._fetcher.start(held)"),
-        ("worker/loop.py", "if not self._holdings[partition].needs_checkpoint:",
-         "if held := self._holdings[partition]:"),
+        ("worker/loop.py", "if not self._assignments[partition].needs_checkpoint:",
+         "if held := self._assignments[partition]:"),
     ]),
     Removal(5, "restores run beside the poll loop", "outlast and cooperative", [
         ("worker/loop.py", "list(self._awaited))", "list(self._awaited)); wait([self._restoring])"),
@@ -146,7 +133,7 @@ REMOVALS = [
         ("state/directory.py", "fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)", "pass"),
     ]),
     Removal(18, "a last checkpoint is made", "sigterm and cooperative", [
-        ("worker/loop.py", "self._hand_over(list(self._holdings), leaving=True)", "pass"),
+        ("worker/loop.py", "self._hand_over(list(self._assignments), leaving=True)", "pass"),
     ]),
     Removal(19, "a refusal ends the process", "wrong_credentials", [
         ("kafka/clients.py", "if self._refusal:", "if False:"),

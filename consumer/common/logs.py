@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Hashable
 
-from consumer.times import format_time
+from consumer.common.times import format_time
 
 log = logging.getLogger("matsketch")
 

@@ -1,21 +1,19 @@
 """The most memory that a config's sketches take in each role."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from pydantic import ByteSize
 
 from consumer.config.input import InputConfig
 from consumer.config.matrices import Axis, MatrixConfig
 from consumer.decode.key_types import key_types
-from consumer.windows import Blueprint, Summary
+from consumer.estimates.config import Config
+from consumer.estimates.sketch_plan import SketchPlan
+from consumer.windows import Summary
 from consumer.windows.matrix_summary import MatrixPlan
 from consumer.windows.spans import CACHED_BLOCKS, CACHED_WINDOWS
 from sketches import ExactMatrix
 from sketches.core import ADDRESS_BYTES, INDEX_BYTES, PAIR_HEADER
-
-if TYPE_CHECKING:
-    from consumer.config.model import Config
 
 # Labels are planned for at the length of an address.
 _KEY_BYTES = {"ip": ADDRESS_BYTES, "label": ADDRESS_BYTES, "index": INDEX_BYTES}
@@ -30,10 +28,10 @@ class Memory:
     merger: int
 
     @classmethod
-    def of(cls, config: "Config", blueprint: Blueprint) -> "Memory":
+    def of(cls, config: Config, sketch_plan: SketchPlan) -> "Memory":
         window = sum(
             matrix_bytes(config.matrices[name], config.input, plan)
-            for name, plan in blueprint.plans.items()
+            for name, plan in sketch_plan.plans.items()
         )
         # A worker copies each open window while it writes a checkpoint.
         partition = 2 * config.window.open_windows * window
@@ -68,7 +66,7 @@ def full_exact_bytes(matrix: MatrixConfig, input: InputConfig) -> int | None:
     return height * width * entry_bytes(matrix, input) if height and width else None
 
 
-def exact_bytes(config: "Config", window: Summary) -> int:
+def exact_bytes(config: Config, window: Summary) -> int:
     """About what this window would take if it were not sketched."""
     return sum(
         matrix.entries * entry_bytes(config.matrices[name], config.input)

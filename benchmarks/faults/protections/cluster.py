@@ -1,6 +1,6 @@
-"""The protections against dead brokers, quotas and restricted clusters. See protections.py."""
+"""The protections against dead brokers, quotas and restricted clusters."""
 
-from benchmarks.faults.protections import Removal
+from benchmarks.faults.protections.removal import Removal
 
 # fmt: off
 REMOVALS = [

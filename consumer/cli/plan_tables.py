@@ -7,8 +7,8 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from consumer.plan.memory import format_bytes
-from consumer.plan.sizes import MatrixSize, Plan
+from consumer.estimates.sizing.memory import format_bytes
+from consumer.estimates.sizing.sizes import MatrixSize, Plan
 
 
 def plan_view(plan: Plan) -> Iterator[RenderableType]:

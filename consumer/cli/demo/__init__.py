@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from consumer.cli.common import JsonOption
-from consumer.errors import UsageError
+from consumer.common.errors import UsageError
 
 
 def command(
@@ -30,7 +30,7 @@ def command(
         signal.signal(number, interrupt)
     try:
         typer.echo("Starting an embedded broker, a worker and a merger.", err=True)
-        from consumer.demo.run import run_demo
+        from consumer.cli.demo.run import run_demo
 
         run_demo(seconds, as_json, interrupted=lambda: bool(signals))
     except BaseException:

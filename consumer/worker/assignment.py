@@ -12,7 +12,7 @@ _RESHIP_SECONDS = 3600.0
 
 
 @dataclass(eq=False)
-class Holding:
+class AssignedPartition:
     state: PartitionState
     #: Its newest head in the state topic.
     head: Written | None

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import TYPE_CHECKING, Self
 
-from consumer.logs import log, printable
+from consumer.common.logs import log, printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -7,9 +7,10 @@ from contextlib import ExitStack
 from functools import cached_property
 from typing import Self
 
-from consumer.decode.batch import Events
+from consumer.common.events import Events
+from consumer.estimates.sketch_plan import SketchPlan
 from consumer.files.scratch import scratch_database
-from consumer.windows import ALL_TIME, Blueprint, Summary, split
+from consumer.windows import ALL_TIME, Summary, split
 
 #: At most this much of `memory_limit` holds windows. More would only save some work on disk.
 MAX_HELD_BYTES = 256 << 20
@@ -22,17 +23,22 @@ class FileWindows:
     """Add all events first, then read. A window that was set aside is the sum of its parts."""
 
     def __init__(
-        self, blueprint: Blueprint, size: int | None, memory_limit: int, *, looks_back: bool = True
+        self,
+        sketch_plan: SketchPlan,
+        size: int | None,
+        memory_limit: int,
+        *,
+        looks_back: bool = True,
     ) -> None:
         """Without `looks_back`, each window is read with the one before it, and then no more."""
-        self._blueprint, self._size, self._looks_back = blueprint, size, looks_back
+        self._sketch_plan, self._size, self._looks_back = sketch_plan, size, looks_back
         self._budget = min(memory_limit // 2, MAX_HELD_BYTES)
         #: With their sizes, least recently used first.
         self._held: OrderedDict[int, tuple[Summary, int]] = OrderedDict()
         self._held_bytes = 0
         # Reading a small window can build all of its sketches, so those read are counted apart.
         self._read: OrderedDict[int, Summary] = OrderedDict()
-        self._most_read = min(max(self._budget // (4 * blueprint.max_nbytes + 1), 3), _MOST_READ)
+        self._most_read = min(max(self._budget // (4 * sketch_plan.max_nbytes + 1), 3), _MOST_READ)
         self._spilled: set[int] = set()
         self._stack = ExitStack()
 
@@ -45,7 +51,7 @@ class FileWindows:
     def add(self, events: Events) -> None:
         for start, updates in split(events, self._size):
             if any(map(len, updates.values())):
-                summary = self._release(start) or self._blueprint.new_summary()
+                summary = self._release(start) or self._sketch_plan.new_summary()
                 summary.update(updates)
                 self._hold(start, summary)
 
@@ -86,7 +92,7 @@ class FileWindows:
         summary = self._release(start)
         if start in self._spilled:
             for (data,) in self._disk.execute("select data from parts where start = ?", [start]):
-                part = self._blueprint.summary_from_bytes(data)
+                part = self._sketch_plan.summary_from_bytes(data)
                 summary = part if summary is None else summary.merge(part)
             self._disk.execute("delete from parts where start = ?", [start])
             self._spilled.remove(start)

@@ -10,13 +10,14 @@ from tempfile import TemporaryDirectory
 
 import yaml
 
-from consumer.config.model import Config, HttpConfig
-from consumer.demo.feeder import Feeder
-from consumer.demo.screen import Screen, open_screen, say, working
+from consumer.cli.demo.feeder import Feeder
+from consumer.cli.demo.screen import Screen, open_screen, say, working
+from consumer.common.logs import configure_logging
+from consumer.config.schema import HttpConfig
+from consumer.estimates.config import Config
 from consumer.kafka.embedded import embedded_broker
-from consumer.logs import configure_logging
+from consumer.merger.result_cache import ResultCache
 from consumer.service.service import Service, explain
-from consumer.web.board import Board
 
 _STEP_SECONDS = 0.1
 
@@ -42,7 +43,7 @@ def run_demo(seconds: float | None, as_json: bool, interrupted: Callable[[], boo
 
 def demo_config(bootstrap_servers: str, state_dir: str) -> Config:
     """Environment variables are left out, so the demo never touches a real cluster."""
-    settings = yaml.safe_load((files("consumer.demo") / "config.yaml").read_bytes())
+    settings = yaml.safe_load((files("consumer.cli.demo") / "config.yaml").read_bytes())
     settings["kafka"]["bootstrap_servers"] = bootstrap_servers
     return Config.model_validate(settings | {"state_dir": state_dir, "http": {"port": _port()}})
 
@@ -59,12 +60,12 @@ def _port() -> int:
 
 def _play(service: Service, feeder: Feeder, screen: Screen) -> Iterator[int]:
     """Yields, after each step, how many windows have been shown."""
-    assert service.board is not None
+    assert service.result_cache is not None
     finished, shown = 0, -1
     while service.failure is None:
         for incident in feeder.send_due(finished):
             screen.say(f"Staging {incident}.")
-        for start, messages in _final_windows(service.board, after=shown).items():
+        for start, messages in _final_windows(service.result_cache, after=shown).items():
             screen.show(messages)
             finished, shown = finished + 1, start
         yield finished
@@ -72,12 +73,12 @@ def _play(service: Service, feeder: Feeder, screen: Screen) -> Iterator[int]:
     raise explain(service.failure)
 
 
-def _final_windows(board: Board, after: int) -> dict[int, dict[str, bytes]]:
+def _final_windows(result_cache: ResultCache, after: int) -> dict[int, dict[str, bytes]]:
     """The later windows of which every estimate is final, in order."""
     windows: dict[int, dict[str, bytes]] = {}
-    for name in board.config.estimates:
-        for posting in board.postings(name):
-            if posting.start > after and posting.final and posting.encoded:
-                windows.setdefault(posting.start, {})[name] = posting.encoded
-    count = len(board.config.estimates)
+    for name in result_cache.config.estimates:
+        for cached in result_cache.cached_results(name):
+            if cached.start > after and cached.final and cached.encoded:
+                windows.setdefault(cached.start, {})[name] = cached.encoded
+    count = len(result_cache.config.estimates)
     return {start: messages for start, messages in windows.items() if len(messages) == count}

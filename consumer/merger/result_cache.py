@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from consumer.config.model import Config
+from consumer.common.progress import Progress
+from consumer.estimates.config import Config
 from consumer.estimates.report import Report
-from consumer.progress import Progress
-from consumer.web.figures import figures
-from consumer.windows import Blueprint, Summary
+from consumer.estimates.sketch_plan import SketchPlan
+from consumer.merger.figures import figures
+from consumer.windows import Summary
 from sketches.core import Array
 
 MAX_WINDOWS = 1_440
@@ -37,7 +38,7 @@ class Monitor(Protocol):
 
 
 @dataclass(frozen=True, slots=True)
-class Posting:
+class CachedResult:
     """One estimate of one window. As it ages it loses its arrays, and then its message."""
 
     #: 0 for `size: all`.
@@ -54,14 +55,16 @@ class Posting:
         return bool(self.point["status"] == "final")
 
 
-class Board:
+class ResultCache:
     """Any thread may call any method. What it returns never changes afterwards."""
 
-    def __init__(self, config: Config, blueprint: Blueprint) -> None:
-        self.config, self.blueprint = config, blueprint
+    def __init__(self, config: Config, sketch_plan: SketchPlan) -> None:
+        self.config, self.sketch_plan = config, sketch_plan
         self.windows: Retained | None = None
         self._lock = threading.Lock()
-        self._postings: dict[str, dict[int, Posting]] = {name: {} for name in config.estimates}
+        self._cached_results: dict[str, dict[int, CachedResult]] = {
+            name: {} for name in config.estimates
+        }
         self._monitor: Monitor | None = None
         #: The start of the newest window that was final before this process began.
         self.resumed_after: int | None = None
@@ -102,12 +105,12 @@ class Board:
         message, start = report.message, report.start or 0
         point = {key: message[key] for key in ("window", "status", "complete", "updates")}
         point |= {"dropped": message.get("dropped", 0), **figures(message["result"])}
-        posting = Posting(start, point, report.encoded, report.arrays)
+        cached = CachedResult(start, point, report.encoded, report.arrays)
         with self._lock:
-            postings = self._postings[report.estimate]
-            self._loss_counts[report.estimate] += self._shows_new_loss(report, posting)
-            postings[start] = replace(posting, has_alarmed=self._note_alarm(report, posting))
-            self._trim(postings)
+            cached_results = self._cached_results[report.estimate]
+            self._loss_counts[report.estimate] += self._shows_new_loss(report, cached)
+            cached_results[start] = replace(cached, has_alarmed=self._note_alarm(report, cached))
+            self._trim(cached_results)
             self._revision += 1
             self._posted_at = time.monotonic()
 
@@ -129,10 +132,10 @@ class Board:
                 "seconds_since_merge": _seconds_since(self._merged_at),
             }
 
-    def postings(self, estimate: str) -> list[Posting]:
+    def cached_results(self, estimate: str) -> list[CachedResult]:
         """Oldest first."""
         with self._lock:
-            return [posting for _, posting in sorted(self._postings[estimate].items())]
+            return [cached for _, cached in sorted(self._cached_results[estimate].items())]
 
     def alarms(self) -> list[bytes]:
         """The messages of final windows that raised an alarm, oldest first."""
@@ -147,30 +150,30 @@ class Board:
         with self._lock:
             return self._loss_counts[estimate]
 
-    def _shows_new_loss(self, report: Report, posting: Posting) -> bool:
+    def _shows_new_loss(self, report: Report, cached: CachedResult) -> bool:
         """Whether the message lacks input that the one before it did not lack."""
-        if posting.point["complete"]:
+        if cached.point["complete"]:
             return False
-        postings = self._postings[report.estimate]
-        earlier = postings.get(posting.start)
+        cached_results = self._cached_results[report.estimate]
+        earlier = cached_results.get(cached.start)
         if earlier is None and self.is_cumulative(report.estimate):
-            before = [start for start in postings if start < posting.start]
+            before = [start for start in cached_results if start < cached.start]
             if not before:
                 return False  # the loss may be months old
-            earlier = postings[max(before)]
+            earlier = cached_results[max(before)]
         if earlier is None:
-            return posting.start != self.resumed_after
+            return cached.start != self.resumed_after
         was = earlier.point
-        return bool(was["complete"] or posting.point["dropped"] > was["dropped"])
+        return bool(was["complete"] or cached.point["dropped"] > was["dropped"])
 
-    def _note_alarm(self, report: Report, posting: Posting) -> bool:
+    def _note_alarm(self, report: Report, cached: CachedResult) -> bool:
         """List and count the window's alarm, and say whether it has ever had one."""
-        postings = self._postings[report.estimate]
-        earlier = postings.get(posting.start)
+        cached_results = self._cached_results[report.estimate]
+        earlier = cached_results.get(cached.start)
         had_alarm = earlier is not None and earlier.has_alarmed
-        key = posting.start, report.estimate
+        key = cached.start, report.estimate
         self._alarms.pop(key, None)
-        if not (posting.final and posting.point.get("alarm")):
+        if not (cached.final and cached.point.get("alarm")):
             return had_alarm
         self._alarms[key] = report.encoded
         if len(self._alarms) > MAX_ALARMS:
@@ -179,31 +182,31 @@ class Board:
             is_new = not had_alarm
         else:
             # An older window that is not kept here may have been counted long ago.
-            finals = [start for start, each in postings.items() if each.final]
+            finals = [start for start, each in cached_results.items() if each.final]
             finals += [] if self.resumed_after is None else [self.resumed_after]
-            is_new = all(start < posting.start for start in finals)
+            is_new = all(start < cached.start for start in finals)
         self._alarm_counts[report.estimate] += is_new
         return True
 
-    def _trim(self, postings: dict[int, Posting]) -> None:
+    def _trim(self, cached_results: dict[int, CachedResult]) -> None:
         """Keep the newest posting and the newest final one whole, and others while they fit."""
-        message_room = MESSAGE_BYTES // len(self._postings)
-        array_room = ARRAY_BYTES // len(self._postings)
-        starts = sorted(postings, reverse=True)
-        whole = starts[0], next((start for start in starts if postings[start].final), None)
+        message_room = MESSAGE_BYTES // len(self._cached_results)
+        array_room = ARRAY_BYTES // len(self._cached_results)
+        starts = sorted(cached_results, reverse=True)
+        whole = starts[0], next((start for start in starts if cached_results[start].final), None)
         for age, start in enumerate(starts):
-            posting = postings[start]
-            message_room -= len(posting.encoded or b"")
-            if posting.arrays:
-                array_room -= sum(array.nbytes for array in posting.arrays.values())
+            cached = cached_results[start]
+            message_room -= len(cached.encoded or b"")
+            if cached.arrays:
+                array_room -= sum(array.nbytes for array in cached.arrays.values())
             if start in whole:
                 continue
             if age >= MAX_WINDOWS:
-                del postings[start]
-            elif posting.arrays and array_room < 0:
-                postings[start] = replace(posting, arrays=None)
-            if start in postings and posting.encoded and message_room < 0:
-                postings[start] = replace(posting, encoded=None, arrays=None)
+                del cached_results[start]
+            elif cached.arrays and array_room < 0:
+                cached_results[start] = replace(cached, arrays=None)
+            if start in cached_results and cached.encoded and message_room < 0:
+                cached_results[start] = replace(cached, encoded=None, arrays=None)
 
 
 def _seconds_since(moment: float | None) -> float | None:

@@ -1,6 +1,6 @@
-"""The protections that Kafka's clients have, in the form of `protections.py`."""
+"""The protections that Kafka's clients have."""
 
-from benchmarks.faults.protections import Removal
+from benchmarks.faults.protections.removal import Removal
 
 # fmt: off
 REMOVALS = [

@@ -1,1 +1,0 @@
-"""`matsketch demo`: the real pipeline, on an embedded broker and made-up traffic."""

@@ -1,0 +1,1 @@
+"""`matsketch estimate`: the windows and estimates of files, with no broker."""
