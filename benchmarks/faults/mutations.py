@@ -1,4 +1,4 @@
-"""python -m benchmarks.faults.mutations [--patience 20] [FAULT...]
+"""python -m benchmarks.faults.mutations [--patience 60] [--jobs 1] [FAULT...]
 
 Removes each protection in a copy of the tree, and shows how its test in tests/faults then fails.
 It exits with 1 if a test passes all the same. Run those tests on the intact tree first.
@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -34,7 +35,7 @@ def failure_without(removal: Removal, settings: dict[str, str]) -> str | None:
             if path.suffix == ".py":
                 compile(path.read_text(), name, "exec")
         options = ["-k", removal.test, "--junitxml=report.xml", "--basetemp=scratch"]
-        command = [sys.executable, "-m", "pytest", "tests/faults", *options]
+        command = [sys.executable, "-m", "pytest", "-x", "tests/faults", *options]
         done = subprocess.run(command, cwd=tree, env=os.environ | settings, capture_output=True)
         if done.returncode == 0:
             return None
@@ -47,7 +48,8 @@ def failure_without(removal: Removal, settings: dict[str, str]) -> str | None:
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("faults", type=int, nargs="*", help="their numbers; by default all")
-    parser.add_argument("--patience", default="20", help="seconds before a test's wait fails")
+    parser.add_argument("--patience", default="60", help="seconds before a test's wait fails")
+    parser.add_argument("--jobs", type=int, default=1, help="how many to run at once")
     arguments, survivors = parser.parse_args(), 0
     print("| fault | protection removed | how its test fails |\n| --- | --- | --- |")
     with real_kafka() as kafka:
@@ -55,9 +57,10 @@ def main() -> None:
             "TEST_KAFKA_BROKER": kafka.bootstrap_servers,
             "TEST_FAULTS_PATIENCE": arguments.patience,
         }
-        for removal in REMOVALS:
-            if removal.fault in (arguments.faults or [removal.fault]):
-                failure = failure_without(removal, settings)
+        chosen = [each for each in REMOVALS if each.fault in (arguments.faults or [each.fault])]
+        with ThreadPoolExecutor(arguments.jobs) as threads:
+            failures = threads.map(lambda removal: failure_without(removal, settings), chosen)
+            for removal, failure in zip(chosen, failures, strict=True):
                 survivors += failure is None
                 outcome = failure or "IT PASSES"
                 print(f"| {removal.fault} | {removal.protection} | {outcome} |", flush=True)

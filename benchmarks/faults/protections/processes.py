@@ -13,7 +13,7 @@ REMOVALS = [
         ("state/directory.py", "unfinished.replace(path)", "pass"),
     ]),
     Removal(1, "the merger's ledger keeps its catalog", "each_step_of_a_merge", [
-        ("merger/follower.py", "contents.catalog if contents else ()", "()"),
+        ("merger/follower.py", "entries = contents.catalog", "pass"),
     ]),
     Removal(1, "orphaned partitions are noticed", "between_the_rounds", [
         ("worker/loop.py", "membership.force_rebalance()", "pass"),
@@ -22,13 +22,13 @@ REMOVALS = [
         ("worker/membership.py", "elif _UNRELEASED in error.str():", "elif False:"),
     ]),
     Removal(2, "workers restore from the state topic", "every_disk_is_lost", [
-        ("worker/store.py", "if found is not None:", "if False:"),
+        ("worker/store.py", "chosen = Snapshot.from_bytes(found.data)", "pass"),
     ]),
     Removal(2, "the merger restores retired windows", "every_disk_is_lost", [
         ("merger/sums.py", "open_summary(archive, self._sketch_plan)", "None"),
     ]),
     Removal(3, "a checkpoint behind the state topic is unused", "away_and_back and cooperative", [
-        ("worker/store.py", "snapshot.position.rank < rival", "False"),
+        ("worker/store.py", "on_disk.position.rank < found.entry.version.rank", "False"),
     ]),
     Removal(4, "the furthest snapshot wins, not the last", "last_word and cooperative", [
         ("state/catalog.py", ".items(), reverse=True)",
@@ -42,9 +42,9 @@ REMOVALS = [
          'dict(message.headers() or ()).get("k", message.key())'),
     ]),
     Removal(4, "a zombie restores before it skips ahead", "never_told", [
-        ("worker/loop.py", "self._awaited.add(partition)",
-         "t = self._takeover; t._skip_deleted(held.state, t._cluster.firsts([partition])[partition]"
-         "); self._fetcher.start(held)"),
+        ("worker/loop.py", "self._awaited.add(partition)\n\n",
+         "first = self._takeover._cluster.firsts([partition])[partition]; "
+         "held.state.skip_to(first, time.time_ns()); self._fetcher.start(held)\n\n"),
         ("worker/loop.py", "if not self._assignments[partition].needs_checkpoint:",
          "if held := self._assignments[partition]:"),
     ]),
@@ -64,7 +64,7 @@ REMOVALS = [
         ("merger/finality.py", "if self._is_idle(watch, now):", "if False:"),
     ]),
     Removal(8, "a backlog is waited for", "a_day_behind", [
-        ("merger/finality.py", "if offset >= end:", "if True:"),
+        ("merger/finality.py", "if offset == end:", "if True:"),
     ]),
     Removal(8, "an empty partition is skipped", "a_day_behind", [
         ("merger/finality.py", "if self._is_idle(", "if end and self._is_idle("),
@@ -76,7 +76,7 @@ REMOVALS = [
         ("worker/timeliness.py", "time - recorded > ahead", "False"),
     ]),
     Removal(10, "lost input marks results incomplete", "retention_passes", [
-        ("worker/takeover.py", "state.skip_to(first, time.time_ns(), lost=True)",
+        ("worker/takeover.py", "state.skip_to(first, time.time_ns(), recount=was_counted)",
          "state.pass_over(first)"),
     ]),
     Removal(10, "on_data_loss: stop stops", "retention_passes", [
@@ -118,16 +118,17 @@ REMOVALS = [
         ("state/directory.py", "unfinished.replace(path)", "pass"),
     ]),
     Removal(16, "new estimates are marked incomplete", "a_new_estimate", [
-        ("windows/matrix_summary.py", "self._lacking.add(spec)", "pass"),
+        ("windows/matrix_summary.py",
+         'if self.updates and (number is None or number in meta["lacking"]):', "if False:"),
     ]),
     Removal(16, "incompatible configs are refused", "changed_seed", [
         ("state/fingerprint.py", "raise UsageError(", "UsageError("),
     ]),
     Removal(17, "mergers take up each other's ledgers", "two_mergers", [
-        ("merger/merger.py", "retirement.rank <= self.sums.retirement.rank", "True"),
+        ("merger/merger.py", "self.sums.retirement.covers(contents.retirement)", "True"),
     ]),
     Removal(17, "stale reports of retired windows are dropped", "two_mergers", [
-        ("merger/publisher.py", "r.start is None or r.start >= before", "True"),
+        ("merger/publisher.py", "not is_retired(report.start)", "True"),
     ]),
     Removal(17, "the state directory is locked", "one_state_directory", [
         ("state/directory.py", "fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)", "pass"),

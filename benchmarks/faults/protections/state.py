@@ -8,8 +8,7 @@ REMOVALS = [
         ("state/position.py", "return known and leader_epoch != expected", "return False"),
     ]),
     Removal(21, "windows that hold cut records are marked", "cuts_the_input", [
-        ("worker/partition.py", "earliest_window_since(before, offset)) is not None:",
-         "earliest_window_since(before, offset)) is None:"),
+        ("worker/partition.py", "self._add_gap(Gap(start, end, lost=True))", "pass"),
     ]),
     Removal(22, "the merger notices that records it read are gone", "one_broker_of_the_state", [
         ("merger/follower.py", "if not self._is_unbroken(generations):", "if False:"),
