@@ -35,7 +35,7 @@ def command(
     """
     from consumer.cli.render import printing
     from consumer.common.logs import configure_logging, log
-    from consumer.common.progress_bar import Bar
+    from consumer.common.progress_bar import ProgressBar
     from consumer.estimates.loading import load_config
     from consumer.offline.estimates import estimates_of
 
@@ -47,7 +47,9 @@ def command(
     with (
         estimates_of(config, inputs) as found,
         printing(as_json) as printer,
-        Bar("Estimating", found.windows, unit="windows", shown=not sys.stdout.isatty()) as bar,
+        ProgressBar(
+            "Estimating", found.windows, unit="windows", shown=not sys.stdout.isatty()
+        ) as bar,
     ):
         for number, reports in enumerate(found.reports, 1):
             for report in reports:

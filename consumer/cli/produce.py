@@ -13,7 +13,7 @@ from consumer.common.errors import EXIT_REJECTED, MatsketchError
 if TYPE_CHECKING:
     from confluent_kafka import KafkaError, Message
 
-    from consumer.common.progress_bar import Bar
+    from consumer.common.progress_bar import ProgressBar
     from consumer.kafka.clients import Clients
 
 # A retry must neither repeat a record nor reorder two.
@@ -40,7 +40,7 @@ def command(config_path: ConfigOption, inputs: Inputs) -> None:
     reported and not sent, and the exit status is then 3.
     """
     from consumer.common.logs import configure_logging, log
-    from consumer.common.progress_bar import Bar
+    from consumer.common.progress_bar import ProgressBar
     from consumer.common.times import format_time
     from consumer.estimates.loading import load_config
     from consumer.files.outgoing import outgoing
@@ -60,14 +60,14 @@ def command(config_path: ConfigOption, inputs: Inputs) -> None:
         with cluster_for_command(clients) as cluster:
             for topic in found.topics:
                 ensure_topic(cluster, topic)
-        with Bar("Sending", found.total, unit="records") as bar:
+        with ProgressBar("Sending", found.total, unit="records") as bar:
             sent = _send(clients, found.records, bar)
     log.info("sent %s records to %s", f"{sent:,}", ", ".join(found.topics))
     if found.rejected:
         raise typer.Exit(EXIT_REJECTED)
 
 
-def _send(clients: "Clients", records: Iterable[tuple[str, bytes, int]], bar: "Bar") -> int:
+def _send(clients: "Clients", records: Iterable[tuple[str, bytes, int]], bar: "ProgressBar") -> int:
     """Records are stamped with the present: retention would delete old ones at once."""
     from confluent_kafka import KafkaError, KafkaException
 

@@ -1,4 +1,4 @@
-"""What goes into the decoder, and what comes out."""
+"""The decoder's input and output types."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,11 +21,12 @@ class Records:
     ends: Array
     #: Each record's own time in nanoseconds, or NO_TIME.
     times: Array
-    #: A number that names each record's place in its log, the same whenever it is read again.
+    #: Identifies each record's place in its log. It is the same each time the record is read.
     positions: Array
 
     @classmethod
     def of(cls, values: Sequence[bytes], times: Array, positions: Array) -> "Records":
+        """Copy separate values into one buffer."""
         lengths = np.fromiter(map(len, values), np.int64, len(values))
         ends = lengths.cumsum()
         data = np.frombuffer(bytearray().join(values), np.uint8)
@@ -35,22 +36,25 @@ class Records:
         return len(self.starts)
 
     def take(self, which: Array | slice) -> "Records":
+        """Some of the records. They share this buffer."""
         columns = self.starts, self.ends, self.times, self.positions
         return Records(self.data, *(column[which] for column in columns))
 
 
 class Rejection(NamedTuple):
-    """An event that does not count. The other events of its record still do."""
+    """An event that is not counted, and why. The other events of its record still count."""
 
     record: int
-    #: One of a small fixed set of words, fit for a metric's label.
+    #: One of a small fixed set of words, so that it can be a metric's label.
     reason: str
     detail: str
 
 
 class MatrixUpdates(NamedTuple):
+    """The updates that a batch gives to one matrix."""
+
     updates: Updates
-    #: The event that each update comes from, never falling.
+    #: For each update, the index of its event. In ascending order.
     events: Array
 
 
@@ -58,11 +62,11 @@ class MatrixUpdates(NamedTuple):
 class Events:
     """The events that a batch of records holds, in order, without the rejected ones."""
 
-    #: The record that each event comes from, never falling.
+    #: For each event, the index of its record. In ascending order.
     records: Array
     #: Each event's time in nanoseconds. NO_TIME only where the config needs no time.
     times: Array
     matrices: dict[str, MatrixUpdates]
     rejections: list[Rejection]
-    #: Tombstones, empty records and collectors' markers.
+    #: How many tombstones, empty records and collectors' control messages were ignored.
     skipped: int

@@ -1,4 +1,4 @@
-"""A progress bar on stderr, drawn only on a terminal and only once the work has taken a while."""
+"""A progress bar on standard error."""
 
 import logging
 import sys
@@ -11,7 +11,12 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 
-class Bar:
+class ProgressBar:
+    """A context manager that draws a bar, but only on a terminal and after `quiet_seconds`.
+
+    `total` is None if the amount of work is unknown.
+    """
+
     def __init__(
         self,
         title: str,
@@ -21,9 +26,12 @@ class Bar:
         shown: bool = True,
         quiet_seconds: float = 0.5,
     ) -> None:
-        self._title, self._total, self._unit = printable(title), total, unit
+        self._title = printable(title)
+        self._total = total
+        self._unit = unit
         self._shown = shown and sys.stderr.isatty()
-        self._due, self._done = time.monotonic() + quiet_seconds, 0
+        self._due = time.monotonic() + quiet_seconds
+        self._done = 0
         self._progress: Progress | None = None
 
     def advance(self, amount: int = 1) -> None:
@@ -69,7 +77,10 @@ class Bar:
 
 
 def _log_to_stderr() -> None:
-    """While a bar is drawn, rich stands in for stderr and puts lines above the bar."""
+    """Point the log at the current `sys.stderr`.
+
+    While a bar is drawn, rich replaces `sys.stderr`, so that log lines appear above the bar.
+    """
     for handler in log.handlers:
         if type(handler) is logging.StreamHandler:
             handler.setStream(sys.stderr)

@@ -1,4 +1,4 @@
-"""The characters that the scanners look for, and small steps over text."""
+"""ASCII codes, and small compiled helpers for reading text."""
 
 import numpy as np
 
@@ -15,12 +15,13 @@ TENS = 10 ** np.arange(19)
 
 
 def word(text: bytes) -> int:
-    """What `load_bytes` gives for this text."""
+    """The integer that `load_bytes` gives for this text, to compare up to 8 bytes at once."""
     return int.from_bytes(text, "little")
 
 
 @inlined
 def hex_digit(char: int) -> int:
+    """The value of a hexadecimal digit, or -1."""
     if ZERO <= char <= NINE:
         return char - ZERO
     return (char | LOWER) - LETTER_A + 10 if LETTER_A <= char | LOWER <= LETTER_F else -1
@@ -28,6 +29,7 @@ def hex_digit(char: int) -> int:
 
 @inlined
 def trim(data: Array, start: int, end: int) -> tuple[int, int]:
+    """The span without the blanks and control characters at its ends."""
     while start < end and byte(data, start) <= SPACE:
         start += 1
     while start < end and byte(data, end - 1) <= SPACE:
@@ -37,16 +39,18 @@ def trim(data: Array, start: int, end: int) -> tuple[int, int]:
 
 @inlined
 def skip_bom(data: Array, at: int, end: int) -> int:
+    """The position after a UTF-8 byte-order mark, or `at` if there is none."""
     marked = peek(data, at, end) == 0xEF and peek(data, at + 1, end) == 0xBB
     return at + 3 if marked and peek(data, at + 2, end) == 0xBF else at
 
 
 @inlined
 def read_digits(data: Array, at: int, end: int) -> tuple[int, int]:
-    """The value of a run of digits, which wraps around past 2**63, and where it ends."""
+    """The value of a run of digits, and where the run ends. The value wraps around at 2**63."""
     value = 0
     while at + 8 <= len(data) and at < end:
-        # Eight at a time: a run's length is hard to predict, and each wrong guess is dear.
+        # Read eight digits at once. A loop over single digits is slower, because the processor
+        # cannot predict where it ends.
         digits = load_word(data, at) ^ 0x3030303030303030
         others = ((digits + 0x7676767676767676) | digits) & -0x7F7F7F7F7F7F7F80
         count = smaller(trailing_zeros(others) >> 3, end - at)
@@ -60,5 +64,6 @@ def read_digits(data: Array, at: int, end: int) -> tuple[int, int]:
         if count < 8:
             return value, at
     while ZERO <= peek(data, at, end) <= NINE:
-        value, at = 10 * value + byte(data, at) - ZERO, at + 1
+        value = 10 * value + byte(data, at) - ZERO
+        at += 1
     return value, at

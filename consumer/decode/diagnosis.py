@@ -1,4 +1,4 @@
-"""Why a stream gives no updates, when the cause is in the config."""
+"""Explains which configured fields the records lack, and suggests what was meant."""
 
 import difflib
 
@@ -18,7 +18,10 @@ _LISTED = 60
 def missing_fields(
     records: Records, cells: Cells, fields: Fields, expected: set[int], reader: RecordReader
 ) -> str | None:
-    """`cells` has the collector's markers as skipped: they have none of the fields."""
+    """An error message if an `expected` column's field is in none of the records, or else None.
+
+    A collector's control messages have no fields, so `cells` must have them marked as skipped.
+    """
     events = (cells.faults == faults.OK) | (cells.faults == faults.NO_HEADER)
     if not events.any():
         return None
@@ -31,8 +34,8 @@ def missing_fields(
     for record in owners[:: len(owners) // _SAMPLED_RECORDS + 1]:
         sample = records.data[records.starts[record] : records.ends[record]][:_SAMPLED_BYTES]
         found |= dict.fromkeys(reader.names_in(sample.tobytes()))
-    # A field that is there but always empty or null is the data's doing.
-    missing = [fields.names[i] for i in absent if not set(fields.spellings[i]) & set(found)]
+    # A field that exists but is always empty or null is not a mistake in the config.
+    missing = [fields.names[i] for i in absent if not set(fields.aliases[i]) & set(found)]
     if not missing:
         return None
     names = list(found)[:_LISTED]

@@ -1,4 +1,4 @@
-"""Why an event does not count: the codes that kernels write, and what each says to a person."""
+"""Fault codes, which say why a row is not counted, and the message for each."""
 
 from consumer.decode import limits
 from sketches.core import MAX_VALUE
@@ -33,11 +33,12 @@ BAD_ADDRESS = 24
 BAD_LABEL = 25
 LONG_LABEL = 26
 BAD_INDEX = 27
-# Not a fault: left by a kernel for common spellings to one for all the rest. The second kernel is
-# compiled when it is first needed, which halves the wait on a first start.
+# Not a fault. Each converter has a kernel for common spellings, which marks other cells as RARE,
+# and a second kernel for those. The second is compiled only when it is first needed, which halves
+# the wait on a first start.
 RARE = 128
 
-#: Each fault's reason and description.
+#: For each fault, the reason that labels it in metrics and headers, and its description.
 FAULTS = {
     BAD_JSON: ("malformed", "not valid JSON"),
     NOT_AN_OBJECT: ("malformed", "an event must be a JSON object"),

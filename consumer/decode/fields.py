@@ -1,4 +1,4 @@
-"""The fields that a config reads, each given one column of cells."""
+"""The fields that a config reads."""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,6 +9,12 @@ from consumer.decode.headers import find_columns
 
 
 class Fields:
+    """Numbers the fields that a config reads. A field's number is its column in `Cells`.
+
+    `names` has the required fields, and then the optional ones, such as a collector's sampling
+    rate. `aliases` has, for each of them, every name that it may have in a record.
+    """
+
     def __init__(
         self, config: InputConfig, matrices: Iterable[MatrixConfig], *, needs_time: bool
     ) -> None:
@@ -17,7 +23,7 @@ class Fields:
         named = [name for matrix in matrices for name in matrix.field_names]
         if config.time and needs_time:
             named.append(config.time)
-        #: The fields that the config names and needs. They come first.
+        #: The fields that the config names itself.
         self.required = tuple(dict.fromkeys(map(collector.canonical_name, named)))
 
         optional = [*self.times, *(collector.markers or ())[:1]]
@@ -27,15 +33,16 @@ class Fields:
             optional.append(SAMPLING_RATE)
         usual = [collector.canonical_name(str(name)) for name in optional]
         self.names = tuple(dict.fromkeys([*self.required, *usual]))
-        self.spellings = [(name, *collector.aliases.get(name, ())) for name in self.names]
+        self.aliases = [(name, *collector.aliases.get(name, ())) for name in self.names]
 
     def __len__(self) -> int:
         return len(self.names)
 
     def column(self, name: str) -> int:
+        """The number of a field, given by any of its names. Raises ValueError if it is not read."""
         return self.names.index(self.collector.canonical_name(name))
 
     def find(self, headers: Sequence[str]) -> list[list[int]]:
         """For each field, the positions of the headers that name it. More than one is an error."""
-        found = find_columns(headers, [name for names in self.spellings for name in names])
-        return [next((found[n] for n in names if n in found), []) for names in self.spellings]
+        found = find_columns(headers, [name for names in self.aliases for name in names])
+        return [next((found[n] for n in names if n in found), []) for names in self.aliases]

@@ -21,7 +21,7 @@ import numpy as np
 
 from consumer.decode import ascii
 from consumer.decode.intrinsics import byte, smaller
-from consumer.decode.names import UNKNOWN, NameTable, look_up
+from consumer.decode.name_table import UNKNOWN, NameTable, look_up
 from sketches.core import Array, subroutine
 
 #: In a loose match, a run of these characters counts as one underscore.

@@ -1,4 +1,4 @@
-"""What one record may cost. Each limit is far above real use, and docs/inputs.md lists them."""
+"""Limits on one record, which bound its time and memory. docs/inputs.md lists them."""
 
 from consumer.config.groups import MAX_LABEL_BYTES as MAX_LABEL_BYTES
 
@@ -13,4 +13,5 @@ MAX_CELLS = 1 << 24
 
 
 def most_events(fields: int) -> int:
+    """The most events that one record may hold when this many fields are read."""
     return min(MAX_EVENTS, MAX_CELLS // max(fields, 1))

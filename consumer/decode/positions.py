@@ -1,4 +1,7 @@
-"""Numbers that name a record, an event or an update by its place in the log."""
+"""Positions: numbers that identify a record, an event or an update by its place in the log.
+
+Sampling draws its randomness from them, so reading the same log again gives the same sample.
+"""
 
 import hashlib
 
@@ -10,14 +13,17 @@ _GOLDEN = -0x61C8864680B583EB
 
 
 def kafka_positions(topic: str, partition: int, offsets: Array) -> Array:
-    """Each partition counts on from a random point among 2**63, so that none meets another."""
+    """The positions of Kafka records: their offsets plus a 63-bit hash of their partition.
+
+    The hash makes it very unlikely that the positions of two partitions overlap.
+    """
     digest = hashlib.blake2b(f"{topic}/{partition}".encode(), digest_size=8).digest()
     origin = int.from_bytes(digest, "little", signed=True) >> 1
     return np.asarray(offsets, np.int64) + origin
 
 
 def event_positions(record_positions: Array, records: Array) -> Array:
-    """63 bits for each event, from its record's position and its own ordinal in that record."""
+    """A 63-bit hash for each event, of its record's position and its index within that record."""
     positions = np.empty(len(records), np.int64)
     _event_positions(record_positions, records, positions)
     return positions

@@ -11,7 +11,7 @@ from itertools import islice
 from consumer.common.errors import UsageError
 from consumer.decode.headers import find_columns
 
-#: Stands for any run of spaces and tabs.
+#: This delimiter stands for any run of spaces and tabs.
 BLANKS = " "
 MAX_LINES_ABOVE_HEADER = 200
 
@@ -21,18 +21,23 @@ _SHOWN_NAMES = 40
 
 
 @dataclass(frozen=True)
-class Header:
+class TableHeader:
+    """A row that may be a table's header."""
+
     delimiter: str
     cells: list[str]
     #: The number of the line on which it ends.
     line: int
-    #: The column of each wanted field that it has.
+    #: For each wanted field that it names, the matching columns.
     places: dict[str, list[int]]
     #: Whether it is as wide as most rows.
     fits: bool
 
     def columns(self, required: Sequence[str]) -> tuple[str, ...]:
-        """Its names, with the wanted ones spelled as in the config."""
+        """The column names, with those of configured fields spelled as in the config.
+
+        Raises UsageError if a required field is missing, or if two columns match one field.
+        """
         if missing := [name for name in required if name not in self.places]:
             raise UsageError(missing_fields(missing, self.cells, f"line {self.line} has"))
         names = [cell.strip() or f"(column {n})" for n, cell in enumerate(self.cells, 1)]
@@ -47,6 +52,7 @@ class Header:
 
 
 def missing_fields(missing: Sequence[str], found: Sequence[str], holder: str) -> str:
+    """An error message that lists the names found, after the words in `holder`."""
     names = [name.strip()[:60] for name in found if name.strip()]
     listed = ", ".join(names[:_SHOWN_NAMES]) + (", …" if len(names) > _SHOWN_NAMES else "")
     close = difflib.get_close_matches(missing[0], names[:1000], 1)
@@ -57,7 +63,7 @@ def missing_fields(missing: Sequence[str], found: Sequence[str], holder: str) ->
 
 
 def delimiters_for(lines: Sequence[str], configured: str | None) -> Sequence[str]:
-    """Those to try, likeliest first. A first line `sep=;` settles it."""
+    """The delimiters to try, most likely first. A first line such as `sep=;` leaves only one."""
     if lines and (declared := _DECLARATION.fullmatch(lines[0].rstrip("\r\n"))):
         return [declared[1]]
     first = [configured] if configured and configured != BLANKS else []
@@ -65,11 +71,12 @@ def delimiters_for(lines: Sequence[str], configured: str | None) -> Sequence[str
 
 
 def is_declaration(line: str) -> bool:
+    """Whether this is a line such as `sep=;`, with which Excel declares the delimiter."""
     return bool(_DECLARATION.fullmatch(line.rstrip("\r\n")))
 
 
 def table_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's last line number, and its cells."""
+    """For each row of a sample, the number of its last line, and its cells."""
     if delimiter == BLANKS:
         lines = [line.lstrip("#% \t").replace("\t", " ").rstrip() for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -80,9 +87,10 @@ def table_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list
 
 def find_header(
     lines: Sequence[str], wanted: Sequence[str], delimiters: Sequence[str]
-) -> Header | None:
-    """The row that names most of the wanted fields, if any row names one."""
-    best, best_merit = None, (0, False)
+) -> TableHeader | None:
+    """The row that names most of the wanted fields, or None if no row names any."""
+    best = None
+    best_score = (0, False)
     for delimiter in delimiters:
         rows = list(islice(table_rows(lines, delimiter), MAX_LINES_ABOVE_HEADER + 1))
         widths = [len(cells) for _, cells in rows if any(cells)]
@@ -92,9 +100,10 @@ def find_header(
                 cells.pop()
             places = find_columns(cells, wanted)
             # A title or a comment may mention the fields too, but is not as wide as the data.
-            merit = len(places), len(cells) == usual > 1
-            if places and merit > best_merit and (delimiter != BLANKS or len(cells) == usual):
-                best, best_merit = Header(delimiter, cells, line, places, merit[1]), merit
-                if merit == (len(wanted), True):
+            score = len(places), len(cells) == usual > 1
+            if places and score > best_score and (delimiter != BLANKS or len(cells) == usual):
+                best = TableHeader(delimiter, cells, line, places, score[1])
+                best_score = score
+                if score == (len(wanted), True):
                     return best
     return best

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from consumer.files.batch import Batch, cut
+from consumer.files.batch import FileBatch, cut
 from consumer.files.rows import rows
-from consumer.files.source import Chunks, Unreadable
+from consumer.files.source import Chunks, UnreadableError
 from sketches.core import Array, kernel, subroutine
 
 _LF, _CR, _SPACE, _QUOTE, _COMMA, _BACKSLASH = b'\n\r ",\\'
@@ -18,14 +18,18 @@ _SAMPLE_LINES = 50
 
 
 def is_json(head: bytes) -> bool:
-    """Also true of JSON Lines that begin with a few lines of something else, such as a log's."""
+    """Whether a file starts like JSON, or at least half of its first lines are JSON objects.
+
+    The second test accepts logs that begin with a few lines of other text.
+    """
     lines = _sample(head)
     objects = sum(line.startswith(b"{") and line.endswith(b"}") for line in lines)
     return bool(_START.match(head)) or 2 * objects >= len(lines) > 0
 
 
-def json_records(head: bytes, chunks: Chunks) -> Iterator[Batch]:
-    # Where a line is an event, a broken one spoils no other.
+def json_records(head: bytes, chunks: Chunks) -> Iterator[FileBatch]:
+    """Cut JSON into records. Raises UnreadableError if the file ends inside a value."""
+    # If each line is one event, cut at line ends. A broken line then cannot affect the next.
     lines = _sample(head)
     whole = sum(line.startswith(b"{") and line.endswith(b"}") for line in lines)
     parts = sum(line.endswith((b"{", b"[", b",")) for line in lines)
@@ -36,7 +40,7 @@ def json_records(head: bytes, chunks: Chunks) -> Iterator[Batch]:
     in_array = np.zeros(1, np.bool_)
     yield from cut(chunks, partial(_cut_values, in_array), "JSON record")
     if in_array[0]:
-        raise Unreadable("it is truncated: the JSON array is never closed")
+        raise UnreadableError("it is truncated: the JSON array is never closed")
 
 
 def _sample(head: bytes) -> list[bytes]:
@@ -46,12 +50,13 @@ def _sample(head: bytes) -> list[bytes]:
 @subroutine
 def _value_end(data: Array, at: int) -> int:
     """Where the object or array that opens here ends, or -1."""
-    depth, in_string = 0, False
+    depth = 0
+    in_string = False
     while at < len(data):
         byte = data[at]
         at += 1
         if in_string:
-            # A string cannot hold a line break, so a lost quote does no harm past its line.
+            # A JSON string cannot hold a line break, so a missing quote affects only its line.
             in_string = byte != _QUOTE and byte != _LF
             at += byte == _BACKSLASH
         elif byte == _QUOTE:
@@ -67,6 +72,7 @@ def _value_end(data: Array, at: int) -> int:
 
 @subroutine
 def _junk_end(data: Array, at: int, in_array: bool, final: bool) -> int:
+    """Where some text that is not an object or array ends, or -1 if more data is needed."""
     for end in range(at + 1, len(data)):
         byte = data[end]
         if byte == _LF or (in_array and (byte == _COMMA or byte == _CLOSE_ARRAY)):  # noqa: SIM109
@@ -78,8 +84,13 @@ def _junk_end(data: Array, at: int, in_array: bool, final: bool) -> int:
 def _cut_values(
     in_array: Array, data: Array, final: bool, starts: Array, ends: Array, lines: Array
 ) -> tuple[int, int, int]:
-    """Each value at the top, or in an array there, made into one line."""
-    count, at, line = 0, 0, 0
+    """A `Cutter` that makes a record of each top-level value, or each item of a top-level array.
+
+    Line breaks inside a value become spaces. `in_array[0]` keeps its state between calls.
+    """
+    count = 0
+    at = 0
+    line = 0
     while at < len(data) and count < len(starts):
         byte = data[at]
         if byte <= _SPACE or byte == _COMMA:
@@ -98,5 +109,6 @@ def _cut_values(
                 if data[inside] == _LF or data[inside] == _CR:
                     line += data[inside] == _LF
                     data[inside] = _SPACE
-            count, at = count + 1, end
+            count += 1
+            at = end
     return count, at, line

@@ -14,9 +14,9 @@ import numpy as np
 from consumer.decode.cells import TEXT, Column
 from consumer.decode.values.decimals import PLAIN
 from consumer.decode.values.numbers import to_numbers
-from consumer.files.batch import Batch, Refusal
+from consumer.files.batch import FileBatch, LineRejection
 from consumer.files.rows import rows
-from consumer.files.source import Chunks, Unreadable
+from consumer.files.source import Chunks, UnreadableError
 from sketches.core import Array
 
 _TAB, _SPACE, _ZERO, _ONE, _PLUS, _MINUS, _PERCENT = b"\t 01+-%"
@@ -44,7 +44,7 @@ class _MatrixHeader(NamedTuple):
 class _Words:
     """The words of each line in a batch, as spans of the batch's bytes."""
 
-    def __init__(self, lines: Batch) -> None:
+    def __init__(self, lines: FileBatch) -> None:
         self._lines = lines
         edges = np.flatnonzero(np.diff(lines.data > _SPACE, prepend=False, append=False))
         # An empty word at the end keeps every index in range.
@@ -79,7 +79,7 @@ def is_matrix_market(head: bytes) -> bool:
     return head.lstrip().lstrip(b"%")[:12].lower() == b"matrixmarket"
 
 
-def entries(chunks: Chunks, bases: tuple[int, int]) -> Iterator[Batch]:
+def entries(chunks: Chunks, bases: tuple[int, int]) -> Iterator[FileBatch]:
     """The entries, with rows and columns counted from `bases`.
 
     The mirror images of a symmetric file are added, and the zeros of a dense file are left out.
@@ -99,7 +99,7 @@ def entries(chunks: Chunks, bases: tuple[int, int]) -> Iterator[Batch]:
         has_lower |= bool((valid & (row > col)).any())
         has_upper |= bool((valid & (row < col)).any())
         if header.mirror and has_lower and has_upper:
-            raise Unreadable(
+            raise UnreadableError(
                 "it is marked as symmetric but has entries on both sides of the diagonal, which "
                 "may count twice. Keep one side, or mark it as general"
             )
@@ -112,26 +112,28 @@ def entries(chunks: Chunks, bases: tuple[int, int]) -> Iterator[Batch]:
             valid &= (numbers != 0) | (False if faults is None else faults != 0)
         written = _write_entries(header, bases, row[valid], col[valid], values.take(valid))
         lines = batch.lines[valid][written.lines]
-        yield Batch(written.data, written.starts, written.ends, lines, rejected)
+        yield FileBatch(written.data, written.starts, written.ends, lines, rejected)
     if count != header.entries:
         cause = "it is truncated: " if count < header.entries else ""
-        raise Unreadable(f"{cause}its size line promises {header.entries:,} entries, not {count:,}")
+        raise UnreadableError(
+            f"{cause}its size line promises {header.entries:,} entries, not {count:,}"
+        )
 
 
-def _read_header(batches: Iterator[Batch]) -> tuple[_MatrixHeader, Iterator[Batch]]:
+def _read_header(batches: Iterator[FileBatch]) -> tuple[_MatrixHeader, Iterator[FileBatch]]:
     """The header, and the lines after it that are not comments."""
     first = next(batches)
     dense, pattern, mirror = _read_banner(first.text(0))
     batches = filter(len, map(_without_comments, itertools.chain([first], batches)))
     if (batch := next(batches, None)) is None:
-        raise Unreadable("it is truncated: the line that gives the matrix's size is missing")
+        raise UnreadableError("it is truncated: the line that gives the matrix's size is missing")
     words = batch.record(0).split()
     if len(words) != 3 - dense or not all(w.isdigit() and len(w) <= _MAX_DIGITS for w in words):
         wanted = "rows and columns" if dense else "rows, columns and entries"
-        raise Unreadable(f"line {batch.lines[0]} should give the numbers of {wanted}")
+        raise UnreadableError(f"line {batch.lines[0]} should give the numbers of {wanted}")
     height, width = int(words[0]), int(words[1])
     if mirror and height != width:
-        raise Unreadable(f"it is marked as symmetric, but its size is {height} × {width}")
+        raise UnreadableError(f"it is marked as symmetric, but its size is {height} × {width}")
     stored = height * (height + mirror) // 2 if mirror else height * width
     header = _MatrixHeader(
         dense, pattern, mirror, height, width, stored if dense else int(words[2])
@@ -144,14 +146,14 @@ def _read_banner(line: str) -> tuple[bool, bool, int]:
     match line.lower().split()[1:]:
         case ["matrix", "coordinate" | "array" as layout, field, symmetry] if symmetry in _MIRRORS:
             if field not in _FIELDS:
-                raise Unreadable(f"its values are {field}, and only real ones can be sketched")
+                raise UnreadableError(f"its values are {field}, and only real ones can be sketched")
             return layout == "array", field == "pattern", _MIRRORS[symmetry]
-    raise Unreadable(
+    raise UnreadableError(
         f"its first line is {line[:80]!r}, not like '%%MatrixMarket matrix coordinate real general'"
     )
 
 
-def _without_comments(batch: Batch) -> Batch:
+def _without_comments(batch: FileBatch) -> FileBatch:
     if _PERCENT not in batch.data:
         return batch
     starts, _ = _Words(batch).span(0)
@@ -175,21 +177,23 @@ def _dense_indices(header: _MatrixHeader, first: int, count: int) -> tuple[Array
 
 
 def _check_entries(
-    header: _MatrixHeader, batch: Batch, word_counts: Array, row: Array, col: Array
-) -> tuple[Array, list[Refusal]]:
+    header: _MatrixHeader, batch: FileBatch, word_counts: Array, row: Array, col: Array
+) -> tuple[Array, list[LineRejection]]:
     """A mask of the good lines, and the rejections of the others."""
     expected_words = (0 if header.dense else 2) + (0 if header.pattern else 1)
     malformed = (word_counts != expected_words) | (row < 0) | (col < 0)
     if (from_zero := ~malformed & ((row == 0) | (col == 0))).any():
         line = batch.lines[from_zero][0]
-        raise Unreadable(f"line {line} has the index 0, but Matrix Market counts from 1")
+        raise UnreadableError(f"line {line} has the index 0, but Matrix Market counts from 1")
     if header.dense and malformed.any():
         line = batch.lines[malformed][0]
-        raise Unreadable(f"line {line} does not hold one number, as each line of an array must")
+        raise UnreadableError(
+            f"line {line} does not hold one number, as each line of an array must"
+        )
     outside = ~malformed & ((row > header.height) | (col > header.width))
     parts = "a row, a column" if header.pattern else "a row, a column and a value"
     rejected = [
-        Refusal(int(batch.lines[i]), reason, f"{batch.text(i)[:60]!r} {detail}")
+        LineRejection(int(batch.lines[i]), reason, f"{batch.text(i)[:60]!r} {detail}")
         for mask, reason, detail in (
             (malformed, "malformed", f"is not {parts}"),
             (outside, "bad_index", f"lies outside the size of {header.height} × {header.width}"),
@@ -201,7 +205,7 @@ def _check_entries(
 
 def _write_entries(
     header: _MatrixHeader, bases: tuple[int, int], row: Array, col: Array, values: Column
-) -> Batch:
+) -> FileBatch:
     """Each entry as text, followed by its mirror image. `lines` gives each one's entry."""
     origins = np.arange(len(row))
     if header.mirror:
@@ -230,7 +234,7 @@ def _write_entries(
     shifts = (starts - (lengths.cumsum() - lengths)).astype(np.int32).repeat(lengths)
     data[~is_prefix] = values.data[shifts + np.arange(len(shifts), dtype=np.int32)]
     bounds = np.append(0, (lengths + prefixes.shape[1]).cumsum())
-    return Batch(data, bounds[:-1], bounds[1:], origins)
+    return FileBatch(data, bounds[:-1], bounds[1:], origins)
 
 
 def _index_cells(indices: Array) -> Array:

@@ -1,10 +1,10 @@
-"""Files of protobuf messages, each after its length, as `goflow2 -format=bin` writes them."""
+"""Files of length-prefixed protobuf messages, as `goflow2 -format=bin` writes them."""
 
 import re
 from collections.abc import Iterator
 from functools import partial
 
-from consumer.files.batch import Batch, cut
+from consumer.files.batch import FileBatch, cut
 from consumer.files.source import Chunks
 from sketches.core import Array, kernel
 
@@ -15,35 +15,37 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def separator_of(head: bytes) -> bytes | None:
-    """What follows each message, or None if this is not such a file.
+    """The bytes that follow each message, or None if this is not such a file.
 
-    goflow2 writes a line break after each unless it is told `-transport.file.sep=`.
+    goflow2 writes a line break after each message, unless it is run with `-transport.file.sep=`.
     """
     if not _CONTROL.search(head, 0, 512):
         return None
     return next((after for after in (b"\n", b"") if _is_framed(head, after)), None)
 
 
-def messages(chunks: Chunks, separator: bytes) -> Iterator[Batch]:
-    """Each message with its length prefix. Their numbers stand in for lines."""
+def messages(chunks: Chunks, separator: bytes) -> Iterator[FileBatch]:
+    """The messages, with their length prefixes. A message's number is used as its line number."""
     return cut(chunks, partial(_cut_messages, len(separator)), "protobuf record", "message")
 
 
 def _is_framed(head: bytes, separator: bytes) -> bool:
+    """Whether the file starts with length-prefixed messages, each followed by `separator`."""
     at = 0
-    for sound in range(_SAMPLE_MESSAGES):
+    for valid_messages in range(_SAMPLE_MESSAGES):
         try:
             length, start = _varint(head, at)
             at = start + length
             if not _is_message(head, start, at) or head[at : at + len(separator)] != separator:
-                return sound > 1
+                return valid_messages > 1
         except IndexError:
-            return sound > 0
+            return valid_messages > 0
         at += len(separator)
     return True
 
 
 def _is_message(data: bytes, at: int, end: int) -> bool:
+    """Whether the bytes are valid protobuf with at least one integer field."""
     integers = 0
     while at < end:
         tag, at = _varint(data, at)
@@ -71,9 +73,13 @@ def _varint(data: bytes, at: int) -> tuple[int, int]:
 def _cut_messages(
     separator: int, data: Array, final: bool, starts: Array, ends: Array, lines: Array
 ) -> tuple[int, int, int]:
-    count, taken = 0, 0
+    """A `Cutter` for messages that are each followed by `separator` bytes."""
+    count = 0
+    taken = 0
     while count < len(starts):
-        at, length, whole = taken, 0, False
+        at = taken
+        length = 0
+        whole = False
         while not whole and at < min(len(data), taken + 5):
             length |= (data[at] & 0x7F) << 7 * (at - taken)
             whole = data[at] < 0x80
@@ -84,5 +90,6 @@ def _cut_messages(
         if separator and end < len(data) and data[end] != _NEWLINE:
             break
         starts[count], ends[count], lines[count] = taken, end, count
-        count, taken = count + 1, min(end + separator, len(data))
+        count += 1
+        taken = min(end + separator, len(data))
     return count, taken, count

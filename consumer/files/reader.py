@@ -1,4 +1,4 @@
-"""Files through the decoder."""
+"""Runs files through the decoder, and reports their problems."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -7,41 +7,47 @@ from typing import NamedTuple, Self
 from consumer.common.errors import MatsketchError, UsageError
 from consumer.common.events import Events, Records
 from consumer.common.logs import log
-from consumer.common.progress_bar import Bar
+from consumer.common.progress_bar import ProgressBar
 from consumer.config.base import SECOND
 from consumer.config.matrices import MatrixConfig
 from consumer.decode.collectors import collector_for
 from consumer.estimates.config import Config
-from consumer.files.batch import Batch, Layout, Refusal
+from consumer.files.batch import FileBatch, LineRejection, RecordLayout
+from consumer.files.input_spec import InputSpec
 from consumer.files.recognise import read_source
-from consumer.files.rejections import Rejections
-from consumer.files.source import Source
-from consumer.files.wanted import Wanted
+from consumer.files.rejections import RejectionLog
+from consumer.files.source import InputFile
 
-#: With this many events rejected and none accepted, a missing field is not waited for.
-_HOPELESS = 10_000
-#: The years 1990 to 2049, as a spreadsheet saves a date whose cell has lost its format.
+#: When this many events are rejected and none accepted, look for a missing field at once, and not
+#: only at the end of the input.
+_GIVE_UP_AFTER = 10_000
+#: The years 1990 to 2049 in days since 1900. A spreadsheet saves dates so in unformatted cells.
 _SPREADSHEET_DAYS = 32_874, 54_789
 
 
-class Decoded(NamedTuple):
-    source: Source
-    layout: Layout
-    batch: Batch
+class DecodedBatch(NamedTuple):
+    """A batch's events, with the file and the records that they came from."""
+
+    source: InputFile
+    layout: RecordLayout
+    batch: FileBatch
     events: Events
 
 
 def has_own_time(config: Config) -> bool:
-    """Whether events carry their time, rather than take it from their Kafka record."""
+    """Whether events hold their own time. If not, only a Kafka record can give them one."""
     return config.input.time is not None or bool(collector_for(config.input).time_fields)
 
 
 class EventFiles:
-    """The events of some files. Each iteration is one pass over them all.
+    """The events of some files. Each iteration is one pass over all of them.
 
-    `names` are paths or `-`, each perhaps after `TOPIC=`. Only a `rereadable` one, used as a
-    context manager, can pass over a pipe twice. Records have the positions 0, 1, 2 and so on,
-    whatever headers and blank lines lie between them. The first pass logs what it rejects.
+    Each name is a path, or `-` for standard input, and may start with `TOPIC=`. To pass over a pipe
+    more than once, set `rereadable` and use this object as a context manager. Records get the
+    positions 0, 1, 2 and so on; headers and blank lines are not numbered.
+
+    Bad events are logged in the first pass, and counted in `rejected`. Raises UsageError if a file
+    does not exist or does not fit the config, and MatsketchError if it is damaged or unreadable.
     """
 
     def __init__(
@@ -53,12 +59,12 @@ class EventFiles:
         positions: bool = False,
         rereadable: bool = False,
     ) -> None:
-        self.sources = [Source(str(name), config.kafka.input_topics) for name in names]
+        self.sources = [InputFile(str(name), config.kafka.input_topics) for name in names]
         if sum(source.is_stdin for source in self.sources) > 1:
             raise UsageError("standard input can be read only once")
-        #: By the topic that a source names, if any.
-        self.wanted = {
-            source.topic: Wanted(
+        #: One for each topic that the names give. The key None is for names without a topic.
+        self.specs = {
+            source.topic: InputSpec(
                 config.input,
                 _matrices_for(source, config),
                 seed=config.seed,
@@ -67,14 +73,17 @@ class EventFiles:
             )
             for source in self.sources
         }
-        self._rereadable, self._stack = rereadable, ExitStack()
-        self._rejections = Rejections()
-        self._accepted, self._finished = 0, False
-        #: Of the progress bar, and how long it waits before it is drawn.
-        self.title, self.quiet_seconds = "Reading", 0.5
-        self._fed: set[str] = set()
-        #: For each matrix that has had no update, what to diagnose.
-        self._starved: dict[str, tuple[Source, Layout, Records]] = {}
+        self._rereadable = rereadable
+        self._stack = ExitStack()
+        self._rejections = RejectionLog()
+        self._accepted = 0
+        self._finished = False
+        #: The progress bar's title. It appears after `quiet_seconds`.
+        self.title = "FileBatches"
+        self.quiet_seconds = 0.5
+        self._filled_matrices: set[str] = set()
+        #: For each matrix that has had no update yet, a batch in which to look for the cause.
+        self._empty_matrices: dict[str, tuple[InputFile, RecordLayout, Records]] = {}
 
     def __enter__(self) -> Self:
         for source in self.sources if self._rereadable else ():
@@ -91,34 +100,39 @@ class EventFiles:
     def __iter__(self) -> Iterator[Events]:
         return (decoded.events for decoded in self.decoded())
 
-    def decoded(self) -> Iterator[Decoded]:
-        is_first, position = not self._finished, 0
+    def decoded(self) -> Iterator[DecodedBatch]:
+        """One pass, like iterating, but with the origin of each batch."""
+        is_first = not self._finished
+        position = 0
         if is_first:
-            self._rejections, self._accepted = Rejections(), 0
+            self._rejections = RejectionLog()
+            self._accepted = 0
         sizes = [source.size or 0 for source in self.sources]
         total = None if any(source.size is None for source in self.sources) else sum(sizes)
-        with Bar(self.title, total, quiet_seconds=self.quiet_seconds) as bar:
+        with ProgressBar(self.title, total, quiet_seconds=self.quiet_seconds) as bar:
             for source in self.sources:
                 for layout, batch in self._batches(source, bar):
                     records = batch.as_records(position)
                     position += len(batch)
-                    events = self.wanted[source.topic].decoder(layout).decode(records)
-                    decoded = Decoded(source, layout, batch, events)
+                    events = self.specs[source.topic].decoder(layout).decode(records)
+                    decoded = DecodedBatch(source, layout, batch, events)
                     if is_first:
-                        self._account(decoded, records)
+                        self._check_and_count(decoded, records)
                     yield decoded
         if is_first:
             self._finished = True
             self._refuse_missing_fields()
             self._rejections.summarise(self._accepted)
-            for matrix in self._starved if self._accepted or not self.rejected else ():
+            for matrix in self._empty_matrices if self._accepted or not self.rejected else ():
                 log.warning("no event of the input belongs to the matrix %s", matrix)
 
-    def _batches(self, source: Source, bar: Bar) -> Iterator[tuple[Layout, Batch]]:
+    def _batches(
+        self, source: InputFile, bar: ProgressBar
+    ) -> Iterator[tuple[RecordLayout, FileBatch]]:
         try:
-            for layout, batch in read_source(source, self.wanted[source.topic], bar.advance):
+            for layout, batch in read_source(source, self.specs[source.topic], bar.advance):
                 if not self._finished:
-                    self._rejections.add(source.name, layout, batch.refusals)
+                    self._rejections.add(source.name, layout, batch.rejections)
                 if len(batch):
                     yield layout, batch
         except MatsketchError as error:
@@ -126,38 +140,42 @@ class EventFiles:
         except OSError as error:
             raise MatsketchError(f"{source.name}: {error.strerror or error}") from None
 
-    def _account(self, decoded: Decoded, records: Records) -> None:
+    def _check_and_count(self, decoded: DecodedBatch, records: Records) -> None:
+        """Count and log a batch's rejections. Raises UsageError if a setting would fix them."""
         source, layout, batch, events = decoded
         if not self._accepted:
-            _refuse_day_numbers(decoded, self.wanted[source.topic])
+            _refuse_day_numbers(decoded, self.specs[source.topic])
         self._accepted += len(events.records)
         for matrix, (updates, _) in events.matrices.items():
             if len(updates):
-                self._fed.add(matrix)
-                self._starved.pop(matrix, None)
-        for matrix in self.wanted[source.topic].matrices.keys() - self._fed:
-            self._starved.setdefault(matrix, (source, layout, records))
-        refusals = [Refusal(int(batch.lines[i]), *why) for i, *why in events.rejections]
-        for line, reason, detail in refusals:
-            # Leaving these out would lose whole days or hours, and only a setting can mend it.
+                self._filled_matrices.add(matrix)
+                self._empty_matrices.pop(matrix, None)
+        for matrix in self.specs[source.topic].matrices.keys() - self._filled_matrices:
+            self._empty_matrices.setdefault(matrix, (source, layout, records))
+        rejections = [LineRejection(int(batch.lines[i]), *why) for i, *why in events.rejections]
+        for line, reason, detail in rejections:
+            # Rejecting ambiguous values could lose whole days or hours, so ask for the setting.
             if reason == "ambiguous":
                 raise UsageError(f"{source.name}, {layout.place(line)}: {detail}")
-        if not self._accepted and self.rejected + len(refusals) >= _HOPELESS:
+        if not self._accepted and self.rejected + len(rejections) >= _GIVE_UP_AFTER:
             self._refuse_missing_fields()
-        self._rejections.add(source.name, layout, refusals)
+        self._rejections.add(source.name, layout, rejections)
 
     def _refuse_missing_fields(self) -> None:
-        for matrix, (source, layout, records) in self._starved.items():
-            decoder = self.wanted[source.topic].only(matrix).decoder(layout)
+        """Raise UsageError if a matrix has no updates because its fields are missing."""
+        for matrix, (source, layout, records) in self._empty_matrices.items():
+            decoder = self.specs[source.topic].only(matrix).decoder(layout)
             if problem := decoder.diagnose(records):
                 raise UsageError(f"{source.name}: {problem}")
 
 
-def _refuse_day_numbers(decoded: Decoded, wanted: Wanted) -> None:
+def _refuse_day_numbers(decoded: DecodedBatch, spec: InputSpec) -> None:
+    """Raise UsageError if a CSV's times look like a spreadsheet's day numbers, such as 46027.5."""
     source, layout, batch, events = decoded
-    if layout.container != "csv" or not wanted.needs_time or wanted.input.time_unit:
+    if layout.container != "csv" or not spec.needs_time or spec.input.time_unit:
         return
-    seconds, (first, last) = events.times / SECOND, _SPREADSHEET_DAYS
+    seconds = events.times / SECOND
+    (first, last) = _SPREADSHEET_DAYS
     if len(seconds) and first <= seconds.min() and seconds.max() <= last:
         raise UsageError(
             f"{source.name}, line {batch.lines[events.records[0]]}: the time {seconds[0]:.10g} can "
@@ -166,7 +184,8 @@ def _refuse_day_numbers(decoded: Decoded, wanted: Wanted) -> None:
         )
 
 
-def _matrices_for(source: Source, config: Config) -> dict[str, MatrixConfig]:
+def _matrices_for(source: InputFile, config: Config) -> dict[str, MatrixConfig]:
+    """The matrices that a file feeds. Raises UsageError if that depends on an unnamed topic."""
     topics = [source.topic] if source.topic else config.kafka.input_topics
     choices = [config.matrices_of(topic) for topic in topics if config.matrices_of(topic)]
     if not choices:

@@ -1,4 +1,4 @@
-"""Tells a file's form from its content, and hands it to the reader of that form."""
+"""Recognises a file's format from its content, and passes the file to that format's reader."""
 
 import re
 import tempfile
@@ -9,16 +9,16 @@ from consumer.common.charsets import evident_encoding
 from consumer.common.errors import UsageError
 from consumer.common.logs import log
 from consumer.files import protobuf
-from consumer.files.batch import Batch, Layout, Reading
+from consumer.files.batch import FileBatch, FileBatches, RecordLayout
 from consumer.files.columnar import columnar_form, columnar_records
 from consumer.files.compression import compression_of, decompressed
+from consumer.files.input_spec import InputSpec
 from consumer.files.json_values import is_json, json_records
 from consumer.files.matrix_market import entries, is_matrix_market
 from consumer.files.rows import rows
-from consumer.files.source import Chunks, Source, Unreadable, peek, read_chunks
+from consumer.files.source import Chunks, InputFile, UnreadableError, peek, read_chunks
 from consumer.files.table import table_records
 from consumer.files.text import as_utf8, with_legacy_fallback, with_legacy_warning
-from consumer.files.wanted import Wanted
 
 _HEAD_BYTES = 1 << 20
 _OTHER_FORMS = {
@@ -34,43 +34,49 @@ _OTHER_FORMS = {
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
-def read_source(source: Source, wanted: Wanted, advance: Callable[[int], None]) -> Reading:
+def read_source(source: InputFile, spec: InputSpec, advance: Callable[[int], None]) -> FileBatches:
+    """A file's batches, each with its layout. `advance` is told the number of bytes read.
+
+    Raises UsageError for an unsupported format or missing fields, UnreadableError for damage, and
+    OSError if the file cannot be read.
+    """
     with source.open() as file:
         raw, chunks = peek(read_chunks(file, advance), 16)
         head, chunks = peek(decompressed(chunks), _HEAD_BYTES)
         if form := columnar_form(head):
             if source.size is None or compression_of(raw):
-                batches = _from_copy(chunks, form, wanted)
+                batches = _from_copy(chunks, form, spec)
             else:
-                batches = _in_place(file, form, wanted, advance)
-            yield from ((Layout("arrow"), batch) for batch in batches)
+                batches = _in_place(file, form, spec, advance)
+            yield from ((RecordLayout("arrow"), batch) for batch in batches)
         elif (separator := protobuf.separator_of(head)) is not None:
-            yield from ((Layout("protobuf"), b) for b in protobuf.messages(chunks, separator))
+            yield from ((RecordLayout("protobuf"), b) for b in protobuf.messages(chunks, separator))
         else:
             _refuse_other_forms(head)
-            yield from _read_text(chunks, wanted, source.name)
+            yield from _read_text(chunks, spec, source.name)
 
 
-def _from_copy(chunks: Chunks, form: str, wanted: Wanted) -> Iterator[Batch]:
-    """These forms are read from their end."""
+def _from_copy(chunks: Chunks, form: str, spec: InputSpec) -> Iterator[FileBatch]:
+    """Copy a pipe or a compressed file to disk first, because columnar formats need to seek."""
     with tempfile.TemporaryFile(prefix="matsketch-") as copy:
         copy.writelines(chunks)
         copy.seek(0)
-        yield from columnar_records(copy, form, wanted)
+        yield from columnar_records(copy, form, spec)
 
 
 def _in_place(
-    file: IO[bytes], form: str, wanted: Wanted, advance: Callable[[int], None]
-) -> Iterator[Batch]:
+    file: IO[bytes], form: str, spec: InputSpec, advance: Callable[[int], None]
+) -> Iterator[FileBatch]:
     reached = file.tell()
     file.seek(0)
-    for batch in columnar_records(file, form, wanted):
+    for batch in columnar_records(file, form, spec):
         advance(max(file.tell() - reached, 0))
         reached = max(file.tell(), reached)
         yield batch
 
 
 def _refuse_other_forms(head: bytes) -> None:
+    """Raise UsageError, with advice, for well-known formats that are not supported."""
     if evident_encoding(head)[0]:
         return
     for magic, advice in _OTHER_FORMS.items():
@@ -78,35 +84,35 @@ def _refuse_other_forms(head: bytes) -> None:
             raise UsageError(f"it is {advice}")
 
 
-def _read_text(chunks: Chunks, wanted: Wanted, name: str) -> Reading:
-    chunks, encoding_known = as_utf8(chunks, wanted.input.encoding)
+def _read_text(chunks: Chunks, spec: InputSpec, name: str) -> FileBatches:
+    chunks, encoding_known = as_utf8(chunks, spec.input.encoding)
     head, chunks = peek(chunks, _HEAD_BYTES)
     if not head.strip():
         if next(rows(chunks), None):
             raise UsageError("it begins with more than the limit of 1 MiB of blank space")
         log.warning("%s is empty", name)
     elif len(head) == _HEAD_BYTES and not is_json(head) and not re.search(rb"[\r\n]", head):
-        raise Unreadable("its first line is longer than the limit of 1 MiB")
+        raise UnreadableError("its first line is longer than the limit of 1 MiB")
     elif is_json(head):
         chunks = chunks if encoding_known else with_legacy_warning(chunks, name)
-        yield from ((Layout("json"), batch) for batch in json_records(head, chunks))
+        yield from ((RecordLayout("json"), batch) for batch in json_records(head, chunks))
     elif is_matrix_market(head):
-        yield from _read_matrix_market(chunks, wanted, name)
+        yield from _read_matrix_market(chunks, spec, name)
     elif len(_CONTROL.findall(head.lstrip()[:4096].partition(b"\n")[0])) > 1:
         raise UsageError("it is not text, Arrow, Parquet, or goflow2 protobuf with length prefixes")
     else:
         if not encoding_known:
             head, chunks = peek(with_legacy_fallback(chunks, name), _HEAD_BYTES)
-        yield from table_records(head, chunks, wanted, name)
+        yield from table_records(head, chunks, spec, name)
 
 
-def _read_matrix_market(chunks: Chunks, wanted: Wanted, name: str) -> Reading:
-    if wanted.needs_time:
+def _read_matrix_market(chunks: Chunks, spec: InputSpec, name: str) -> FileBatches:
+    if spec.needs_time:
         raise UsageError("a Matrix Market file has no times: set window.size to all")
-    row, col, value = wanted.entry_fields("a Matrix Market file")
+    row, col, value = spec.entry_fields("a Matrix Market file")
     if value is None:
         log.warning("%s: the matrix sets no value, so each entry counts as 1", name)
-    first = next(iter(wanted.matrices.values()))
+    first = next(iter(spec.matrices.values()))
     assert first.row and first.col
-    layout = Layout("csv", (row, col, value or "(value)"), "\t", ".")
+    layout = RecordLayout("csv", (row, col, value or "(value)"), "\t", ".")
     yield from ((layout, batch) for batch in entries(chunks, (first.row.base, first.col.base)))

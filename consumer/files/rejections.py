@@ -1,16 +1,18 @@
-"""Tells the user what was rejected: the first few with their lines, then counts by reason."""
+"""Logs the events that were rejected from files."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 from consumer.common.logs import log
-from consumer.files.batch import Layout, Refusal
+from consumer.files.batch import LineRejection, RecordLayout
 
 _SHOWN = 10
 _NEARLY_ALL = 0.9
 
 
-class Rejections:
+class RejectionLog:
+    """Logs the first few rejections with their lines, and counts all of them by reason."""
+
     def __init__(self) -> None:
         self._reasons: Counter[str] = Counter()
         self._shown = 0
@@ -18,15 +20,16 @@ class Rejections:
     def __len__(self) -> int:
         return self._reasons.total()
 
-    def add(self, name: str, layout: Layout, refusals: Sequence[Refusal]) -> None:
-        for line, reason, detail in refusals:
-            # The first of each reason is shown however late it comes.
+    def add(self, name: str, layout: RecordLayout, rejections: Sequence[LineRejection]) -> None:
+        for line, reason, detail in rejections:
+            # The first rejection for each reason is always shown.
             if self._shown < _SHOWN or reason not in self._reasons:
                 log.warning("%s, %s: rejected (%s): %s", name, layout.place(line), reason, detail)
                 self._shown += 1
             self._reasons[reason] += 1
 
     def summarise(self, accepted: int) -> None:
+        """Log the counts. It is logged as an error if nearly all events were rejected."""
         if not (count := len(self)):
             return
         reasons = ", ".join(f"{n:,} {reason}" for reason, n in self._reasons.most_common())

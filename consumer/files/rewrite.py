@@ -1,4 +1,4 @@
-"""A file's records in the form that the service reads from its topic."""
+"""Rewrites a file's records in the format that the service expects on its input topic."""
 
 import ipaddress
 import json
@@ -13,9 +13,9 @@ from consumer.decode.collectors import collector_for
 from consumer.decode.formats.csv_cells import join_row, split_row
 from consumer.decode.headers import find_columns
 from consumer.decode.key_types import key_types
-from consumer.files.batch import Layout
+from consumer.files.batch import RecordLayout
 from consumer.files.columnar import arrow_bytes, import_arrow
-from consumer.files.wanted import Wanted
+from consumer.files.input_spec import InputSpec
 
 Event: TypeAlias = dict[str, Any]
 
@@ -28,66 +28,79 @@ _NUMBER_TEXT = re.compile(r"[-+]?[.,]?[0-9][0-9.,'\u2019\s]*([eE][-+]?[0-9]+)?")
 
 
 class _Number(str):
-    """A number in its exact digits, with a decimal point."""
+    """The text of a number, with a decimal point. It stays text so that no digit is lost."""
 
 
 class Rewriter:
-    def __init__(self, wanted: Wanted) -> None:
-        self._wanted = wanted
-        self._input = wanted.input
-        topic_format = collector_for(wanted.input).format
+    """Converts records to `input.format`. Raises UsageError if that format cannot be written."""
+
+    def __init__(self, spec: InputSpec) -> None:
+        self._spec = spec
+        self._input = spec.input
+        topic_format = collector_for(spec.input).format
         if topic_format not in _WRITTEN_AS:
             raise UsageError(f"files cannot be sent to a topic of the format {topic_format}")
         self._format = _WRITTEN_AS[topic_format]
-        axes = [axis for m in wanted.matrices.values() for axis in (m.row, m.col) if axis]
+        axes = [axis for m in spec.matrices.values() for axis in (m.row, m.col) if axis]
         types = [
             part
             for axis in axes
-            for part in zip(axis.fields, key_types(axis, wanted.input), strict=True)
+            for part in zip(axis.fields, key_types(axis, spec.input), strict=True)
         ]
         labels = {name for name, key_type in types if key_type != "index"}
-        self._numbers = (wanted.numbers | {name for name, _ in types}) - labels
+        self._numbers = (spec.numbers | {name for name, _ in types}) - labels
         self._addresses = {name for name, key_type in types if key_type == "ip"}
-        self._columns = list(self._input.columns or wanted.names)
-        for name, places in find_columns(self._columns, wanted.names).items():
+        self._columns = list(self._input.columns or spec.names)
+        for name, places in find_columns(self._columns, spec.names).items():
             self._columns[places[0]] = name
-        #: Of what `rewritten` gives. Arrow records are made from JSON once that is sorted.
-        self.layout = Layout("csv" if self._format == "csv" else "json")
+        #: The layout of what `rewritten` returns. For Arrow it is JSON, which `packed` converts
+        #: after the records were sorted.
+        self.layout = RecordLayout("csv" if self._format == "csv" else "json")
 
-    def can_stay(self, layout: Layout) -> bool:
+    def can_stay(self, layout: RecordLayout) -> bool:
+        """Whether records of this layout can be sent unchanged.
+
+        Raises UsageError for protobuf that the topic does not accept, as it cannot be rewritten.
+        """
         if layout.container == "protobuf":
             if self._input.format != "goflow2":
                 raise UsageError("goflow2's protobuf can be sent only with input.format: goflow2")
             return True
         return layout.container == "json" and self._format == "json"
 
-    def rewritten(self, records: Iterable[bytes], layout: Layout) -> list[bytes]:
-        """One record for each event."""
+    def rewritten(self, records: Iterable[bytes], layout: RecordLayout) -> list[bytes]:
+        """The records' events, each as one record in `self.layout`."""
         read = {"csv": self._from_csv, "json": _from_json, "arrow": self._from_arrow}
         events = read[layout.container](records, layout)
         if self._format == "csv":
             return list(self._as_csv(events))
         if self._format == "arrow":
-            names = self._wanted.names
+            names = self._spec.names
             return [msgspec.json.encode({n: self._text(e, n) for n in names}) for e in events]
         return [msgspec.json.encode(event, enc_hook=_encode_other) for event in events]
 
     def packed(self, records: Iterable[bytes]) -> Iterator[tuple[bytes, int]]:
-        """The records to send, each with how many of those given it holds."""
+        """The records to send, each with the number of given records that it holds.
+
+        Only for Arrow are several records packed into one.
+        """
         if self._format != "arrow":
             yield from ((record, 1) for record in records)
             return
-        pa, group, size = import_arrow("input.format: arrow"), [], 0
-        schema = pa.schema([(name, pa.string()) for name in self._wanted.names])
+        pa = import_arrow("input.format: arrow")
+        group = []
+        size = 0
+        schema = pa.schema([(name, pa.string()) for name in self._spec.names])
         for record in records:
             group.append(msgspec.json.decode(record))
             if (size := size + len(record)) >= _ARROW_RECORD_BYTES:
                 yield bytes(arrow_bytes(pa.RecordBatch.from_pylist(group, schema))), len(group)
-                group, size = [], 0
+                group = []
+                size = 0
         if group:
             yield bytes(arrow_bytes(pa.RecordBatch.from_pylist(group, schema))), len(group)
 
-    def _from_csv(self, records: Iterable[bytes], layout: Layout) -> Iterator[Event]:
+    def _from_csv(self, records: Iterable[bytes], layout: RecordLayout) -> Iterator[Event]:
         for record in records:
             cells = split_row(record, layout.delimiter or ",")
             event: Event = dict(zip(layout.columns or (), cells, strict=False))
@@ -95,7 +108,7 @@ class Rewriter:
                 event[name] = _number(event[name], layout.decimal)
             yield event
 
-    def _from_arrow(self, records: Iterable[bytes], layout: Layout) -> Iterator[Event]:
+    def _from_arrow(self, records: Iterable[bytes], layout: RecordLayout) -> Iterator[Event]:
         pa = import_arrow("reading Arrow")
         for record in records:
             table = pa.ipc.open_stream(record).read_all()
@@ -125,6 +138,7 @@ class Rewriter:
             yield header + join_row(cells, delimiter)
 
     def _text(self, event: Event, name: str) -> str | None:
+        """A field's value as a CSV or Arrow cell, or None if the event lacks it."""
         value = _look_up(event, name)
         if value is None or isinstance(value, bool):
             return None if value is None else str(value).lower()
@@ -132,7 +146,7 @@ class Rewriter:
         return str(value) if is_text else str(value).replace(".", self._input.decimal or ".")
 
 
-def _from_json(records: Iterable[bytes], layout: Layout) -> Iterator[Event]:
+def _from_json(records: Iterable[bytes], layout: RecordLayout) -> Iterator[Event]:
     decoder = json.JSONDecoder(parse_float=_Number, strict=False)
     for record in records:
         rest = record.decode(errors="replace")
@@ -147,6 +161,7 @@ def _from_json(records: Iterable[bytes], layout: Layout) -> Iterator[Event]:
 
 
 def _number(text: str, decimal: str | None) -> str:
+    """The text as a `_Number` if it is one, without thousands separators. Otherwise unchanged."""
     if decimal and _NUMBER_TEXT.fullmatch(text := text.replace("\u2212", "-")):
         plain = re.sub(rf"[^0-9eE+{decimal}-]", "", text).replace(",", ".")
         # 05.01.2026 is a date, not a number in groups.
@@ -163,6 +178,7 @@ def _encode_other(value: Any) -> Any:
 
 
 def _look_up(event: Any, name: str) -> Any:
+    """The value of a field whose name may have dots, or None."""
     if not isinstance(event, dict) or name in event:
         return event[name] if isinstance(event, dict) else None
     outer, dot, inner = name.partition(".")

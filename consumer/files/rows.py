@@ -1,14 +1,15 @@
-"""Text cut into lines, or into rows whose quoted cells may hold line breaks."""
+"""Cuts text into lines, or into CSV rows, whose quoted cells may hold line breaks."""
 
 from collections.abc import Iterator
 from functools import partial
 
 from consumer.decode.formats.csv_cells import is_padding, read_quoted
-from consumer.files.batch import Batch, cut
+from consumer.files.batch import FileBatch, cut
 from consumer.files.source import Chunks
 from sketches.core import Array, kernel, subroutine
 
-#: A quote that is still open after this many bytes is a stray one, and spoils only its own line.
+#: A quote that is not closed within this many bytes is taken as a mistake. Its row then ends at the
+#: next line break, so only that line is rejected.
 MAX_QUOTED_BYTES = 1 << 17
 
 _LF, _CR, _SPACE, _QUOTE = b'\n\r "'
@@ -16,8 +17,11 @@ _NO_DELIMITER = -1
 _STRAY, _UNDECIDED = -1, -2
 
 
-def rows(chunks: Chunks, delimiter: str | None = None) -> Iterator[Batch]:
-    """The rows that are not blank, without their line ends. With no delimiter, quotes are text."""
+def rows(chunks: Chunks, delimiter: str | None = None) -> Iterator[FileBatch]:
+    """The rows that are not blank, without line ends. Without a delimiter, quotes are ignored.
+
+    Raises UnreadableError for a row that is too long.
+    """
     code = ord(delimiter) if delimiter else _NO_DELIMITER
     return cut(chunks, partial(_cut_rows, code), "record")
 
@@ -45,6 +49,7 @@ def _closing_quote(data: Array, opening: int, delimiter: int, final: bool) -> in
 
 @subroutine
 def _is_blank(data: Array, start: int, end: int, delimiter: int) -> bool:
+    """Whether a row has only blanks, delimiters and quotes."""
     for at in range(start, end):
         byte = data[at]
         if (byte > _SPACE or byte == 0) and byte != delimiter and (byte != _QUOTE or delimiter < 0):
@@ -56,10 +61,15 @@ def _is_blank(data: Array, start: int, end: int, delimiter: int) -> bool:
 def _cut_rows(
     delimiter: int, data: Array, final: bool, starts: Array, ends: Array, lines: Array
 ) -> tuple[int, int, int]:
-    size, count, taken, line = len(data), 0, 0, 0
+    """A `Cutter` for lines or CSV rows."""
+    size = len(data)
+    count = 0
+    taken = 0
+    line = 0
     while taken < size and count < len(starts):
-        start, breaks = taken, 1
-        # Files that were joined keep their byte-order marks.
+        start = taken
+        breaks = 1
+        # Concatenated files have byte-order marks in the middle.
         if start + 2 < size and data[start] == 0xEF:
             start += 3 * (data[start + 1] == 0xBB and data[start + 2] == 0xBF)
         at = start
@@ -82,5 +92,6 @@ def _cut_rows(
             starts[count], ends[count], lines[count] = start, at, line
             count += 1
         is_pair = at + 1 < size and data[at] == _CR and data[at + 1] == _LF
-        taken, line = min(at + 1 + is_pair, size), line + breaks
+        taken = min(at + 1 + is_pair, size)
+        line += breaks
     return count, taken, line

@@ -1,4 +1,4 @@
-"""Room on disk for what does not fit in memory."""
+"""Temporary storage on disk, for data that does not fit in memory."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -9,7 +9,10 @@ from consumer.common.errors import MatsketchError
 
 @contextmanager
 def scratch_database(schema: str) -> Iterator[sqlite3.Connection]:
-    """A database without a name, which SQLite unlinks at once: a killed process leaves nothing."""
+    """A temporary SQLite database. Raises MatsketchError if SQLite fails, as on a full disk.
+
+    SQLite unlinks the file as soon as it is open, so even a killed process leaves nothing behind.
+    """
     try:
         with closing(sqlite3.connect("")) as database:
             database.executescript(f"pragma temp_store = file; pragma journal_mode = off; {schema}")

@@ -1,4 +1,4 @@
-"""A named input as a stream of chunks of bytes."""
+"""Opens files, pipes and standard input as streams of chunks of bytes."""
 
 import itertools
 import os
@@ -19,12 +19,16 @@ CHUNK_BYTES = 2 << 20
 STDIN = "-"
 
 
-class Unreadable(MatsketchError):
-    """The input is damaged or past a limit. The reader puts the file's name before the message."""
+class UnreadableError(MatsketchError):
+    """The input is damaged or over a limit. `EventFiles` adds the file's name to the message."""
 
 
-class Source:
-    """A file, a pipe or standard input, and the topic that it stands for, if it names one."""
+class InputFile:
+    """A file, a pipe or standard input, as named on the command line.
+
+    A name such as `TOPIC=path` also gives the topic that it stands for. Raises UsageError if the
+    path does not exist, is a directory or may not be read.
+    """
 
     def __init__(self, name: str, topics: Iterable[str] = ()) -> None:
         topic, equals, path = name.partition("=")
@@ -33,7 +37,7 @@ class Source:
         self._path = None if (path if named else name) == STDIN else Path(path if named else name)
         self.name = str(self._path or "standard input")
         self._copy: IO[bytes] | None = None
-        #: None where it cannot be known, as for a pipe.
+        #: In bytes. None if it is unknown, as for a pipe.
         self.size = self._measure()
 
     @property
@@ -41,7 +45,10 @@ class Source:
         return self._path is None
 
     def keep(self, stack: ExitStack) -> None:
-        """Copy a pipe to disk, so that it can be read again until the stack closes."""
+        """Copy a pipe to disk, so that it can be read again until `stack` closes.
+
+        Raises MatsketchError if the copy fails.
+        """
         if self.size is None:
             copy = stack.enter_context(tempfile.TemporaryFile(prefix="matsketch-"))  # noqa: SIM115
             try:
@@ -52,7 +59,8 @@ class Source:
                 raise MatsketchError(
                     f"cannot copy {self.name} to TMPDIR: {error.strerror}"
                 ) from None
-            self._copy, self.size = copy, copy.tell()
+            self._copy = copy
+            self.size = copy.tell()
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -80,13 +88,14 @@ class Source:
 
 
 def read_chunks(file: IO[bytes], advance: Callable[[int], None]) -> Chunks:
+    """A file's content. `advance` is called with the size of each chunk."""
     while chunk := file.read(CHUNK_BYTES):
         advance(len(chunk))
         yield chunk
 
 
 def peek(chunks: Chunks, size: int) -> tuple[bytes, Chunks]:
-    """The first `size` bytes, or all if there are fewer, and the stream from its start."""
+    """The first `size` bytes, or all if there are fewer, and a stream that still includes them."""
     head = b""
     while len(head) < size and (chunk := next(chunks, None)) is not None:
         head += chunk

@@ -1,4 +1,4 @@
-"""CSV as spreadsheets save it, and edge lists."""
+"""Reads tables of text: CSV as spreadsheets save it, and edge lists."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -10,13 +10,13 @@ from consumer.common.errors import UsageError
 from consumer.common.logs import log
 from consumer.decode.headers import find_columns, loose
 from consumer.files import header as headers
-from consumer.files.batch import Batch, Layout, Reading
-from consumer.files.decimals import decimal_mark
+from consumer.files.batch import FileBatch, FileBatches, RecordLayout
+from consumer.files.decimal_mark import detect_decimal_mark
 from consumer.files.edge_list import edge_rows, sample_edges, usual_width
-from consumer.files.header import BLANKS, Header
+from consumer.files.header import BLANKS, TableHeader
+from consumer.files.input_spec import InputSpec
 from consumer.files.rows import rows
 from consumer.files.source import Chunks
-from consumer.files.wanted import Wanted
 
 _SAMPLE_LINES = 2 * headers.MAX_LINES_ABOVE_HEADER
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
@@ -25,36 +25,45 @@ _USUAL_NAMES = {"from", "to", "source", "target", "destination", "src", "dst", "
 _EPOCH_TIME = re.compile(r"1[0-9]{9}([0-9]{3})*([.,][0-9]+)?")
 
 
-def table_records(head: bytes, chunks: Chunks, wanted: Wanted, name: str) -> Reading:
+def table_records(head: bytes, chunks: Chunks, spec: InputSpec, name: str) -> FileBatches:
+    """A table's data rows. The header and delimiter are found in `head`, the file's start.
+
+    Raises UsageError if the columns or the decimal mark cannot be determined.
+    """
     text = head.decode(errors="replace")
     lines = [line[0] for line in islice(_LINE.finditer(text), _SAMPLE_LINES)]
-    delimiters = headers.delimiters_for(lines, wanted.input.delimiter)
-    header = headers.find_header(lines, wanted.names, delimiters)
-    if header and _is_believable(header, lines[header.line - 1], wanted):
-        delimiter, columns, skipped = header.delimiter, header.columns(wanted.required), header.line
+    delimiters = headers.delimiters_for(lines, spec.input.delimiter)
+    header = headers.find_header(lines, spec.names, delimiters)
+    if header and _is_real_header(header, lines[header.line - 1], spec):
+        delimiter = header.delimiter
+        columns = header.columns(spec.required)
+        skipped = header.line
         _mention_rows_above(header, lines, name)
     else:
         skipped = int(headers.is_declaration(lines[0]))
-        delimiter, columns = _without_header(lines[skipped:], delimiters, wanted, name)
+        delimiter, columns = _without_header(lines[skipped:], delimiters, spec, name)
     batches = edge_rows(chunks, len(columns)) if delimiter == BLANKS else rows(chunks, delimiter)
-    layout = Layout("csv", columns, delimiter.replace(BLANKS, "\t"), wanted.input.decimal)
-    numeric = np.array([column in wanted.numbers for column in columns])
+    layout = RecordLayout("csv", columns, delimiter.replace(BLANKS, "\t"), spec.input.decimal)
+    numeric = np.array([column in spec.numbers for column in columns])
     for batch in _below_header(batches, skipped):
         if layout.decimal is None and numeric.any():
-            layout = layout._replace(decimal=decimal_mark(batch, layout.delimiter or "", numeric))
+            layout = layout._replace(
+                decimal=detect_decimal_mark(batch, layout.delimiter or "", numeric)
+            )
         yield layout, batch
 
 
-def _is_believable(header: Header, line: str, wanted: Wanted) -> bool:
-    """In a file without a header, a label or a comment may happen to name a field."""
-    if wanted.input.columns:
-        return len(header.places) >= max(len(wanted.required), min(2, len(header.cells)))
+def _is_real_header(header: TableHeader, line: str, spec: InputSpec) -> bool:
+    """False if the row is more likely data or a comment that happens to name a field."""
+    if spec.input.columns:
+        return len(header.places) >= max(len(spec.required), min(2, len(header.cells)))
     numbers = any(_NUMBER.fullmatch(cell.strip()) for cell in header.cells)
-    is_aside = line.startswith(("#", "%")) and not header.fits
-    return len(header.places) >= len(wanted.required) or not (numbers or is_aside)
+    is_comment = line.startswith(("#", "%")) and not header.fits
+    return len(header.places) >= len(spec.required) or not (numbers or is_comment)
 
 
-def _mention_rows_above(header: Header, lines: Sequence[str], name: str) -> None:
+def _mention_rows_above(header: TableHeader, lines: Sequence[str], name: str) -> None:
+    """Warn if rows that look like data are dropped because they stand above the header."""
     above = headers.table_rows(lines[: header.line - 1], header.delimiter)
     full = [cells for _, cells in above if sum(map(bool, cells)) == len(header.cells) > 1]
     if any(_NUMBER.fullmatch(cell) for cells in full for cell in cells):
@@ -63,8 +72,12 @@ def _mention_rows_above(header: Header, lines: Sequence[str], name: str) -> None
         )
 
 
-def _below_header(batches: Iterator[Batch], last_line: int) -> Iterator[Batch]:
-    """Joined files repeat their header, and one whose header is a comment may have others."""
+def _below_header(batches: Iterator[FileBatch], last_line: int) -> Iterator[FileBatch]:
+    """The rows after line `last_line`, where the header ends.
+
+    Repeats of the header, as in concatenated files, are dropped. If the header is written as a
+    comment, other comments are dropped too.
+    """
     header = b""
     for batch in batches:
         if above := int(np.searchsorted(batch.lines, last_line, "right")):
@@ -80,29 +93,32 @@ def _below_header(batches: Iterator[Batch], last_line: int) -> Iterator[Batch]:
 
 
 def _without_header(
-    lines: Sequence[str], delimiters: Sequence[str], wanted: Wanted, name: str
+    lines: Sequence[str], delimiters: Sequence[str], spec: InputSpec, name: str
 ) -> tuple[str, tuple[str, ...]]:
+    """The delimiter and the column names of a table that has no header."""
     tables = {delimiter: _sample(lines, delimiter) for delimiter in delimiters}
-    if columns := wanted.input.columns:
+    if columns := spec.input.columns:
         fitting = (d for d, table in tables.items() if usual_width(table) == len(columns))
         delimiter = next(fitting, delimiters[0])
-        spelled = {p[0]: n for n, p in find_columns(columns, wanted.names).items()}
+        spelled = {p[0]: n for n, p in find_columns(columns, spec.names).items()}
         return delimiter, tuple(spelled.get(i, column) for i, column in enumerate(columns))
-    # Of equals the last wins, so that tabs count as blanks and comments are known.
+    # In a tie, prefer BLANKS, which is last. Tab-separated files are then read as edge lists, which
+    # may have comments.
     delimiter = max(reversed(tables), key=lambda d: usual_width(tables[d]))
-    table, width = tables[delimiter], usual_width(tables[delimiter])
+    table = tables[delimiter]
+    width = usual_width(tables[delimiter])
     if not table:
         return BLANKS, ("",)
     first = next(row for row in table if len(row) == width)
-    needed = wanted.required or wanted.decoder(Layout("json")).fields
+    needed = spec.required or spec.decoder(RecordLayout("json")).fields
     if delimiter != BLANKS or width < 2 or _is_heading(first, table):
         raise UsageError(
             headers.missing_fields(list(needed), first, "the first row has")
             + ". If the file has no header, name its columns in input.columns"
         )
-    columns = _by_position(width, wanted)
+    columns = _by_position(width, spec)
     times = [bool(_EPOCH_TIME.fullmatch(cell)) for cell in first]
-    if wanted.input.time in columns and any(times) and not times[-1]:
+    if spec.input.time in columns and any(times) and not times[-1]:
         raise UsageError(
             f"it has no header, and its time seems to be column {times.index(True) + 1}, not the "
             "last as in an edge list. Name its columns in input.columns"
@@ -119,7 +135,11 @@ def _sample(lines: Sequence[str], delimiter: str) -> list[list[str]]:
 
 
 def _is_heading(first: Sequence[str], table: Sequence[Sequence[str]]) -> bool:
-    """Whether it has the usual words, or no number where a column below has only numbers."""
+    """Whether the first row looks like a header, although it names no configured field.
+
+    It does if it has words such as "from" and "to", or has no numbers while a column below it has
+    only numbers.
+    """
     if sum(loose(cell) in _USUAL_NAMES for cell in first) > 1:
         return True
     below = [row for row in table if len(row) == len(first)][1:]
@@ -127,16 +147,19 @@ def _is_heading(first: Sequence[str], table: Sequence[Sequence[str]]) -> bool:
     return not any(map(_NUMBER.fullmatch, first)) and any(numeric)
 
 
-def _by_position(width: int, wanted: Wanted) -> tuple[str, ...]:
-    """Row, column, value, time: the order of edge lists, where it leaves no doubt."""
+def _by_position(width: int, spec: InputSpec) -> tuple[str, ...]:
+    """Name an edge list's columns in their usual order: row, column, value, time.
+
+    Raises UsageError if the number of columns does not fit the fields that the config reads.
+    """
     hint = "Name its columns in input.columns"
     try:
-        row, col, value = wanted.entry_fields("an edge list without a header")
+        row, col, value = spec.entry_fields("an edge list without a header")
     except UsageError as error:
         raise UsageError(f"{error}. {hint}") from None
-    time = wanted.input.time
+    time = spec.input.time
     names = [row, col, *filter(None, [value, time])]
-    if time and not wanted.needs_time and width < len(names):
+    if time and not spec.needs_time and width < len(names):
         names.pop()
     if width != len(names) and len(names) > 2:
         drop = ", or remove value to count each edge as 1" if value and width == 2 else ""

@@ -1,4 +1,4 @@
-"""Text in any encoding, as UTF-8."""
+"""Converts text in any encoding to UTF-8."""
 
 import codecs
 import itertools
@@ -13,7 +13,11 @@ _WESTERN = "windows-1252"
 
 
 def as_utf8(chunks: Chunks, configured: str | None) -> tuple[Chunks, bool]:
-    """The text without its byte-order mark, and whether its encoding is known."""
+    """The text without its byte-order mark, and whether its encoding is known.
+
+    If it is not known, the bytes are unchanged. Iterating raises UsageError for bytes that are not
+    valid in an encoding other than UTF-8.
+    """
     head, chunks = peek(chunks, 512)
     evident, mark = evident_encoding(head)
     chunks = itertools.chain([next(chunks)[mark:]], chunks)
@@ -24,7 +28,7 @@ def as_utf8(chunks: Chunks, configured: str | None) -> tuple[Chunks, bool]:
 
 
 def with_legacy_fallback(chunks: Chunks, name: str) -> Chunks:
-    """UTF-8 as it is, and anything else as Windows-1252."""
+    """Pass UTF-8 through. Read any other text as Windows-1252, with a warning."""
 
     def fall_back(rest: Chunks) -> Chunks:
         advice = "For another code page, set input.encoding"
@@ -35,7 +39,10 @@ def with_legacy_fallback(chunks: Chunks, name: str) -> Chunks:
 
 
 def with_legacy_warning(chunks: Chunks, name: str) -> Chunks:
-    """JSON is UTF-8 by definition, so other bytes may as well be damage as a code page."""
+    """Warn about text that is not UTF-8, but do not convert it.
+
+    JSON must be UTF-8, so other bytes are as likely to be damage as to be another encoding.
+    """
 
     def warn(rest: Chunks) -> Chunks:
         log.warning("%s has text that is not UTF-8. For a code page, set input.encoding", name)
@@ -45,23 +52,24 @@ def with_legacy_warning(chunks: Chunks, name: str) -> Chunks:
 
 
 def _unless_utf8(chunks: Chunks, treat: Callable[[Chunks], Chunks]) -> Chunks:
-    """The first text past ASCII decides."""
+    """Pass the stream through `treat` if its first non-ASCII text is mostly not valid UTF-8."""
     for chunk in chunks:
         if chunk.isascii():
             yield chunk
             continue
-        # With what follows, so that a character cut by the chunk's end is whole.
+        # Add the next chunk, in case this one ends in the middle of a character.
         chunk += next(chunks, b"")
         rest = itertools.chain([chunk], chunks)
         text = chunk.decode(errors="replace")
         broken = text.count("\ufffd") - chunk.count("\ufffd".encode())
-        sound = len(text) - len(text.encode("ascii", "ignore")) - broken
-        yield from treat(rest) if broken > sound else rest
+        valid = len(text) - len(text.encode("ascii", "ignore")) - broken
+        yield from treat(rest) if broken > valid else rest
         return
 
 
 def _recoded(chunks: Chunks, encoding: str) -> Chunks:
-    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
     try:
         for chunk in chunks:
             recoded = decoder.decode(chunk).encode()

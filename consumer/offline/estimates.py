@@ -1,4 +1,4 @@
-"""The estimates of whole files: every window is filled first, and then reported in time order."""
+"""Computes the estimates of whole files. All windows are filled first, then reported in order."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -15,16 +15,23 @@ from consumer.windows.silence import empty_windows
 
 
 class FileEstimates(NamedTuple):
+    """The results for some files, with the numbers of windows and of rejected events."""
+
     windows: int
     rejected: int
-    #: Each window's reports, made as they are taken.
+    #: Each window's reports. They are computed during iteration.
     reports: Iterator[list[Report]]
 
 
 @contextmanager
 def estimates_of(config: Config, names: Sequence[str]) -> Iterator[FileEstimates]:
+    """Read the files, and give their reports. These must be taken inside the `with` block.
+
+    Raises what `EventFiles` raises, and UsageError if one window does not fit in `memory_limit`.
+    """
     config = _with_possible_windows(config)
-    sketch_plan, size = SketchPlan(config), config.window.nanoseconds
+    sketch_plan = SketchPlan(config)
+    size = config.window.nanoseconds
     if sketch_plan.max_nbytes > config.memory_limit:
         raise UsageError(
             f"one window's sketches take {sketch_plan.max_nbytes >> 20:,} MiB, over the "
@@ -37,7 +44,8 @@ def estimates_of(config: Config, names: Sequence[str]) -> Iterator[FileEstimates
     with FileWindows(sketch_plan, size, config.memory_limit, looks_back=spans) as windows:
         for events in files:
             windows.add(events)
-        reporter, starts = Reporter(config, sketch_plan, windows), windows.starts()
+        reporter = Reporter(config, sketch_plan, windows)
+        starts = windows.starts()
         if size and config.window.empty == "publish":
             starts = sorted([*starts, *empty_windows(starts, size)])
         reports = (reporter.report(start, final=True) for start in starts)
@@ -45,7 +53,10 @@ def estimates_of(config: Config, names: Sequence[str]) -> Iterator[FileEstimates
 
 
 def _with_possible_windows(config: Config) -> Config:
-    """A file has no Kafka record time to fall back on."""
+    """Use `window.size: all` if events have no time of their own, since a file cannot add one.
+
+    Raises UsageError if the config asks for windows, or has an estimate that needs them.
+    """
     if config.window.size == "all" or has_own_time(config):
         return config
     if "size" not in config.window.model_fields_set:

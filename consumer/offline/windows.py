@@ -1,4 +1,4 @@
-"""Every window of some files: in memory as far as they fit, and on disk beyond that."""
+"""Holds the windows of some files, in memory while they fit and on disk after that."""
 
 import sqlite3
 from collections import OrderedDict
@@ -12,7 +12,7 @@ from consumer.estimates.sketch_plan import SketchPlan
 from consumer.files.scratch import scratch_database
 from consumer.windows import ALL_TIME, Summary, split
 
-#: At most this much of `memory_limit` holds windows. More would only save some work on disk.
+#: The most memory used for windows, whatever `memory_limit` is. More would save little time.
 MAX_HELD_BYTES = 256 << 20
 # What a summary's Python objects take, beside its arrays.
 _OVERHEAD_BYTES = 4096
@@ -20,7 +20,10 @@ _MOST_READ = 64
 
 
 class FileWindows:
-    """Add all events first, then read. A window that was set aside is the sum of its parts."""
+    """All windows of some files. Add every event first, and only then read the windows.
+
+    A window may be written to disk several times while it fills. Reading it merges those parts.
+    """
 
     def __init__(
         self,
@@ -30,13 +33,19 @@ class FileWindows:
         *,
         looks_back: bool = True,
     ) -> None:
-        """Without `looks_back`, each window is read with the one before it, and then no more."""
-        self._sketch_plan, self._size, self._looks_back = sketch_plan, size, looks_back
+        """Set `looks_back` to False if only a window and the one before it are read together.
+
+        Older windows are then dropped after they are read, and not written to disk again.
+        """
+        self._sketch_plan = sketch_plan
+        self._size = size
+        self._looks_back = looks_back
         self._budget = min(memory_limit // 2, MAX_HELD_BYTES)
-        #: With their sizes, least recently used first.
+        #: The windows in memory, with their sizes. The least recently used is first.
         self._held: OrderedDict[int, tuple[Summary, int]] = OrderedDict()
         self._held_bytes = 0
-        # Reading a small window can build all of its sketches, so those read are counted apart.
+        # Reading a small window may build all its sketches, which makes it much larger. So windows
+        # that were read have their own cache, limited by count.
         self._read: OrderedDict[int, Summary] = OrderedDict()
         self._most_read = min(max(self._budget // (4 * sketch_plan.max_nbytes + 1), 3), _MOST_READ)
         self._spilled: set[int] = set()
@@ -89,6 +98,7 @@ class FileWindows:
         return self._stack.enter_context(scratch_database(schema))
 
     def _collect(self, start: int) -> Summary | None:
+        """Remove a window's parts from memory and disk, and return their sum."""
         summary = self._release(start)
         if start in self._spilled:
             for (data,) in self._disk.execute("select data from parts where start = ?", [start]):

@@ -9,11 +9,11 @@ from confluent_kafka import KafkaError, KafkaException
 
 from consumer.common.errors import MatsketchError, UsageError
 from consumer.common.events import NO_TIME, Events, MatrixUpdates, Records, Rejection
-from consumer.common.progress_bar import Bar
+from consumer.common.progress_bar import ProgressBar
 from consumer.decode import Decoder
 from consumer.estimates.config import Config
-from consumer.files.batch import Layout, Refusal
-from consumer.files.rejections import Rejections
+from consumer.files.batch import LineRejection, RecordLayout
+from consumer.files.rejections import RejectionLog
 from consumer.kafka.batch_reader import BatchReader, Notice
 from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import DENIALS, Cluster, cluster_for_command
@@ -48,7 +48,7 @@ def open_topics(config: Config, bounds: Bounds) -> Iterator["TopicLog"]:
         raise MatsketchError(f"Kafka: {clients.describe(error)}") from None
 
 
-class _ByOffset(Layout):
+class _ByOffset(RecordLayout):
     def place(self, line: int) -> str:
         return f"offset {line}"
 
@@ -65,7 +65,7 @@ class TopicLog:
         self._fetching: PartitionId | None = None
         #: After one pass: only from the first to the last record that had an event in the range.
         self._needed = self._extent.spans
-        self._rejections, self._has_passed = Rejections(), False
+        self._rejections, self._has_passed = RejectionLog(), False
         self._accepted, self._sample = 0, dict[str, Records]()
         self._decoders = {
             topic: Decoder(
@@ -99,7 +99,9 @@ class TopicLog:
             if first > spans[partition].start:
                 raise _removed(partition, spans[partition].start)
         used: dict[PartitionId, range] = {}
-        with Bar(title, sum(map(len, spans.values())), unit="records", quiet_seconds=0) as bar:
+        with ProgressBar(
+            title, sum(map(len, spans.values())), unit="records", quiet_seconds=0
+        ) as bar:
             for partition, span in spans.items():
                 for records, offsets, events in self._decoded(partition, span, bar):
                     self._latest = partition, offsets
@@ -115,7 +117,7 @@ class TopicLog:
             self._conclude()
 
     def _decoded(
-        self, partition: PartitionId, span: range, bar: Bar
+        self, partition: PartitionId, span: range, bar: ProgressBar
     ) -> Iterator[tuple[Records, Array, Events]]:
         for messages in self._messages(partition, span, bar):
             fetched, offsets = messages.records, messages.offsets
@@ -124,7 +126,9 @@ class TopicLog:
                 kept = self._in_range(events, records) if self._times.bounded else events
                 yield records, offsets[run], kept
 
-    def _messages(self, partition: PartitionId, span: range, bar: Bar) -> Iterator[Messages]:
+    def _messages(
+        self, partition: PartitionId, span: range, bar: ProgressBar
+    ) -> Iterator[Messages]:
         self._stop_fetching()
         self._reader.assign(partition, span.start)
         self._fetching, at, heard = partition, span.start, time.monotonic()
@@ -187,7 +191,7 @@ class TopicLog:
         self._accepted += len(events.records)
         if events.rejections:
             self._sample.setdefault(partition.topic, records)
-        refusals = [Refusal(int(offsets[record]), *why) for record, *why in events.rejections]
+        refusals = [LineRejection(int(offsets[record]), *why) for record, *why in events.rejections]
         self._rejections.add(str(partition), _ByOffset("json"), refusals)
 
     def _conclude(self) -> None:

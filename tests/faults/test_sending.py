@@ -11,7 +11,7 @@ import pytest
 
 from consumer.cli import produce
 from consumer.common.metrics import MergerMetrics, new_registry
-from consumer.common.progress_bar import Bar
+from consumer.common.progress_bar import ProgressBar
 from consumer.config.kafka import KafkaConfig
 from consumer.kafka import clients as clients_module
 from consumer.kafka import follower as follower_module
@@ -89,7 +89,7 @@ def test_produce_outlasts_a_quota(kafka, monkeypatch):
     client = {"client.id": throttled(kafka)["client.id"]}
     topic = kafka.create_topic()
     records = [(topic, random.Random(n).randbytes(10_000), 1) for n in range(500)]
-    with Bar("Sending", len(records), unit="records") as bar:
+    with ProgressBar("Sending", len(records), unit="records") as bar:
         assert produce._send(clients_for(kafka, client), records, bar) == len(records)
     assert [record.value() for record in kafka.read(topic)] == [value for _, value, _ in records]
 

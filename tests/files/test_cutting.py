@@ -12,7 +12,7 @@ from consumer.files import protobuf
 from consumer.files.edge_list import edge_rows
 from consumer.files.json_values import json_records
 from consumer.files.rows import MAX_QUOTED_BYTES, rows
-from consumer.files.source import Unreadable
+from consumer.files.source import UnreadableError
 
 steps = st.integers(1, 40)
 line_ends = st.sampled_from(["\n", "\r\n", "\r"])
@@ -114,6 +114,6 @@ def test_where_chunks_end_never_matters(data, step):
         for size in (step, 1000):
             try:
                 outcomes.append(numbered(cutter(chunked(data, size))))
-            except Unreadable as error:
+            except UnreadableError as error:
                 outcomes.append(str(error))
         assert outcomes[0] == outcomes[1]

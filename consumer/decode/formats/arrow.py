@@ -11,19 +11,22 @@ from consumer.config.input import InputConfig
 from consumer.decode import faults
 from consumer.decode.cells import Cells, Column
 from consumer.decode.fields import Fields
-from consumer.decode.formats.arrow_columns import OverLimitError, Source, to_column
+from consumer.decode.formats.arrow_columns import OverLimitError, RecordBuffer, to_column
 from consumer.decode.formats.arrow_sizes import declared_sizes
 from consumer.decode.formats.reader import RecordReader
 from consumer.decode.limits import MAX_ARROW_BYTES, MAX_UNPACKED_BYTES, most_events
 from sketches.core import Array
 
 _FILE_MAGIC = b"ARROW1\0\0"
-_PIECE_BYTES, _CELL_BYTES = 8 << 20, 17
+_PIECE_BYTES = 8 << 20
+_CELL_BYTES = 17
 _BROKEN = (pa.ArrowException, OSError, ValueError, EOFError)
 _SERIAL = pa.ipc.IpcReadOptions(use_threads=False)
 
 
 class ArrowReader(RecordReader):
+    """Reads Arrow IPC with pyarrow. Each record may have its own schema."""
+
     def __init__(self, fields: Fields, config: InputConfig) -> None:
         self._fields = fields
         self._last_schema: tuple[Any, list[list[tuple[int, ...]]]] | None = None
@@ -35,11 +38,14 @@ class ArrowReader(RecordReader):
         return self._read(records, _PIECE_BYTES)
 
     def _read(self, records: Records, room: float) -> Cells:
+        """Read records until they have taken about `room` bytes of memory."""
         parts: list[list[Column]] = []
-        counts, found = np.zeros(len(records), np.int64), np.zeros(len(records), np.uint8)
+        counts = np.zeros(len(records), np.int64)
+        found = np.zeros(len(records), np.uint8)
         spans = zip(records.starts.tolist(), records.ends.tolist(), strict=True)
         for record, (start, end) in enumerate(spans):
-            data, source = records.data[start:end], Source(records.data)
+            data = records.data[start:end]
+            source = RecordBuffer(records.data)
             try:
                 found[record], counts[record], batches = self._read_one(data, source)
             except OverLimitError:
@@ -47,7 +53,8 @@ class ArrowReader(RecordReader):
             except _BROKEN:
                 found[record] = faults.BAD_ARROW
             if found[record]:
-                counts[record], batches = 1, [[Column.blank(1)] * len(self._fields)]
+                counts[record] = 1
+                batches = [[Column.blank(1)] * len(self._fields)]
             parts += batches
             room -= source.spent + _CELL_BYTES * len(self._fields) * int(counts[record])
             if room < 0:
@@ -62,8 +69,11 @@ class ArrowReader(RecordReader):
         except _BROKEN:
             return []
 
-    def _read_one(self, data: Array, source: Source) -> tuple[int, int, list[list[Column]]]:
-        """A fault, the number of rows, and the columns of each batch."""
+    def _read_one(self, data: Array, source: RecordBuffer) -> tuple[int, int, list[list[Column]]]:
+        """One record's fault, its number of rows, and the columns of each of its batches.
+
+        Raises OverLimitError if it is too large, and one of _BROKEN if it is damaged.
+        """
         if len(data) > MAX_ARROW_BYTES:
             raise OverLimitError
         if not len(data):
@@ -79,19 +89,21 @@ class ArrowReader(RecordReader):
         paths = self._paths(reader.schema)
         if any(len(choices) > 1 for choices in paths):
             return faults.REPEATED_COLUMN, 0, []
-        rows, batches = 0, []
+        rows = 0
+        batches = []
         for batch in reader:
             batch.validate()
             rows += batch.num_rows
             batches.append([_column(batch, choices, source) for choices in paths])
-        # Neither a second stream nor a file cut short between two batches may pass unnoticed.
+        # pyarrow does not report a second stream after the first, or a file that was cut between
+        # two batches.
         is_file = len(stream) < len(data)
         if bytes(data[-6:]) != _FILE_MAGIC[:6] if is_file else cursor.tell() < len(stream):
             return faults.BAD_ARROW, 0, []
         return faults.OK if rows else faults.SKIPPED, rows, batches
 
     def _paths(self, schema: Any) -> list[list[tuple[int, ...]]]:
-        """The places in a schema that hold each field."""
+        """For each field, the paths of the matching columns. The last schema's are cached."""
         if self._last_schema is None or not schema.equals(self._last_schema[0]):
             leaves = _leaves(schema)
             matches = self._fields.find([name for name, _ in leaves])
@@ -103,7 +115,7 @@ READER = ArrowReader
 
 
 def _stream(data: Any) -> Any:
-    """A file is a stream between a padded magic word and an index."""
+    """The IPC stream in a record. In Arrow's file format, it follows a padded magic word."""
     start = 0
     if bytes(data[:8]) == _FILE_MAGIC:
         padding = bytes(data[8:72])
@@ -121,7 +133,7 @@ def _leaves(fields: Any) -> list[tuple[str, tuple[int, ...]]]:
     return leaves
 
 
-def _column(batch: Any, choices: list[tuple[int, ...]], source: Source) -> Column:
+def _column(batch: Any, choices: list[tuple[int, ...]], source: RecordBuffer) -> Column:
     if not choices or not batch.num_rows:
         return Column.blank(batch.num_rows)
     array = batch.column(choices[0][0])

@@ -1,4 +1,4 @@
-"""Arrow arrays as columns of cells."""
+"""Converts Arrow arrays to columns of cells, without copying where that is possible."""
 
 from typing import Any
 
@@ -29,37 +29,48 @@ _TRUTHS = Column(
 
 
 class OverLimitError(Exception):
+    """An Arrow record is too large, or would be once it is unpacked."""
+
     pass
 
 
-class Source:
-    """The batch of records that arrays were read from, and how far one record has grown."""
+class RecordBuffer:
+    """The bytes that one record's arrays were read from, and how much memory they expand to."""
 
     def __init__(self, data: Array) -> None:
-        self._data, self._address = data, data.ctypes.data
+        self._data = data
+        self._address = data.ctypes.data
         self.spent = 0
 
     def spend(self, size: int) -> None:
-        """Dictionaries and views repeat text at no cost to the sender."""
+        """Count expanded bytes. Raises OverLimitError when the record passes its limit.
+
+        Dictionaries and views can repeat a long text many times in a small record.
+        """
         self.spent += size
         if self.spent > MAX_UNPACKED_BYTES:
             raise OverLimitError
 
     def spans(self, kind: int, buffer: Any, bounds: Array) -> Column:
-        """Cells between consecutive bounds. A buffer that was not compressed is read in place."""
+        """A cell for each pair of consecutive offsets in `bounds`.
+
+        A buffer that was not compressed is read in place. Raises ValueError for bad offsets.
+        """
         size = buffer.size if buffer else 0
         if bounds[0] < 0 or bounds[-1] > size or (bounds[1:] < bounds[:-1]).any():
             raise ValueError("offsets out of order")
         self.spend(size)
-        data, shift = self._data, buffer.address - self._address if size else 0
+        data = self._data
+        shift = buffer.address - self._address if size else 0
         if not 0 <= shift <= len(data) - size:
-            data, shift = np.frombuffer(buffer, np.uint8).copy(), 0
+            data = np.frombuffer(buffer, np.uint8).copy()
+            shift = 0
         bounds = np.add(bounds, shift, dtype=np.int64)
         return Column(data, np.full(len(bounds) - 1, kind, np.uint8), bounds[:-1], bounds[1:])
 
 
-def to_column(array: Any, source: Source) -> Column:
-    """Raises ValueError if the array points outside its buffers."""
+def to_column(array: Any, source: RecordBuffer) -> Column:
+    """An array's cells. Raises ValueError if it points outside its buffers, or OverLimitError."""
     if isinstance(array, pa.ExtensionArray):
         array = array.storage
     if not len(array) or pa.types.is_null(array.type):
@@ -73,8 +84,9 @@ def to_column(array: Any, source: Source) -> Column:
     return column if present is None else column._replace(kinds=column.kinds * present)
 
 
-def _convert(array: Any, present: Array | None, source: Source) -> Column:
-    shape, count = array.type, len(array)
+def _convert(array: Any, present: Array | None, source: RecordBuffer) -> Column:
+    shape = array.type
+    count = len(array)
     if shape.id in _SPANS:
         kind, offset_type = _SPANS[shape.id]
         return source.spans(kind, array.buffers()[2], _values(array, offset_type, count + 1))
@@ -108,9 +120,11 @@ def _convert(array: Any, present: Array | None, source: Source) -> Column:
     return _uniform(cells.NESTED, np.zeros(count, np.int64))
 
 
-def _look_up(array: Any, present: Array | None, source: Source) -> Column:
+def _look_up(array: Any, present: Array | None, source: RecordBuffer) -> Column:
+    """The cells of a dictionary-encoded array."""
     source.spend(8 * len(array.dictionary))
-    words, places = to_column(array.dictionary, source), _integers(array.indices)
+    words = to_column(array.dictionary, source)
+    places = _integers(array.indices)
     if present is not None:
         if not present.any():
             return Column.blank(len(array))
@@ -126,9 +140,11 @@ def _look_up(array: Any, present: Array | None, source: Source) -> Column:
 def _times(array: Any) -> Column:
     shape = array.type
     if pa.types.is_timestamp(shape):
-        scale, kind = _NANOSECONDS[shape.unit], cells.INSTANT if shape.tz else cells.LOCAL_TIME
+        scale = _NANOSECONDS[shape.unit]
+        kind = cells.INSTANT if shape.tz else cells.LOCAL_TIME
     else:
-        scale, kind = 86_400 * 10**9 if shape == pa.date32() else 10**6, cells.LOCAL_TIME
+        scale = 86_400 * 10**9 if shape == pa.date32() else 10**6
+        kind = cells.LOCAL_TIME
     reach = (2**63 - 1) // scale
     ticks = _values(array, f"<i{shape.byte_width}", len(array)).astype(np.int64)
     return _uniform(kind, ticks.clip(-reach, reach) * scale)

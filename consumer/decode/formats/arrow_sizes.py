@@ -1,4 +1,7 @@
-"""What an Arrow stream says it will unpack to. pyarrow allocates that much without asking."""
+"""Reads the sizes that an Arrow stream declares, without unpacking it.
+
+pyarrow allocates whatever a stream declares, so the sizes must be checked before it reads one.
+"""
 
 import struct
 from typing import Any
@@ -15,7 +18,10 @@ _BATCH_LENGTH, _BATCH_BUFFERS, _BATCH_COMPRESSION = 0, 2, 3
 
 
 def declared_sizes(stream: Any) -> tuple[int, int]:
-    """The rows, and the bytes of compressed buffers once unpacked."""
+    """The number of rows, and the size of the compressed buffers once they are unpacked.
+
+    Raises OverLimitError for too many batches, and ValueError or pyarrow's errors for damage.
+    """
     rows = unpacked = 0
     try:
         for count, message in enumerate(pa.ipc.MessageReader.open_stream(stream)):
@@ -40,7 +46,7 @@ def declared_sizes(stream: Any) -> tuple[int, int]:
 
 
 def _unpacked_bytes(metadata: memoryview, batch: int, body: memoryview) -> int:
-    """A compressed buffer starts with its unpacked length, or -1 if it was stored as it is."""
+    """Add up a batch's buffers. Each starts with its unpacked length, or -1 if not compressed."""
     vector = _follow(metadata, _field(metadata, batch, _BATCH_BUFFERS))
     (count,) = struct.unpack_from("<I", metadata, vector)
     buffers = struct.iter_unpack("<qq", metadata[vector + 4 : vector + 4 + 16 * count])
@@ -48,6 +54,7 @@ def _unpacked_bytes(metadata: memoryview, batch: int, body: memoryview) -> int:
 
 
 def _follow(metadata: memoryview, at: int) -> int:
+    """The position that the flatbuffer offset at `at` points to."""
     return at + int(struct.unpack_from("<I", metadata, at)[0])
 
 

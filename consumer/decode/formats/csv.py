@@ -1,4 +1,4 @@
-"""CSV records: rows under the configured columns, or under a header line of their own."""
+"""CSV records. Their columns are named by `input.columns`, or by a header line in the record."""
 
 from codecs import BOM_UTF8
 
@@ -7,14 +7,14 @@ import numpy as np
 from consumer.common.events import Records
 from consumer.config.input import InputConfig
 from consumer.decode import ascii, faults
-from consumer.decode.cells import ABSENT, Cells, Column, Table, unescaped
+from consumer.decode.cells import ABSENT, CellBuffer, Cells, Column, unescaped
 from consumer.decode.fields import Fields
 from consumer.decode.formats.csv_cells import ends_line, read_cell, split_row, undouble_quotes
 from consumer.decode.formats.reader import RecordReader
 from consumer.decode.headers import HeaderTables, first_bytes, match_header
 from consumer.decode.intrinsics import byte, peek, smaller
 from consumer.decode.limits import MAX_RECORD_BYTES
-from consumer.decode.names import UNKNOWN
+from consumer.decode.name_table import UNKNOWN
 from sketches.core import Array, kernel, subroutine
 
 # The table `places` maps each CSV column to a field. It has one row for `input.columns`, and one
@@ -35,7 +35,7 @@ class CsvReader(RecordReader):
             places[_CONFIGURED, columns] = field
             if len(columns) > 1:
                 width = -1
-        numbers = {name: i for i, names in enumerate(fields.spellings) for name in names}
+        numbers = {name: i for i, names in enumerate(fields.aliases) for name in names}
         self._settings = (
             ord(self._delimiter),
             width,
@@ -45,7 +45,7 @@ class CsvReader(RecordReader):
             *HeaderTables.of(numbers, self._columns),
             np.empty(len(fields), np.int64),
         )
-        self._table = Table(len(fields))
+        self._table = CellBuffer(len(fields))
 
     def read(self, records: Records) -> Cells:
         return unescaped(self._table.fill(_scan, records, *self._settings), undouble_quotes)
@@ -110,18 +110,33 @@ def _read_header(
 @kernel
 def _scan(
     data: Array, starts: Array, ends: Array,
-    kinds: Array, first: Array, second: Array, owners: Array, found: Array, most: int,
+    kinds: Array, first: Array, second: Array, owners: Array, codes: Array, limit: int,
     delimiter: int, configured: int, required: int, initials: Array, places: Array,
     entries: Array, spellings: Array, replacements: Array, scratch: Array, claims: Array,
 ) -> int:  # fmt: skip
-    count, spare = 0, len(owners) - 1
+    """The scanner for `CellBuffer.fill`.
+
+    `configured` is the number of `input.columns`, or -1 if two of them name one field. `required`
+    is the number of required fields. `initials` masks the bytes that the first configured column's
+    name can start with.
+    """
+    count = 0
+    spare = len(owners) - 1
     for record in range(len(starts)):
-        end, base = ends[record], count
+        end = ends[record]
+        first_row = count
         at = ascii.skip_bom(data, starts[record], end)
-        whole = faults.TOO_LARGE if end - starts[record] > MAX_RECORD_BYTES else faults.OK
-        layout, width, opening = _CONFIGURED, configured, True
-        while at < end and whole == faults.OK:
-            row, line, column, used, fault, lead = smaller(count, spare), at, 0, 0, faults.OK, 0
+        record_fault = faults.TOO_LARGE if end - starts[record] > MAX_RECORD_BYTES else faults.OK
+        layout = _CONFIGURED
+        width = configured
+        opening = True
+        while at < end and record_fault == faults.OK:
+            row = smaller(count, spare)
+            line = at
+            column = 0
+            used = 0
+            fault = faults.OK
+            lead = 0
             for field in range(len(kinds)):
                 kinds[field, np.uint64(row)] = ABSENT
             while True:
@@ -129,7 +144,8 @@ def _scan(
                 if kind < 0:
                     fault = faults.BAD_QUOTES
                 elif start < stop:
-                    used, lead = column + 1, lead if column else byte(data, start)
+                    used = column + 1
+                    lead = lead if column else byte(data, start)
                     if column < width and places[layout, column] != UNKNOWN:
                         cell = np.uint64(places[layout, column]), np.uint64(row)
                         kinds[cell], first[cell], second[cell] = kind, start, stop
@@ -137,10 +153,13 @@ def _scan(
                 at += 1
                 if ends_line(peek(data, at - 1, end)):
                     break
+            # `used` counts the columns up to the last one that is not empty.
             if used == 0 and fault == faults.OK:
                 continue
             at += peek(data, at, end) == ascii.NEWLINE
             if fault == faults.OK and layout == _CONFIGURED:
+                # A record's first line may be its own header. Any line may repeat the configured
+                # columns, but its first byte rules that out for most lines.
                 may_open = opening and (at < end or width == 0)
                 if may_open or initials[lead]:
                     own, repeats = _read_header(
@@ -153,22 +172,26 @@ def _scan(
                     if repeats and own == width:
                         continue
                     if may_open and named >= (required if width else smaller(required, 1)):
-                        layout, width = _OWN, own
+                        layout = _OWN
+                        width = own
                         continue
             opening = False
             if width <= 0:
-                whole = faults.REPEATED_COLUMN if width else faults.NO_HEADER
+                record_fault = faults.REPEATED_COLUMN if width else faults.NO_HEADER
             if fault == faults.OK and not used <= width <= (
                 used if delimiter == ascii.SPACE else column
             ):
                 fault = faults.BAD_WIDTH
-            owners[row], found[row] = record, fault
+            owners[row] = record
+            codes[row] = fault
             count += 1
-            if count - base > most:
-                whole = faults.TOO_MANY
-        if whole != faults.OK or count == base:
-            row, count = smaller(base, spare), base + 1
-            owners[row], found[row] = record, whole if whole else faults.SKIPPED
+            if count - first_row > limit:
+                record_fault = faults.TOO_MANY
+        if record_fault != faults.OK or count == first_row:
+            row = smaller(first_row, spare)
+            count = first_row + 1
+            owners[row] = record
+            codes[row] = record_fault if record_fault else faults.SKIPPED
             for field in range(len(kinds)):
                 kinds[field, row] = ABSENT
     return count

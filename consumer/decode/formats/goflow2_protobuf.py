@@ -5,7 +5,7 @@ import numpy as np
 from consumer.common.events import Records
 from consumer.config.input import InputConfig
 from consumer.decode import ascii, faults
-from consumer.decode.cells import ABSENT, BINARY, INTEGER, TEXT, UNSIGNED, Cells, Column, Table
+from consumer.decode.cells import ABSENT, BINARY, INTEGER, TEXT, UNSIGNED, CellBuffer, Cells, Column
 from consumer.decode.collectors import goflow2
 from consumer.decode.fields import Fields
 from consumer.decode.formats.json import JsonReader
@@ -17,19 +17,22 @@ from sketches.core import Array, inlined, kernel, load_word, subroutine, trailin
 
 _VARINT, _FIXED64, _BYTES, _FIXED32 = 0, 1, 2, 5
 _TAGS = 1024
-# What a tag stands for, if not a column.
+# The table of tags holds a field's column, or one of these: a tag that goflow2 does not define, a
+# field that the config does not read, or a known field with the wrong wire type.
 _FOREIGN, _UNUSED, _WRONG_TYPE = -1, -2, -3
 _TYPE_TAG = goflow2.INTEGERS["type"] << 3
 _V1_TIME_TAG = goflow2.V1_TIMES["time_received_ns"] << 3
 _BROKEN = -1
-#: Written where a fault goes.
+#: Not a fault: this code marks the records that the JSON reader must read.
 _IS_JSON = 255
 
 
 class Goflow2Reader(RecordReader):
+    """Reads goflow2's flows. Each record's content tells whether it is protobuf or JSON."""
+
     def __init__(self, fields: Fields, config: InputConfig) -> None:
         self._json = JsonReader(fields, config)
-        self._table = Table(len(fields))
+        self._table = CellBuffer(len(fields))
         self._macs = [i for i, name in enumerate(fields.names) if name in goflow2.MAC_ADDRESSES]
         # The tags of version 2, and after them those of version 1.
         self._tags = np.full(2 * _TAGS, _FOREIGN, np.int64)
@@ -59,7 +62,8 @@ class Goflow2Reader(RecordReader):
         is_json = cells.faults == _IS_JSON
         if is_json.all():
             return self._json.read(records)
-        which, rest = cells.records[is_json], np.flatnonzero(~is_json)
+        which = cells.records[is_json]
+        rest = np.flatnonzero(~is_json)
         more = self._json.read(records.take(which))
         owners = np.concatenate([cells.records[rest], which[more.records]])
         order = np.argsort(owners, kind="stable")
@@ -87,7 +91,7 @@ def _is_text(record: bytes) -> bool:
 
 
 def _mac_text(column: Column) -> Column:
-    """Numbers as goflow2's JSON shows them: 00:1b:21:3c:9d:f8."""
+    """Write MAC addresses, which are numbers in protobuf, as JSON has them: 00:1b:21:3c:9d:f8."""
     text = np.full((len(column.kinds), 6, 3), ascii.COLON, np.uint8)
     digits = column.first[:, None] >> np.arange(44, -4, -4) & 15
     text[:, :, :2] = np.frombuffer(b"0123456789abcdef", np.uint8)[digits].reshape(-1, 6, 2)
@@ -97,7 +101,7 @@ def _mac_text(column: Column) -> Column:
 
 @inlined
 def _read_varint(data: Array, at: int, end: int) -> tuple[int, int]:
-    """The value, and where it ends. A broken one ends beyond `end`."""
+    """A varint's value, and where it ends. If it is broken, that position is beyond `end`."""
     if at + 9 <= len(data):
         word = load_word(data, at)
         if not word & 0x80:
@@ -119,7 +123,9 @@ def _read_varint_slowly(data: Array, at: int, end: int) -> tuple[int, int]:
     value = shift = 0
     while at < end and shift < 64:
         char = byte(data, at)
-        value, shift, at = value | (char & 0x7F) << shift, shift + 7, at + 1
+        value = value | (char & 0x7F) << shift
+        shift += 7
+        at += 1
         if char < 0x80:
             return value, at
     return 0, end + 1
@@ -130,16 +136,19 @@ def _read_message(
     data: Array, at: int, end: int,
     kinds: Array, first: Array, second: Array, row: int, tags: Array, defaults: Array,
 ) -> bool:  # fmt: skip
-    """Whether the bytes are a whole message, with at least one field of a flow."""
+    """Write a message's cells. Returns whether it is valid and has at least one flow field."""
     for field in range(len(defaults)):
-        kinds[field, np.uint64(row)], first[field, np.uint64(row)] = defaults[field], 0
-    version, known = 0, False
+        kinds[field, np.uint64(row)] = defaults[field]
+        first[field, np.uint64(row)] = 0
+    version = 0
+    known = False
     while at < end:
         tag = byte(data, at)
         at += 1
         if tag >= 0x80:
             if 0 < peek(data, at, end) < _TAGS >> 7:
-                tag, at = tag - 0x80 + (byte(data, at) << 7), at + 1
+                tag = tag - 0x80 + (byte(data, at) << 7)
+                at += 1
             else:
                 tag, at = _read_varint_slowly(data, at - 1, end)
         if not 8 <= tag < 1 << 32:
@@ -175,7 +184,10 @@ def _read_message(
 
 @inlined
 def _opens_json(data: Array, at: int, end: int) -> bool:
-    """{ and [ are also the lengths 123 and 91, but no flow message goes on as JSON does."""
+    """Whether a record is JSON, or blank.
+
+    The bytes { and [ could also be the length prefixes 123 and 91, so the next byte decides.
+    """
     at = skip_space(data, ascii.skip_bom(data, at, end), end)
     opener = peek(data, at, end)
     if opener | ascii.LOWER != ascii.OPEN_OBJECT:
@@ -188,25 +200,32 @@ def _opens_json(data: Array, at: int, end: int) -> bool:
 
 @inlined
 def _opens_flow(data: Array, at: int, end: int) -> bool:
-    """Every flow starts with its type, from 1 to 4."""
+    """Whether a flow message starts here. Its first field is its type, from 1 to 4."""
     return peek(data, at, end) == _TYPE_TAG and 1 <= peek(data, at + 1, end) <= 4
 
 
 @kernel
 def _scan(
     data: Array, starts: Array, ends: Array,
-    kinds: Array, first: Array, second: Array, owners: Array, found: Array, most: int,
+    kinds: Array, first: Array, second: Array, owners: Array, codes: Array, limit: int,
     tags: Array, defaults: Array,
 ) -> int:  # fmt: skip
-    count, spare = 0, len(owners) - 1
+    """The scanner for `CellBuffer.fill`. It leaves JSON records to the JSON reader."""
+    count = 0
+    spare = len(owners) - 1
     for record in range(len(starts)):
-        start, end, base, whole = starts[record], ends[record], count, faults.OK
+        start = starts[record]
+        end = ends[record]
+        first_row = count
+        record_fault = faults.OK
         if end - start > MAX_RECORD_BYTES:
-            whole = faults.TOO_LARGE
+            record_fault = faults.TOO_LARGE
         elif _opens_json(data, start, end):
-            whole = _IS_JSON
-        at, bare, prefixed = start, _opens_flow(data, start, end), False
-        while at < end and whole == faults.OK:
+            record_fault = _IS_JSON
+        at = start
+        bare = _opens_flow(data, start, end)
+        prefixed = False
+        while at < end and record_fault == faults.OK:
             stop = end
             if not bare:
                 length, at = _read_varint(data, at, end)
@@ -215,17 +234,24 @@ def _scan(
             row = smaller(count, spare)
             good = _read_message(data, at, stop, kinds, first, second, row, tags, defaults)
             if good or prefixed or bare:
-                owners[row], found[row] = record, faults.OK if good else faults.BAD_PROTOBUF
-                count, at = count + 1, end if stop == _BROKEN else stop
-                # goflow2 ends each message in a file with a newline. No flow is 10 bytes long.
+                owners[row] = record
+                codes[row] = faults.OK if good else faults.BAD_PROTOBUF
+                count += 1
+                at = end if stop == _BROKEN else stop
+                # In a file, goflow2 writes a newline after each message. That byte cannot be a
+                # length prefix, because no flow is only 10 bytes long.
                 at += peek(data, at, end) == ascii.NEWLINE
-                if count - base > most:
-                    whole = faults.TOO_MANY
+                if count - first_row > limit:
+                    record_fault = faults.TOO_MANY
             else:  # what looked like a length may be the first tag of a message without a type
-                count, at, bare = base, start, True
-        if whole != faults.OK:
-            row, count = smaller(base, spare), base + 1
-            owners[row], found[row] = record, whole
+                count = first_row
+                at = start
+                bare = True
+        if record_fault != faults.OK:
+            row = smaller(first_row, spare)
+            count = first_row + 1
+            owners[row] = record
+            codes[row] = record_fault
             for field in range(len(kinds)):
                 kinds[field, row] = ABSENT
     return count

@@ -1,4 +1,4 @@
-"""The tokens of JSON. Each reader returns where its token ends, or BROKEN."""
+"""Compiled functions that read JSON's tokens. Each returns where its token ends, or BROKEN."""
 
 from consumer.decode import ascii
 from consumer.decode.cells import ABSENT, ESCAPED, NUMERAL, TEXT
@@ -10,7 +10,8 @@ BROKEN = -1
 _NULL, _TRUE, _FALSE, _NAN, _INFINITY = map(
     ascii.word, (b"null", b"true", b"false", b"NaN", b"Infinity")
 )
-_ESCAPES, _ESCAPED = tuple(b'"\\/bfnrt'), tuple(b'"\\/\b\f\n\r\t')
+_ESCAPES = tuple(b'"\\/bfnrt')
+_ESCAPED = tuple(b'"\\/\b\f\n\r\t')
 
 
 @inlined
@@ -25,7 +26,7 @@ def skip_space(data: Array, at: int, end: int) -> int:
 
 @inlined
 def read_string(data: Array, at: int, end: int) -> tuple[int, int]:
-    """From after an opening quote: where the closing quote is, and the kind of cell."""
+    """Read from just after an opening quote. Returns the closing quote's place and the kind."""
     while at + LANES <= end:
         stops = find_any(data, at, ascii.QUOTE, ascii.BACKSLASH, ascii.SPACE)
         if stops:
@@ -58,7 +59,7 @@ def _digits(data: Array, at: int, end: int) -> int:
 
 @inlined
 def read_bare(data: Array, at: int, end: int) -> tuple[int, int]:
-    """A number or a word: where it ends, and the kind of cell."""
+    """Read a number, true, false or null. Returns where it ends, and the kind of cell."""
     start = at
     if peek(data, at, end) == ascii.MINUS:
         at += 1
@@ -76,7 +77,8 @@ def read_bare(data: Array, at: int, end: int) -> tuple[int, int]:
 
 @subroutine
 def _read_word(data: Array, at: int, end: int, signed: bool) -> tuple[int, int]:
-    # NaN and Infinity are not JSON, but Python writes them. They spoil only events that use them.
+    # NaN and Infinity are not JSON, but Python writes them. They are accepted here, so that an
+    # event is rejected only if a configured field holds one.
     word = load_bytes(data, at, end - at)
     if word == _INFINITY:
         return at + 8, NUMERAL
@@ -93,7 +95,7 @@ def _read_word(data: Array, at: int, end: int, signed: bool) -> tuple[int, int]:
 
 @subroutine
 def _read_escape(data: Array, at: int, end: int) -> tuple[int, int]:
-    """From a backslash: the UTF-16 unit, or a negative number, and where the escape ends."""
+    """Read from a backslash. Returns the UTF-16 code unit (negative if bad), and its end."""
     char = peek(data, at + 1, end)
     if char == ascii.LETTER_U:
         code = 0
@@ -108,9 +110,13 @@ def _read_escape(data: Array, at: int, end: int) -> tuple[int, int]:
 
 @subroutine
 def unescape(data: Array, at: int, end: int, target: Array, place: int) -> int:
-    """Write a checked string's UTF-8, which is never longer, and return where that ends."""
+    """Write a valid string's text as UTF-8 to target[place:], and return where it ends.
+
+    The result is never longer than the source, so `target` may be `data`.
+    """
     while at < end:
-        code, more = byte(data, at), 0
+        code = byte(data, at)
+        more = 0
         if code != ascii.BACKSLASH:
             at += 1
         else:
@@ -118,7 +124,8 @@ def unescape(data: Array, at: int, end: int, target: Array, place: int) -> int:
             if code >> 10 == 0x36 and peek(data, at, end) == ascii.BACKSLASH:
                 low, after = _read_escape(data, at, end)
                 if low >> 10 == 0x37:
-                    code, at = 0x10000 + ((code & 0x3FF) << 10 | low & 0x3FF), after
+                    code = 0x10000 + ((code & 0x3FF) << 10 | low & 0x3FF)
+                    at = after
             more = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000)
         target[place] = (0xFF80 >> more | code >> 6 * more) & 0xFF if more else code
         place += 1
@@ -131,6 +138,7 @@ def unescape(data: Array, at: int, end: int, target: Array, place: int) -> int:
 
 @kernel
 def unescape_cells(data: Array, kinds: Array, first: Array, second: Array) -> None:
+    """Turn a column's ESCAPED cells into TEXT, in place."""
     for row in range(len(kinds)):
         if kinds[row] == ESCAPED:
             second[row] = unescape(data, first[row], second[row], data, first[row])

@@ -1,4 +1,7 @@
-"""Cells as IP addresses. An address is two words, high and low, with IPv4 mapped into IPv6."""
+"""Converts cells to IP addresses.
+
+An address is held as two 64-bit words, `high` and `low`. IPv4 is mapped into IPv6 (::ffff:0:0/96).
+"""
 
 import numpy as np
 
@@ -26,67 +29,80 @@ from sketches.core import (
     trailing_zeros,
 )
 
-#: In place of a prefix length.
+#: Returned as the prefix length of text that is not an address.
 _INVALID = -1
 _HALF = 0xFFFFFFFF
 #: How far past its start the reading of an IPv4 address may look.
 _REACH = 32
-#: The least number of each length in an IPv4 address.
+#: The smallest octet with each number of digits. 256 makes a length invalid.
 _LEAST = np.array([256, 0, 10, 100] + [256] * 12)
 
 
 def to_addresses(column: Column, prefix_v4: int = 32, prefix_v6: int = 128) -> Converted:
-    """The values are a table with one key in each row."""
+    """Convert cells to address keys, cut to these prefix lengths.
+
+    The values are a table of bytes with one encoded key in each row.
+    """
     count = len(column.kinds)
-    table, found = np.empty(count * ADDRESS_BYTES, np.uint8), np.empty(count, np.uint8)
+    table = np.empty(count * ADDRESS_BYTES, np.uint8)
+    codes = np.empty(count, np.uint8)
     settings = 96 + prefix_v4, prefix_v6, np.zeros(_REACH, np.uint8)
-    failed = _common_addresses(*column, *settings, table, found)
+    failed = _common_addresses(*column, *settings, table, codes)
     if failed & faults.RARE:
-        failed = _rare_addresses(*column, *settings, table, found)
-    return Converted(table.reshape(count, ADDRESS_BYTES), found if failed else None)
+        failed = _rare_addresses(*column, *settings, table, codes)
+    return Converted(table.reshape(count, ADDRESS_BYTES), codes if failed else None)
 
 
 @inlined
 def _read_ipv4(data: Array, at: int, end: int, spare: Array) -> int:
-    """The 32 bits, or -1. Leading zeros are refused, as some tools read them as octal."""
+    """The address's 32 bits, or -1. Leading zeros are refused, as some tools read them as octal."""
     if not 7 <= end - at <= 15:
         return -1
     if at + _REACH > len(data):
         for i in range(end - at):
             spare[i] = byte(data, at + i)
         data, at, end = spare, 0, end - at
-    # The lengths of the four numbers come from a mask, as branches on them would mispredict.
+    # Find the dots with a bit mask. Branching on each octet's length is slower, because the
+    # processor cannot predict it.
     inside = (1 << (end - at)) - 1
     stops = find_any(data, at, ascii.POINT, ascii.POINT, 0) & inside | ~inside
     address = seen = wrong = begin = 0
     for _ in range(4):
         stop = trailing_zeros(stops)
-        count, stops = stop - begin, stops & (stops - 1)
+        count = stop - begin
+        stops = stops & (stops - 1)
         digits = (load_word(data, at + begin) ^ 0x303030) << (24 - 8 * count & 31) & 0xFFFFFF
         value = (digits & 0xFF) * 100 + ((digits >> 8) * 0x0A01 >> 8 & 0xFF)
         seen |= digits + 0x767676 | digits
         wrong |= value - _LEAST[np.uint64(count)] | 255 - value
-        address, begin = address << 8 | value, stop + 1
+        address = address << 8 | value
+        begin = stop + 1
     return -1 if wrong < 0 or seen & 0x808080 or begin != end - at + 1 else address
 
 
 @inlined
 def _push(high: int, low: int, group: int) -> tuple[int, int]:
+    """Append a 16-bit group at the right of an address."""
     return high << 16 | low >> 48 & 0xFFFF, low << 16 | group
 
 
 @subroutine
 def _read_ipv6(data: Array, at: int, end: int, spare: Array) -> tuple[int, int, int]:
+    """The two words and the prefix length 128, or the length _INVALID."""
     high = low = head_high = head_low = groups = 0
-    gap = -1  # the groups before "::"
+    gap = -1  # how many groups came before "::", once that is seen
     if peek(data, at, end) == ascii.COLON and peek(data, at + 1, end) == ascii.COLON:
-        gap, at = 0, at + 2
+        gap = 0
+        at += 2
     while at < end and groups < 8:
-        start, group = at, 0
+        start = at
+        group = 0
         while at - start < 4 and ascii.hex_digit(peek(data, at, end)) >= 0:
-            group, at = group << 4 | ascii.hex_digit(byte(data, at)), at + 1
+            group = group << 4 | ascii.hex_digit(byte(data, at))
+            at += 1
         if peek(data, at, end) == ascii.POINT:
-            group, at = _read_ipv4(data, start, end, spare), end
+            group = _read_ipv4(data, start, end, spare)
+            at = end
             high, low = _push(high, low, group >> 16 & 0xFFFF)
             groups += 1
         if at == start or group < 0:
@@ -98,7 +114,12 @@ def _read_ipv6(data: Array, at: int, end: int, spare: Array) -> tuple[int, int, 
                 return 0, 0, _INVALID
             at += 1
             if byte(data, at) == ascii.COLON and gap < 0:
-                head_high, head_low, high, low, gap, at = high, low, 0, 0, groups, at + 1
+                head_high = high
+                head_low = low
+                high = 0
+                low = 0
+                gap = groups
+                at += 1
     if at < end or (groups != 8 if gap < 0 else groups > 7):
         return 0, 0, _INVALID
     for _ in range(8 - gap):
@@ -108,6 +129,7 @@ def _read_ipv6(data: Array, at: int, end: int, spare: Array) -> tuple[int, int, 
 
 @subroutine
 def _read_integer(data: Array, at: int, end: int) -> tuple[int, int, int]:
+    """Like `_read_ipv6`, for one decimal number. A number below 2**32 is an IPv4 address."""
     a = b = c = d = 0  # 32 bits each
     for place in range(at, end):
         digit = byte(data, place) - ascii.ZERO
@@ -123,9 +145,10 @@ def _read_integer(data: Array, at: int, end: int) -> tuple[int, int, int]:
 
 @subroutine
 def _read_text(data: Array, start: int, end: int, spare: Array) -> tuple[int, int, int]:
-    """Any spelling of an address or a prefix: its two words and its length."""
+    """Read any spelling of an address or a prefix. Returns its two words and its prefix length."""
     start, end = ascii.trim(data, start, end)
-    stop, colons = start, False
+    stop = start
+    colons = False
     while stop < end and byte(data, stop) != ascii.SLASH:
         colons |= byte(data, stop) == ascii.COLON
         stop += 1
@@ -145,7 +168,7 @@ def _read_text(data: Array, start: int, end: int, spare: Array) -> tuple[int, in
 
 @inlined
 def _store(table: Array, row: int, high: int, low: int, length: int, v4: int, v6: int) -> None:
-    """Write a key, cut to the longest prefix that its family may have."""
+    """Write a key to the table, cut to at most `v4` or `v6` bits. Both count out of 128."""
     length = smaller(length, v4 if high == 0 and low >> 32 == 0xFFFF else v6)
     if length <= 64:
         high, low = high & -1 << (64 - length) if length else 0, 0
@@ -161,16 +184,18 @@ def _store(table: Array, row: int, high: int, low: int, length: int, v4: int, v6
 @kernel
 def _common_addresses(
     data: Array, kinds: Array, first: Array, second: Array,
-    v4: int, v6: int, spare: Array, table: Array, found: Array,
+    v4: int, v6: int, spare: Array, table: Array, codes: Array,
 ) -> int:  # fmt: skip
     failed = 0
     for row in range(len(kinds)):
         kind, start, end = kinds[row], first[row], second[row]
-        high, low, fault = 0, 0, faults.OK
+        high = 0
+        low = 0
+        fault = faults.OK
         if kind == cells.INTEGER and start >> 32 == 0:
-            # Stored apart, so that the compiler knows it to be IPv4.
+            # A separate call lets the compiler drop the IPv6 branches of `_store`.
             _store(table, row, 0, MAPPED_IPV4 | start & _HALF, 128, v4, v6)
-            found[row] = faults.OK
+            codes[row] = faults.OK
             continue
         if kind == cells.ABSENT or (kind <= cells.BINARY and start == end):
             fault = faults.MISSING
@@ -184,7 +209,7 @@ def _common_addresses(
         else:
             fault = faults.RARE
         _store(table, row, high, low, 128, v4, v6)
-        found[row] = fault
+        codes[row] = fault
         failed |= fault
     return failed
 
@@ -192,20 +217,22 @@ def _common_addresses(
 @kernel
 def _rare_addresses(
     data: Array, kinds: Array, first: Array, second: Array,
-    v4: int, v6: int, spare: Array, table: Array, found: Array,
+    v4: int, v6: int, spare: Array, table: Array, codes: Array,
 ) -> int:  # fmt: skip
     failed = 0
     for row in range(len(kinds)):
-        if found[row] == faults.RARE:
+        if codes[row] == faults.RARE:
             kind, start = kinds[row], first[row]
             high, low, length = 0, 0, _INVALID
             if kind <= cells.NUMERAL:
                 high, low, length = _read_text(data, start, second[row], spare)
             elif kind == cells.UNSIGNED or (kind == cells.INTEGER and start >= 0):
-                low, length = start, 128
+                low = start
+                length = 128
             elif kind == cells.REAL and 0 <= as_float(start) <= _HALF and as_float(start) % 1 == 0:
-                low, length = MAPPED_IPV4 | int(as_float(start)), 128
-            found[row] = faults.BAD_ADDRESS if length == _INVALID else faults.OK
+                low = MAPPED_IPV4 | int(as_float(start))
+                length = 128
+            codes[row] = faults.BAD_ADDRESS if length == _INVALID else faults.OK
             _store(table, row, high, low, 0 if length == _INVALID else length, v4, v6)
-        failed |= found[row]
+        failed |= codes[row]
     return failed

@@ -1,4 +1,4 @@
-"""Dates and times of day in text."""
+"""Parses dates and times of day that are written as text."""
 
 from consumer.decode import ascii, faults
 from consumer.decode.ascii import read_digits
@@ -7,7 +7,7 @@ from consumer.decode.intrinsics import byte, load_bytes, peek, smaller
 from sketches.core import Array, inlined, kernel, subroutine
 
 FIRST_YEAR, END_YEAR = 1700, 2200
-#: Written where a fault goes: the time is good, but on a clock in input.timezone.
+#: Not a fault: this code marks a valid time that must still be converted from input.timezone.
 LOCAL = 64
 
 _EITHER, _DAY_FIRST, _MONTH_FIRST = range(3)
@@ -18,9 +18,12 @@ _AM, _PM, _UTC, _GMT = map(ascii.word, (b"am", b"pm", b"utc", b"gmt"))
 _NOT_A_ZONE = 1 << 40
 
 
-def read_dates(column: Column, order: str | None, times: Array, found: Array) -> None:
-    """Read the text cells that `found` marks as RARE, and mark those that look like dates anew."""
-    _dates(*column, _ORDERS[order], times, found)
+def read_dates(column: Column, order: str | None, times: Array, codes: Array) -> None:
+    """Parse the text cells whose code is RARE, and update `times` and `codes` in place.
+
+    A cell that does not look like a date keeps the code RARE. `order` is `input.date_order`.
+    """
+    _dates(*column, _ORDERS[order], times, codes)
 
 
 @inlined
@@ -33,7 +36,7 @@ def _days(year: int, month: int, day: int) -> int:
 
 @subroutine
 def _read_date(data: Array, start: int, end: int, order: int) -> tuple[int, int, int]:
-    """A fault, the days since 1970, and where the date ends."""
+    """Returns a fault code, the days since 1970, and where the date ends."""
     year, one = read_digits(data, start, end)
     mark = peek(data, one, end)
     month, two = read_digits(data, one + 1, end)
@@ -63,7 +66,7 @@ def _read_date(data: Array, start: int, end: int, order: int) -> tuple[int, int,
 
 @subroutine
 def _read_clock(data: Array, start: int, end: int) -> tuple[int, int]:
-    """Nanoseconds since midnight, or -1, and where the time of day ends."""
+    """Returns the nanoseconds since midnight, or -1, and where the time of day ends."""
     hour, colon = read_digits(data, start, end)
     minute, at = read_digits(data, colon + 1, end)
     if not 1 <= colon - start <= 2 or peek(data, colon, end) != ascii.COLON or at != colon + 3:
@@ -74,10 +77,12 @@ def _read_clock(data: Array, start: int, end: int) -> tuple[int, int]:
         if at != colon + 6:
             return -1, at
         if peek(data, at, end) == ascii.POINT or peek(data, at, end) == ascii.COMMA:
-            at, worth = at + 1, 10**8
+            at += 1
+            worth = 10**8
             while ascii.ZERO <= peek(data, at, end) <= ascii.NINE:
                 nanoseconds += worth * (byte(data, at) - ascii.ZERO)
-                at, worth = at + 1, worth // 10
+                at += 1
+                worth = worth // 10
             if at == colon + 7:
                 return -1, at
     at += peek(data, at, end) == ascii.SPACE
@@ -114,10 +119,10 @@ def _read_zone(data: Array, at: int, end: int) -> int:
 
 @kernel
 def _dates(
-    data: Array, kinds: Array, first: Array, second: Array, order: int, times: Array, found: Array
+    data: Array, kinds: Array, first: Array, second: Array, order: int, times: Array, codes: Array
 ) -> None:
     for row in range(len(kinds)):
-        if found[row] != faults.RARE or kinds[row] != TEXT:
+        if codes[row] != faults.RARE or kinds[row] != TEXT:
             continue
         at, end = ascii.trim(data, first[row], second[row])
         fault, days, at = _read_date(data, at, end, order)
@@ -138,4 +143,4 @@ def _dates(
                 continue
         if fault == faults.OK:
             times[row] = (days * 86_400 - east) * 10**9 + clock
-        found[row] = LOCAL if fault == faults.OK and at == end else fault
+        codes[row] = LOCAL if fault == faults.OK and at == end else fault

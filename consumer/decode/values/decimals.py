@@ -1,4 +1,4 @@
-"""Decimal numbers in text, read without loss."""
+"""Parses decimal numbers exactly, as a mantissa m and an exponent e that mean m × 10**e."""
 
 import numpy as np
 
@@ -7,9 +7,9 @@ from consumer.decode.ascii import TENS
 from consumer.decode.intrinsics import byte, c_strtod, fused_multiply_add, load_bytes, peek, smaller
 from sketches.core import Array, inlined, subroutine
 
-#: In place of a decimal mark: a point, and a comma is ambiguous.
+#: The mark when input.decimal is not set: a point is the decimal mark, and a comma is ambiguous.
 PLAIN = 0
-#: Room for the digits of one number. No float64 depends on more than 768.
+#: Room for the digits of one number. Rounding to a float64 never needs more than 768 of them.
 SCRATCH_BYTES = 832
 
 NOT_PLAIN = 1
@@ -21,17 +21,21 @@ _POWERS = np.array([float(10**power) for power in range(23)])
 
 @inlined
 def read_plain(data: Array, start: int, end: int, mark: int) -> tuple[int, int]:
-    """m and e such that the number is m × 10**e, or an e of NOT_PLAIN for `read_decimal`."""
+    """The fast path, for digits with an optional minus and decimal mark. Returns m and e.
+
+    For any other text e is NOT_PLAIN, and the caller must use `read_decimal`.
+    """
     negative = peek(data, start, end) == ascii.MINUS
     start += negative
     mantissa, at = ascii.read_digits(data, start, end)
-    digits, decimals = at - start, 0
+    digits = at - start
+    decimals = 0
     if peek(data, at, end) == (ascii.COMMA if mark == ascii.COMMA else ascii.POINT):
         point = at
         fraction, at = ascii.read_digits(data, point + 1, end)
         decimals = at - point - 1
         mantissa = mantissa * TENS[decimals if decimals < len(TENS) else 0] + fraction
-    # Nineteen digits cannot wrap around twice, so an overflow shows in the sign.
+    # With at most 19 digits, an overflow always makes the mantissa negative.
     if at != end or not 0 < digits + decimals <= 19 or mantissa < 0 or decimals >= len(TENS):
         return 0, NOT_PLAIN
     return -mantissa if negative else mantissa, -decimals
@@ -44,9 +48,10 @@ def _next_three(data: Array, at: int, end: int) -> int:
 
 @inlined
 def _thousands_mark(data: Array, at: int, end: int, point: int) -> int:
-    """The length in bytes of the mark at this place, or 0."""
+    """The length in bytes of the thousands separator at this position, or 0 if there is none."""
     word = _next_three(data, at, end)
-    char, other = word & 0xFF, ascii.COMMA + ascii.POINT - point
+    char = word & 0xFF
+    other = ascii.COMMA + ascii.POINT - point
     if char == other or char == ascii.SPACE or char == ascii.APOSTROPHE:
         return 1
     return 2 if word & 0xFFFF == _HARD_SPACE else 3 if word == _THIN_SPACE else 0
@@ -54,15 +59,18 @@ def _thousands_mark(data: Array, at: int, end: int, point: int) -> int:
 
 @subroutine
 def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int, int, bool]:
-    """A fault, then m and e such that the number is m × 10**e, then whether that is exact."""
+    """Read any spelling of a number. Returns a fault code, m, e, and whether m has all digits."""
     at, end = ascii.trim(data, start, end)
     sign = peek(data, at, end)
     at += (sign == ascii.MINUS) + (sign == ascii.PLUS)
     if sign != ascii.PLUS and sign != ascii.MINUS and _next_three(data, at, end) == _TRUE_MINUS:
-        sign, at = ascii.MINUS, at + 3
+        sign = ascii.MINUS
+        at += 3
     point = ascii.COMMA if mark == ascii.COMMA else ascii.POINT
     mantissa = exponent = digits = 0
-    exact, fraction, full = True, False, False
+    exact = True
+    fraction = False
+    full = False
     grouped = -1  # the digits before the last thousands mark
     while True:
         char = peek(data, at, end)
@@ -70,7 +78,8 @@ def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int
             digits += 1
             full = full or mantissa + (char > ascii.ZERO + 7) > _FULL
             if full:
-                exact, exponent = exact and char == ascii.ZERO, exponent + 1
+                exact = exact and char == ascii.ZERO
+                exponent += 1
             else:
                 mantissa = 10 * mantissa + char - ascii.ZERO
             exponent -= fraction
@@ -86,7 +95,8 @@ def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int
             elif mantissa and _thousands_mark(data, at, end, point):
                 if grouped < 0 and digits > 3:
                     return faults.BAD_NUMBER, 0, 0, False
-                grouped, at = digits, at + _thousands_mark(data, at, end, point) - 1
+                grouped = digits
+                at = at + _thousands_mark(data, at, end, point) - 1
             else:
                 break
         at += 1
@@ -106,7 +116,10 @@ def read_decimal(data: Array, start: int, end: int, mark: int) -> tuple[int, int
 
 @inlined
 def divide(mantissa: int, decimals: int) -> float:
-    """The float64 nearest to m / 10**decimals, or NaN if that is too near a tie to tell."""
+    """The float64 nearest to mantissa / 10**decimals.
+
+    Returns NaN if the result is so near the middle of two floats that this method cannot choose.
+    """
     power: float = _POWERS[decimals]
     if decimals == 0 or -(2**53) <= mantissa <= 2**53:
         return mantissa / power  # there is only one rounding
@@ -146,12 +159,14 @@ def to_float(
     exponent -= count
     rest = abs(mantissa)
     while rest:
-        rest, exponent = rest // 10, exponent + 1
+        rest = rest // 10
+        exponent += 1
     scratch[count] = ascii.LETTER_E
     scratch[count + 1] = ascii.MINUS if exponent < 0 else ascii.PLUS
     exponent = smaller(abs(exponent), 9999)
     for place in range(count + 5, count + 1, -1):
-        scratch[place], exponent = ascii.ZERO + exponent % 10, exponent // 10
+        scratch[place] = ascii.ZERO + exponent % 10
+        exponent = exponent // 10
     scratch[count + 6] = 0
     return -c_strtod(scratch) if mantissa < 0 else c_strtod(scratch)
 
@@ -167,4 +182,5 @@ def to_integer(mantissa: int, exponent: int) -> int:
 
 
 def decimal_mark(setting: str | None) -> int:
+    """The setting `input.decimal` as the `mark` argument of these functions."""
     return ord(setting) if setting else PLAIN

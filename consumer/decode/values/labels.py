@@ -1,4 +1,4 @@
-"""Cells as text keys."""
+"""Converts cells to labels, which are keys of text."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from consumer.decode import ascii, cells, faults
 from consumer.decode.cells import Column
 from consumer.decode.intrinsics import as_float, byte, peek, smaller
 from consumer.decode.limits import MAX_LABEL_BYTES
-from consumer.decode.names import UNKNOWN, NameTable, look_up
+from consumer.decode.name_table import UNKNOWN, NameTable, look_up
 from sketches import Keys
 from sketches.core import LABEL, Array, kernel, subroutine
 
@@ -14,15 +14,18 @@ _LONGEST_INTEGER = 20
 
 
 def to_labels(column: Column) -> tuple[Keys, Array | None]:
-    """The keys, and the faults if there are any."""
+    """The keys, and each row's fault code or None if no row has a fault."""
     count = len(column.kinds)
     packed = np.empty(_room(*column[1:]), np.uint8)
-    bounds, found = np.empty(count + 1, np.int64), np.empty(count, np.uint8)
-    failed = _labels(*column, packed, bounds, found)
-    return Keys.from_spans(packed, bounds[:-1], bounds[1:]), found if failed else None
+    bounds = np.empty(count + 1, np.int64)
+    codes = np.empty(count, np.uint8)
+    failed = _labels(*column, packed, bounds, codes)
+    return Keys.from_spans(packed, bounds[:-1], bounds[1:]), codes if failed else None
 
 
 class LabelTable:
+    """Maps a fixed set of labels to numbers, a whole column at a time."""
+
     def __init__(self, numbers: dict[str, int]) -> None:
         self._names = NameTable.of({(0, text.encode()): n for text, n in numbers.items()})
 
@@ -34,7 +37,7 @@ class LabelTable:
 
 
 def substitute(keys: Keys, numbers: Array, names: Keys) -> Keys:
-    """`keys`, but with names[number] wherever the number is not negative."""
+    """Replace key i by names[numbers[i]], except where that number is negative."""
     data, starts, ends = keys.spans()
     name_data, name_starts, name_ends = names.spans()
     named = numbers >= 0
@@ -59,7 +62,8 @@ def _is_utf8(data: Array, at: int, end: int) -> bool:
         for _ in range(more):
             if peek(data, at, end) >> 6 != 2:
                 return False
-            code, at = code << 6 | byte(data, at) & 0x3F, at + 1
+            code = code << 6 | byte(data, at) & 0x3F
+            at += 1
         if code < 1 << (5 * more + 1) or code > 0x10FFFF or code >> 11 == 0x1B:
             return False
     return True
@@ -67,21 +71,27 @@ def _is_utf8(data: Array, at: int, end: int) -> bool:
 
 @subroutine
 def _write_integer(value: int, signed: bool, packed: Array, place: int) -> int:
+    """Write a number's decimal digits to packed[place:], and return where they end."""
     if signed and value < 0:
         packed[place] = ascii.MINUS
-        value, place = -value, place + 1
-    ten, end = np.uint64(10), place + 1
+        value = -value
+        place += 1
+    ten = np.uint64(10)
+    end = place + 1
     rest = np.uint64(value)
     while rest >= ten:
-        rest, end = rest // ten, end + 1
+        rest = rest // ten
+        end += 1
     rest = np.uint64(value)
     for at in range(end - 1, place - 1, -1):
-        packed[at], rest = ascii.ZERO + np.int64(rest % ten), rest // ten
+        packed[at] = ascii.ZERO + np.int64(rest % ten)
+        rest = rest // ten
     return end
 
 
 @kernel
 def _room(kinds: Array, first: Array, second: Array) -> int:
+    """An upper bound on the bytes that a column's labels take as keys."""
     room = len(kinds)
     for row in range(len(kinds)):
         spans = cells.TEXT <= kinds[row] <= cells.BINARY
@@ -92,17 +102,21 @@ def _room(kinds: Array, first: Array, second: Array) -> int:
 @kernel
 def _labels(
     data: Array, kinds: Array, first: Array, second: Array,
-    packed: Array, bounds: Array, found: Array,
+    packed: Array, bounds: Array, codes: Array,
 ) -> int:  # fmt: skip
     failed = place = bounds[0] = 0
     for row in range(len(kinds)):
-        kind, start, fault = kinds[row], first[row], faults.OK
+        kind = kinds[row]
+        start = first[row]
+        fault = faults.OK
         packed[place] = LABEL
         place += 1
         if cells.TEXT <= kind <= cells.BINARY:
-            length, seen = second[row] - start, 0
+            length = second[row] - start
+            seen = 0
             if length > MAX_LABEL_BYTES:
-                fault, length = faults.LONG_LABEL, 0
+                fault = faults.LONG_LABEL
+                length = 0
             for i in range(length):
                 packed[np.uint64(place + i)] = char = byte(data, start + i)
                 seen |= char
@@ -117,7 +131,8 @@ def _labels(
             place = _write_integer(int(as_float(start)), True, packed, place)
         else:
             fault = faults.MISSING if kind == cells.ABSENT else faults.BAD_LABEL
-        bounds[row + 1], found[row] = place, fault
+        bounds[row + 1] = place
+        codes[row] = fault
         failed |= fault
     return failed
 

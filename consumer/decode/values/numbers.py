@@ -1,4 +1,4 @@
-"""Cells as values and as indices."""
+"""Converts cells to numbers, and to the keys of `index` axes."""
 
 import numpy as np
 
@@ -19,30 +19,39 @@ from sketches.core import INDEX, INDEX_BYTES, MAX_VALUE, Array, kernel, store_wo
 
 
 def to_numbers(column: Column, mark: int) -> Converted:
-    values, found = np.empty(len(column.kinds)), np.empty(len(column.kinds), np.uint8)
-    failed = _common_numbers(*column, mark, values, found)
+    """Convert cells to float64. `mark` is the decimal mark of numbers that are given as text."""
+    values = np.empty(len(column.kinds))
+    codes = np.empty(len(column.kinds), np.uint8)
+    failed = _common_numbers(*column, mark, values, codes)
     if failed & faults.RARE:
-        failed = _rare_numbers(*column, mark, np.empty(SCRATCH_BYTES, np.uint8), values, found)
-    return Converted(values, found if failed else None)
+        failed = _rare_numbers(*column, mark, np.empty(SCRATCH_BYTES, np.uint8), values, codes)
+    return Converted(values, codes if failed else None)
 
 
 def to_indices(column: Column, mark: int, base: int, size: int) -> Converted:
-    """The values are a table with one key in each row."""
+    """Convert `size` whole numbers, starting at `base`, to index keys that count from 0.
+
+    The values are a table of bytes with one encoded key in each row.
+    """
     count = len(column.kinds)
-    table, found = np.empty(count * INDEX_BYTES, np.uint8), np.empty(count, np.uint8)
-    failed = _common_indices(*column, base, size, table, found)
+    table = np.empty(count * INDEX_BYTES, np.uint8)
+    codes = np.empty(count, np.uint8)
+    failed = _common_indices(*column, base, size, table, codes)
     if failed & faults.RARE:
-        failed = _rare_indices(*column, mark, base, size, table, found)
-    return Converted(table.reshape(count, INDEX_BYTES), found if failed else None)
+        failed = _rare_indices(*column, mark, base, size, table, codes)
+    return Converted(table.reshape(count, INDEX_BYTES), codes if failed else None)
 
 
 @kernel
 def _common_numbers(
-    data: Array, kinds: Array, first: Array, second: Array, mark: int, values: Array, found: Array
+    data: Array, kinds: Array, first: Array, second: Array, mark: int, values: Array, codes: Array
 ) -> int:
     failed = 0
     for row in range(len(kinds)):
-        kind, start, fault, value = kinds[row], first[row], faults.OK, 0.0
+        kind = kinds[row]
+        start = first[row]
+        fault = faults.OK
+        value = 0.0
         if kind == cells.INTEGER:
             value = np.float64(start)
         elif kind == cells.ABSENT or (kind == cells.TEXT and start == second[row]):
@@ -56,7 +65,8 @@ def _common_numbers(
             value = as_float(start)
         else:
             fault = faults.RARE
-        values[row], found[row] = value, fault
+        values[row] = value
+        codes[row] = fault
         failed |= fault
     return failed
 
@@ -64,36 +74,41 @@ def _common_numbers(
 @kernel
 def _rare_numbers(
     data: Array, kinds: Array, first: Array, second: Array,
-    mark: int, scratch: Array, values: Array, found: Array,
+    mark: int, scratch: Array, values: Array, codes: Array,
 ) -> int:  # fmt: skip
     failed = 0
     for row in range(len(kinds)):
-        if found[row] == faults.RARE:
+        if codes[row] == faults.RARE:
             kind, start, end = kinds[row], first[row], second[row]
-            fault, value = faults.BAD_NUMBER, 0.0
+            fault = faults.BAD_NUMBER
+            value = 0.0
             if kind <= cells.NUMERAL:
                 own_mark = mark if kind == cells.TEXT else PLAIN
                 fault, mantissa, exponent, exact = read_decimal(data, start, end, own_mark)
                 value = to_float(mantissa, exponent, exact, data, start, end, scratch)
             elif kind == cells.UNSIGNED:
-                fault, value = faults.OK, np.float64(np.uint64(start))
+                fault = faults.OK
+                value = np.float64(np.uint64(start))
             elif kind == cells.REAL and as_float(start) * 0 == 0:
                 fault = faults.HUGE_NUMBER
             if fault == faults.OK and abs(value) > MAX_VALUE:
                 fault = faults.HUGE_NUMBER
-            values[row], found[row] = 0.0 if fault else value, fault
-        failed |= found[row]
+            values[row] = 0.0 if fault else value
+            codes[row] = fault
+        failed |= codes[row]
     return failed
 
 
 @kernel
 def _common_indices(
     data: Array, kinds: Array, first: Array, second: Array,
-    base: int, size: int, table: Array, found: Array,
+    base: int, size: int, table: Array, codes: Array,
 ) -> int:  # fmt: skip
     failed = 0
     for row in range(len(kinds)):
-        kind, index, fault = kinds[row], first[row], faults.OK
+        kind = kinds[row]
+        index = first[row]
+        fault = faults.OK
         if kind == cells.ABSENT or (kind == cells.TEXT and index == second[row]):
             fault = faults.MISSING
         elif kind <= cells.NUMERAL:
@@ -103,7 +118,8 @@ def _common_indices(
             fault = faults.RARE
         if fault == faults.OK and not base <= index < base + size:
             fault = faults.BAD_INDEX
-        table[row * INDEX_BYTES], found[row] = INDEX, fault
+        table[row * INDEX_BYTES] = INDEX
+        codes[row] = fault
         store_word(table, row * INDEX_BYTES + 1, 0 if fault else index - base)
         failed |= fault
     return failed
@@ -112,12 +128,15 @@ def _common_indices(
 @kernel
 def _rare_indices(
     data: Array, kinds: Array, first: Array, second: Array,
-    mark: int, base: int, size: int, table: Array, found: Array,
+    mark: int, base: int, size: int, table: Array, codes: Array,
 ) -> int:  # fmt: skip
     failed = 0
     for row in range(len(kinds)):
-        if found[row] == faults.RARE:
-            kind, start, fault, index = kinds[row], first[row], faults.OK, -1
+        if codes[row] == faults.RARE:
+            kind = kinds[row]
+            start = first[row]
+            fault = faults.OK
+            index = -1
             if kind <= cells.NUMERAL:
                 own_mark = mark if kind == cells.TEXT else PLAIN
                 fault, mantissa, exponent, exact = read_decimal(data, start, second[row], own_mark)
@@ -128,6 +147,6 @@ def _rare_indices(
                 store_word(table, row * INDEX_BYTES + 1, index - base)
             elif fault != faults.WHICH_DECIMAL:
                 fault = faults.BAD_INDEX
-            found[row] = fault
-        failed |= found[row]
+            codes[row] = fault
+        failed |= codes[row]
     return failed

@@ -1,4 +1,4 @@
-"""Longest-prefix match, as a binary search over the ranges that the prefixes cut addresses into."""
+"""Longest-prefix matching of IP addresses."""
 
 from collections.abc import Mapping
 
@@ -12,6 +12,12 @@ NO_MATCH = -1
 
 
 class PrefixTable:
+    """Maps addresses to the number of the longest prefix that contains them.
+
+    The prefixes cut the address space into ranges, each with one answer. A match is then a binary
+    search for the range.
+    """
+
     def __init__(self, numbers: Mapping[Prefix, int]) -> None:
         # A short IPv6 prefix such as ::/0 does not cover IPv4.
         numbers = {(0, 0): NO_MATCH, (MAPPED_IPV4, 96): NO_MATCH, **numbers}
@@ -28,7 +34,7 @@ class PrefixTable:
         self._numbers = np.array(list(ranges.values()), np.int64)
 
     def match(self, addresses: Array) -> Array:
-        """The number of the longest prefix around each row of a table of address keys."""
+        """The number for each row of a table of address keys, or NO_MATCH."""
         matches = np.empty(len(addresses), np.int64)
         _match(addresses.reshape(-1), self._starts, self._numbers, matches)
         return matches
@@ -39,7 +45,8 @@ def _match(table: Array, starts: Array, numbers: Array, matches: Array) -> None:
     for row in range(len(matches)):
         high = np.uint64(swap_bytes(load_word(table, row * ADDRESS_BYTES + 1)))
         low = np.uint64(swap_bytes(load_word(table, row * ADDRESS_BYTES + 9)))
-        at, span = 0, len(numbers)
+        at = 0
+        span = len(numbers)
         while span > 1:
             half = span >> 1
             start_high, start_low = starts[at + half, 0], starts[at + half, 1]

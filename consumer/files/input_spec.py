@@ -1,4 +1,4 @@
-"""What a config asks of a file."""
+"""What a config needs from a file."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -7,10 +7,12 @@ from consumer.common.errors import UsageError
 from consumer.config.input import InputConfig
 from consumer.config.matrices import MatrixConfig
 from consumer.decode import Decoder
-from consumer.files.batch import Layout
+from consumer.files.batch import RecordLayout
 
 
-class Wanted:
+class InputSpec:
+    """The fields that some matrices read, and a decoder for each layout that files may have."""
+
     def __init__(
         self,
         input: InputConfig,
@@ -20,16 +22,21 @@ class Wanted:
         needs_time: bool,
         positions: bool,
     ) -> None:
-        self.input, self.matrices, self.needs_time = input, matrices, needs_time
-        self.seed, self._positions = seed, positions
-        self._decoders: dict[Layout, Decoder] = {}
+        self.input = input
+        self.matrices = matrices
+        self.needs_time = needs_time
+        self.seed = seed
+        self._positions = positions
+        self._decoders: dict[RecordLayout, Decoder] = {}
 
-    def decoder(self, layout: Layout) -> Decoder:
+    def decoder(self, layout: RecordLayout) -> Decoder:
+        """A decoder that uses the file's own layout in place of the config's. It is cached."""
         if layout not in self._decoders:
             found = {name: value for name, value in layout._asdict().items() if value}
             container = found.pop("container")
             if container == "protobuf":
-                container, found["format"] = None, "goflow2"
+                container = None
+                found["format"] = "goflow2"
             self._decoders[layout] = Decoder(
                 self.input.model_copy(update=found),
                 self.matrices,
@@ -40,19 +47,22 @@ class Wanted:
             )
         return self._decoders[layout]
 
-    def only(self, matrix: str) -> "Wanted":
+    def only(self, matrix: str) -> "InputSpec":
+        """The same for one of the matrices."""
         one = {matrix: self.matrices[matrix]}
-        return Wanted(self.input, one, seed=self.seed, needs_time=self.needs_time, positions=False)
+        return InputSpec(
+            self.input, one, seed=self.seed, needs_time=self.needs_time, positions=False
+        )
 
     @cached_property
     def names(self) -> list[str]:
-        """Every field that may be read, in each of a collector's spellings."""
+        """Every field that may be read, including a collector's aliases."""
         times = [self.input.time] if self.input.time else []
-        return list(dict.fromkeys([*self.decoder(Layout("json")).all_fields, *times]))
+        return list(dict.fromkeys([*self.decoder(RecordLayout("json")).all_fields, *times]))
 
     @property
     def required(self) -> list[str]:
-        """The fields that every event needs under these very names."""
+        """The columns that a table must have. Empty for a collector, whose fields have aliases."""
         if self.input.is_collector:
             return []
         names = [name for m in self.matrices.values() if not m.where for name in m.field_names]
@@ -61,16 +71,22 @@ class Wanted:
 
     @property
     def numbers(self) -> set[str]:
-        """The fields that may have a fraction."""
+        """The fields that may hold a number with a decimal mark."""
         values = {name for m in self.matrices.values() for name in m.fields or [m.value]}
         return {name for name in (*values, self.input.time) if name}
 
     def entry_fields(self, form: str) -> tuple[str, str, str | None]:
-        """The names for the row, column and value of a file that names none."""
+        """The config's row, column and value fields, for a file whose columns have no names.
+
+        Raises UsageError if the matrices read other fields too. `form` names the file's format
+        there.
+        """
         first = next(iter(self.matrices.values()))
         values = {matrix.value for matrix in self.matrices.values()} - {None}
         if first.row and first.col and len(values) <= 1:
-            row, col, value = first.row.field, first.col.field, next(iter(values), None)
+            row = first.row.field
+            col = first.col.field
+            value = next(iter(values), None)
             used = {name for matrix in self.matrices.values() for name in matrix.field_names}
             if isinstance(row, str) and isinstance(col, str) and used <= {row, col, value}:
                 return row, col, value

@@ -1,4 +1,4 @@
-"""From a batch's converted columns to each matrix's updates."""
+"""Builds each matrix's updates from the converted columns of a batch."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,13 @@ from consumer.decode.positions import field_positions
 from sketches import Keys, Updates
 from sketches.core import Array
 
-#: In place of an axis: the event's position is its row. Those keys come last in the list.
+#: The row axis of a matrix that has no `row`. Each event's position in the log is then its row key.
+#: Those keys come last in the list of keys, so -1 is also their index.
 BY_POSITION = -1
 
 
-class Plan(NamedTuple):
-    """A matrix, as places in the decoder's lists of readers."""
+class MatrixColumns(NamedTuple):
+    """The columns that one matrix uses, as indices into the decoder's lists of column readers."""
 
     row: int
     col: int | None
@@ -22,17 +23,24 @@ class Plan(NamedTuple):
     where: tuple[int, ...]
 
 
-class Assembly:
-    """Matrices with the same axis and the same `where` get one Keys, which is hashed once."""
+class UpdateBuilder:
+    """Selects the rows of one batch for each matrix.
+
+    `kept` lists the rows that were not rejected or skipped, or is None for all `count` rows.
+    Matrices with the same axis and the same `where` share one `Keys`, so it is hashed only once.
+    """
 
     def __init__(self, keys: list[Keys], values: list[Array], kept: Array | None, count: int):
-        self._keys, self._values, self._kept = keys, values, kept
+        self._keys = keys
+        self._values = values
+        self._kept = kept
         self._count = count if kept is None else len(kept)
         self._taken: dict[tuple[int, tuple[int, ...]], Keys] = {}
 
     def updates(
-        self, plan: Plan, selection: Array | None, positions: Array | None, seed: int
+        self, plan: MatrixColumns, selection: Array | None, positions: Array | None, seed: int
     ) -> MatrixUpdates:
+        """One matrix's updates. `selection` masks the rows that its `where` selects, if any."""
         rows = self._kept
         if selection is None:
             events = np.arange(self._count)
@@ -47,7 +55,7 @@ class Assembly:
             count, width = len(events), len(columns)
             cols = Keys.of(np.arange(width))
             for keys in (row_keys, cols):
-                keys.ids(seed)  # hashed before they are repeated
+                keys.ids(seed)  # hash now, while each key occurs only once
             updates = Updates.unchecked(
                 row_keys.take(np.arange(count).repeat(width)),
                 cols.take(np.tile(np.arange(width), count)),

@@ -10,17 +10,27 @@ from sketches.core import Array, inlined, load_word
 
 UNKNOWN = -1
 
+# The columns of an entry. _SHAPE packs the scope and the name's length.
 _HEAD, _TAIL, _SHAPE, _OFFSET, _NUMBER = range(5)
 _MIX = 0x2545F4914F6CDD1D
 
 
 class NameTable(NamedTuple):
+    """A read-only hash table with open addressing. Pass its two arrays to `look_up`.
+
+    An entry holds a name's first and last eight bytes, so most names are compared without a loop.
+    `spellings` holds the whole names.
+    """
+
     entries: Array
     spellings: Array
 
     @classmethod
     def of(cls, numbers: Mapping[tuple[int, bytes], int]) -> "NameTable":
-        """`numbers` is keyed by a scope, such as the enclosing JSON object, and a name in it."""
+        """Build the table. Each key is a scope and a name.
+
+        Scopes keep groups of names apart, such as the keys of different JSON objects.
+        """
         size = 256 << (len(numbers) // 16).bit_length()
         entries = np.full((size, 5), UNKNOWN, np.int64)
         offset = 0
@@ -46,7 +56,7 @@ _compiled_hash = inlined(_hash)
 
 @inlined
 def look_up(entries: Array, spellings: Array, scope: int, data: Array, start: int, end: int) -> int:
-    """The number of the name data[start:end], or UNKNOWN."""
+    """The number of the name data[start:end] in this scope, or UNKNOWN."""
     length = end - start
     head = load_bytes(data, start, length)
     tail = load_word(data, end - 8) if length > 8 else 0
@@ -62,7 +72,8 @@ def look_up(entries: Array, spellings: Array, scope: int, data: Array, start: in
             and entries[row, _HEAD] == head
             and entries[row, _TAIL] == tail
         ):
-            offset, at = entries[row, _OFFSET], 8
+            offset = entries[row, _OFFSET]
+            at = 8
             while at < length - 8 and byte(spellings, offset + at) == byte(data, start + at):
                 at += 1
             if at >= length - 8:

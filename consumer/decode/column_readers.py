@@ -1,4 +1,7 @@
-"""Ways to read the cells of a batch: as keys, values or times. Matrices that agree share one."""
+"""Column readers, which convert the cells of a batch to keys, values or times.
+
+Matrices that read a field in the same way share one reader, so each conversion is done once.
+"""
 
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
@@ -18,7 +21,7 @@ from consumer.decode.values.decimals import decimal_mark
 from consumer.decode.values.labels import LabelTable, substitute, to_labels
 from consumer.decode.values.numbers import to_indices, to_numbers
 from consumer.decode.values.prefixes import PrefixTable
-from consumer.decode.values.times import TimeReader
+from consumer.decode.values.times import TimeConverter
 from sketches import Keys
 from sketches.core import MAX_VALUE, Array
 
@@ -26,51 +29,57 @@ _Values = TypeVar("_Values")
 _LARGEST_INDEX = 2**62
 
 
-class Problem(NamedTuple):
-    """The faults of one field, in every row."""
+class FieldFaults(NamedTuple):
+    """The fault code of one field in each row. `field` is -1 for faults of a whole event."""
 
     field: int
     faults: Array
-    #: Added to the description of a bad index.
+    #: The valid range in words, which is added to the message for a bad index.
     bounds: str = ""
 
 
-class Reading(NamedTuple, Generic[_Values]):
+class ColumnResult(NamedTuple, Generic[_Values]):
+    """What a column reader returns: a value for each row, and the faults that it found."""
+
     values: _Values
-    problems: list[Problem]
+    problems: list[FieldFaults]
 
 
-def _problems(field: int, found: Array | None, bounds: str = "") -> list[Problem]:
-    return [] if found is None else [Problem(field, found, bounds)]
+def _problems(field: int, codes: Array | None, bounds: str = "") -> list[FieldFaults]:
+    return [] if codes is None else [FieldFaults(field, codes, bounds)]
 
 
 class KeyReader:
+    """Reads the keys of one axis, from one field or from a pair."""
+
     def __init__(self, axis: Axis, fields: Fields, config: InputConfig) -> None:
-        self._axis, self._collector, self._mark = (
-            axis,
-            fields.collector,
-            decimal_mark(config.decimal),
-        )
+        self._axis = axis
+        self._collector = fields.collector
+        self._mark = decimal_mark(config.decimal)
         parts = zip(axis.fields, key_types(axis, config), strict=True)
         self._parts = [self._part(fields, name, key_type) for name, key_type in parts]
-        first, last = axis.base, axis.base + (axis.size or _LARGEST_INDEX) - 1
+        first = axis.base
+        last = axis.base + (axis.size or _LARGEST_INDEX) - 1
         self._bounds = f" from {first} to {last}" if axis.size else " from 0 up"
         if axis.groups:
             self._groups = PrefixTable({p: i for i, (p, _) in enumerate(axis.groups.names)})
             self._group_names = Keys.of([name for _, name in axis.groups.names])
 
-    def read(self, columns: list[Column]) -> Reading[Keys]:
-        halves, problems = [], []
+    def read(self, columns: list[Column]) -> ColumnResult[Keys]:
+        halves = []
+        problems = []
         for field, convert in self._parts:
-            keys, found = convert(columns[field])
+            keys, codes = convert(columns[field])
             halves.append(keys)
-            problems += _problems(field, found, self._bounds)
-        return Reading(halves[0] if len(halves) == 1 else Keys.pairs(*halves), problems)
+            problems += _problems(field, codes, self._bounds)
+        return ColumnResult(halves[0] if len(halves) == 1 else Keys.pairs(*halves), problems)
 
     def _part(
         self, fields: Fields, name: str, key_type: KeyType
     ) -> tuple[int, Callable[[Column], tuple[Keys, Array | None]]]:
-        field, collector = fields.column(name), fields.collector
+        """A field's column, and the function that converts it to keys."""
+        field = fields.column(name)
+        collector = fields.collector
         name = fields.names[field]
         if key_type == "ip":
             return field, self._addresses
@@ -82,78 +91,87 @@ class KeyReader:
         names = Keys.of(list(collector.named_numbers[name].values()))
 
         def named(column: Column) -> tuple[Keys, Array | None]:
-            labels, found = to_labels(column)
-            return substitute(labels, numbers.match(labels), names), found
+            labels, codes = to_labels(column)
+            return substitute(labels, numbers.match(labels), names), codes
 
         return field, named
 
     def _indices(self, column: Column) -> tuple[Keys, Array | None]:
         size = self._axis.size or _LARGEST_INDEX
-        table, found = to_indices(column, self._mark, self._axis.base, size)
-        return Keys.from_table(table), found
+        table, codes = to_indices(column, self._mark, self._axis.base, size)
+        return Keys.from_table(table), codes
 
     def _addresses(self, column: Column) -> tuple[Keys, Array | None]:
         axis = self._axis
-        table, found = to_addresses(column, axis.prefix_v4, axis.prefix_v6)
+        table, codes = to_addresses(column, axis.prefix_v4, axis.prefix_v6)
         keys = Keys.from_table(table)
         if axis.groups:
             shortened = (axis.prefix_v4, axis.prefix_v6) != (32, 128)
             whole = to_addresses(column).values if shortened else table
             keys = substitute(keys, self._groups.match(whole), self._group_names)
-        return keys, found
+        return keys, codes
 
 
 class ValueReader:
+    """Reads one field as numbers. A collector's counters are multiplied by the sampling rate."""
+
     def __init__(self, name: str, fields: Fields, config: InputConfig) -> None:
-        self._field, self._config = fields.column(name), config
+        self._field = fields.column(name)
+        self._config = config
         self._mark = decimal_mark(config.decimal)
         self._sampled = fields.names[self._field] in fields.collector.sampled_fields
         self._reported = self._sampled and config.override_sampling_rate is None
         self._rate_field = fields.column(SAMPLING_RATE) if self._reported else -1
 
-    def read(self, columns: list[Column]) -> Reading[Array]:
-        values, found = to_numbers(columns[self._field], self._mark)
-        problems = _problems(self._field, found)
+    def read(self, columns: list[Column]) -> ColumnResult[Array]:
+        values, codes = to_numbers(columns[self._field], self._mark)
+        problems = _problems(self._field, codes)
         if not self._sampled:
-            return Reading(values, problems)
+            return ColumnResult(values, problems)
         if self._reported:
-            rates, found = to_numbers(columns[self._rate_field], self._mark)
-            if found is not None:
-                found[found == faults.MISSING] = faults.OK
-                problems += _problems(self._rate_field, found if found.any() else None)
+            rates, codes = to_numbers(columns[self._rate_field], self._mark)
+            if codes is not None:
+                codes[codes == faults.MISSING] = faults.OK
+                problems += _problems(self._rate_field, codes if codes.any() else None)
             values *= np.where(rates < 1, self._config.default_sampling_rate, rates)
         else:
             values *= self._config.override_sampling_rate or 1
         if (huge := np.abs(values) > MAX_VALUE).any():
-            problems.append(Problem(self._field, huge * np.uint8(faults.HUGE_NUMBER)))
-        return Reading(values, problems)
+            problems.append(FieldFaults(self._field, huge * np.uint8(faults.HUGE_NUMBER)))
+        return ColumnResult(values, problems)
 
 
 class EventTimeReader:
-    """input.time, else the first of the format's own fields that is set, else the record's time."""
+    """Reads each event's time.
+
+    That is the field `input.time` if the config names one. Otherwise it is the first of the
+    collector's time fields that is set, or else the time of the record.
+    """
 
     def __init__(self, fields: Fields, config: InputConfig) -> None:
-        self._fields, self._configured = [fields.column(n) for n in fields.times], bool(config.time)
+        self._fields = [fields.column(n) for n in fields.times]
+        self._configured = bool(config.time)
         if self._fields:
-            self._reader = TimeReader(config, zero_is_unset=config.is_collector)
+            self._reader = TimeConverter(config, zero_is_unset=config.is_collector)
 
-    def read(self, cells: Cells, records: Records) -> Reading[Array]:
+    def read(self, cells: Cells, records: Records) -> ColumnResult[Array]:
         alike = len(cells.records) == len(records)
         fallback = records.times if alike else records.times.take(cells.records)
         times: Array | None = None
-        unset, problems = np.True_, list[Problem]()
+        unset = np.True_
+        problems = list[FieldFaults]()
         for field in self._fields:
             column = cells.columns[field]
             if not self._configured and len(column.kinds) and column.kinds.max() == ABSENT:
                 continue
-            read, found = self._reader.read(column, fallback)
+            read, codes = self._reader.read(column, fallback)
             times = read if times is None else np.where(unset, read, times)
-            if found is None or self._configured:
-                return Reading(times, problems + _problems(field, found))
-            missing = found == faults.MISSING
-            problems.append(Problem(field, found * (unset & ~missing)))
+            if codes is None or self._configured:
+                return ColumnResult(times, problems + _problems(field, codes))
+            missing = codes == faults.MISSING
+            problems.append(FieldFaults(field, codes * (unset & ~missing)))
             unset = unset & missing
         times = fallback if times is None else np.where(unset, fallback, times)
         if (timeless := times == NO_TIME).any():
-            problems.append(Problem(-1, timeless * np.uint8(faults.NO_RECORD_TIME)))
-        return Reading(times, problems)
+            problems.append(FieldFaults(-1, timeless * np.uint8(faults.NO_RECORD_TIME)))
+        return ColumnResult(times, problems)

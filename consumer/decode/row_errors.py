@@ -1,4 +1,4 @@
-"""Which rows of a batch count, and why the others do not."""
+"""Collects the faults in a batch's rows, and describes them as rejections."""
 
 from collections.abc import Iterable
 
@@ -7,35 +7,40 @@ import numpy as np
 from consumer.common.events import Records, Rejection
 from consumer.decode import faults
 from consumer.decode.cells import Cells, excerpt
+from consumer.decode.column_readers import FieldFaults
 from consumer.decode.fields import Fields
-from consumer.decode.readings import Problem
 from sketches.core import Array
 
-#: After this many in one record, its rejections share one description for each cause.
+#: Only this many rejections in one record get a description of their own. Later ones with the same
+#: cause share one.
 _DESCRIBED = 100
 
 
-class Verdicts:
-    """A row keeps the first fault that is found in it."""
+class RowErrors:
+    """The first fault found in each row of one batch. It changes `cells.faults` in place."""
 
     def __init__(self, records: Records, cells: Cells, fields: Fields) -> None:
-        self._records, self._cells, self._fields = records, cells, fields
-        self._problems = [Problem(-1, cells.faults)]
+        self._records = records
+        self._cells = cells
+        self._fields = fields
+        self._problems = [FieldFaults(-1, cells.faults)]
         self._faults = cells.faults
         self._causes: Array | None = None
 
-    def note(self, problems: Iterable[Problem], among: Array | None = None) -> None:
+    def add(self, problems: Iterable[FieldFaults], among: Array | None = None) -> None:
+        """Record faults for the rows that have none yet. `among` masks the rows to consider."""
         for problem in problems:
             rows = np.flatnonzero(problem.faults != faults.OK)
             rows = rows[self._faults[rows] == faults.OK]
             rows = rows if among is None else rows[among[rows]]
             if self._causes is None:
                 self._causes = np.zeros(len(self._faults), np.int32)
-            self._faults[rows], self._causes[rows] = problem.faults[rows], len(self._problems)
+            self._faults[rows] = problem.faults[rows]
+            self._causes[rows] = len(self._problems)
             self._problems.append(problem)
 
-    def conclude(self) -> tuple[Array | None, list[Rejection], int]:
-        """The rows that count, or None for all; the rejections; and how many rows are skipped."""
+    def finish(self) -> tuple[Array | None, list[Rejection], int]:
+        """The rows that count (None for all), the rejections, and the number of skipped rows."""
         if not np.count_nonzero(self._faults):
             return None, [], 0
         kept = np.flatnonzero(self._faults == faults.OK)
@@ -56,6 +61,7 @@ class Verdicts:
         return rejections
 
     def _describe(self, rows: Array, causes: Array) -> list[Rejection]:
+        """A rejection for each row. `causes` are indices into the list of field faults."""
         all_owners = self._cells.records
         owners = all_owners[rows]
         firsts = np.searchsorted(all_owners, owners)
