@@ -51,6 +51,7 @@ class Merger:
         self._retention = Retention(config, self.sums, self.publisher)
         self._finality = Finality(config)
         self._sequence = 0
+        self._retired_at = NEVER
         self._known_holes: set[Gap] = set()
         self._unreadable: Version | None = None
         self._started, self._stale = False, True
@@ -121,9 +122,12 @@ class Merger:
         frontier, last_final = self._frontier(now), self.publisher.last_final
         more = self.publisher.publish(frontier.final_before, now)
         self._ledger_due |= self.publisher.last_final != last_final
-        if self._retention.retire(frontier, now):
+        # After retiring, every share is listed again, which a long catch-up cannot afford often.
+        may_retire = not more or now - self._retired_at >= _LEDGER_INTERVALS * self._config.interval
+        if may_retire and self._retention.retire(frontier, now):
             self._stale = self._ledger_due = True
             self._refresh()
+            self._retired_at = self._clock()
         if now - self._ledger_time >= _LEDGER_INTERVALS * self._config.interval:
             self._store_ledger()
         self._follower.sweep(self.sums.retirement)
