@@ -20,7 +20,7 @@ def test_every_registered_name_skips_an_empty_record(name):
 
 def test_every_collector_module_is_registered():
     modules = {module.name for module in pkgutil.iter_modules(collectors.__path__)}
-    assert modules == set(get_args(CollectorName))
+    assert modules == {name.replace("-", "_") for name in get_args(CollectorName)}
 
 
 @pytest.mark.parametrize("name", ["xml", "reader", "json.x"])

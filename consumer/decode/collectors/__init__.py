@@ -44,5 +44,6 @@ def collector_for(config: InputConfig) -> Collector:
     """The collector that `input.format` names. With a plain format, no field is special."""
     if not config.is_collector:
         return Collector(config.format)
-    collector: Collector = import_module(f"{__name__}.{config.format}").COLLECTOR
+    module = import_module(f"{__name__}.{config.format.replace('-', '_')}")
+    collector: Collector = module.COLLECTOR
     return collector

@@ -16,9 +16,10 @@ def reader_class(name: str) -> type[RecordReader]:
 
     Raises UsageError if there is no such format, or if a package that it needs is missing.
     """
-    path = f"{__name__}.{name}"
+    module_name = name.replace("-", "_")
+    path = f"{__name__}.{module_name}"
     try:
-        module = import_module(path) if name.isidentifier() and find_spec(path) else None
+        module = import_module(path) if module_name.isidentifier() and find_spec(path) else None
     except ImportError as error:
         package = (error.name or "").partition(".")[0] or "the missing package"
         raise UsageError(
