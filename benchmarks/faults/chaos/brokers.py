@@ -1,9 +1,10 @@
 """The faults of the Kafka cluster. They come one at a time, beside the other faults."""
 
+import operator
 import random
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from confluent_kafka import Consumer, TopicPartition
@@ -16,11 +17,13 @@ from benchmarks.faults.chaos.settings import (
     PARTITIONS,
     STATE_PARTITIONS,
 )
+from benchmarks.faults.chaos.truth import offsets_of
 from tests.support.three_brokers import BROKERS, ThreeBrokers
+from tests.support.waiting import wait_until
 
 # Longer than the longest pause allowed, so that output cannot simply wait for the broker.
 _STAY_DOWN_SECONDS = LONGEST_PAUSE + 10
-_SECONDS_BETWEEN_FAULTS = 25, 35
+_SECONDS_BETWEEN_FAULTS = 5, 15
 _QUORUM = 2
 
 
@@ -73,7 +76,18 @@ class BrokerFaults:
             if stopping.wait(self._chance.uniform(*_SECONDS_BETWEEN_FAULTS)):
                 return
             self._cluster.wait_in_sync()
+            self._wait_for_the_output()
             fault()
+
+    def _wait_for_the_output(self) -> None:
+        """Until it covers the input so far, so that one pause does not span two broker faults."""
+        ends = list(self._collectors.ends.values())
+
+        def has_caught_up() -> bool:
+            return all(map(operator.ge, offsets_of(self._recording.last_message), ends))
+
+        with suppress(TimeoutError):  # the check of pauses reports it
+            wait_until(has_caught_up, timeout=2 * LONGEST_PAUSE)
 
     def _next_broker(self) -> int:
         self._turn += 1

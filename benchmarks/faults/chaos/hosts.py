@@ -8,7 +8,7 @@ from benchmarks.faults.chaos.collectors import Collectors
 from benchmarks.faults.chaos.recording import Recording
 
 _WEIGHTS = {"kill": 28, "kill and wipe": 21, "freeze": 23, "late collector": 21, "skewed clock": 7}
-_MEAN_SECONDS_BETWEEN_FAULTS = 3.4
+_MEAN_SECONDS_BETWEEN_FAULTS = 3.2
 # A process that is killed at every start can do no work, so most faults spare one just hit.
 _REST_SECONDS = 20
 _SHARE_WITHOUT_REST = 0.15

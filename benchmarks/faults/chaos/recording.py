@@ -21,6 +21,8 @@ class Recording:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._lock = threading.Lock()
+        #: The message that `following` has read last.
+        self.last_message: dict[str, Any] = {"offsets": {}}
 
     def note(self, what: str, **details: Any) -> None:
         """Add a line to the journal of faults and outages."""
@@ -57,6 +59,8 @@ class Recording:
                         if not record.error()
                     ]
                     self._append("output.jsonl", b"".join(lines))
+                    if lines:
+                        self.last_message = json.loads(lines[-1])["message"]
 
         thread = threading.Thread(target=follow, daemon=True)
         thread.start()
