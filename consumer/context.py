@@ -13,14 +13,21 @@ from consumer.state.fingerprint import Fingerprint
 
 @dataclass(frozen=True)
 class Context:
+    """The config, and the objects made from it that both roles use."""
+
     config: Config
+    #: "worker", "merger" or "all".
     role: str
     sketch_plan: SketchPlan
     fingerprint: Fingerprint
     clients: Clients
 
     def check_memory(self, partitions: int) -> None:
-        """Only warns: stopping would just hand the partitions to a worker with as little room."""
+        """Log a warning if this many partitions may not fit in memory.
+
+        It does not raise: stopping would only move the partitions to another worker with the same
+        memory limit.
+        """
         try:
             check_memory(self.config, self.role, partitions=max(1, partitions))
         except UsageError as error:

@@ -11,16 +11,20 @@ from consumer.kafka import group
 from consumer.kafka.cluster import Cluster
 
 # Between the two rounds of a cooperative rebalance, a topic may have no owner for a moment.
-_LOOKS = 4
+_ATTEMPTS = 4
 _PAUSE_SECONDS = 1.0
 
 
 def require_own_group(cluster: Cluster) -> None:
-    """One topic in common is enough, so topics can be added and removed, also pod by pod."""
+    """Raise UsageError if the group reads none of this config's input topics.
+
+    One topic in common is enough, so topics can be added and removed, also one pod at a time.
+    Blocks on Kafka, and may raise UnavailableError.
+    """
     config = cluster.clients.config
     own = set(config.input_topics)
-    for look in range(_LOOKS):
-        time.sleep(_PAUSE_SECONDS if look else 0)
+    for attempt in range(_ATTEMPTS):
+        time.sleep(_PAUSE_SECONDS if attempt else 0)
         assigned = {p.topic for member in group.members(cluster) or () for p in member.partitions}
         if assigned & own:
             return

@@ -24,21 +24,29 @@ from consumer.state.directory import StateDirectory
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.log import UnavailableError
 from consumer.web.server import HttpServer
-from consumer.worker.intake import Intake
 from consumer.worker.loop import WorkerLoop
+from consumer.worker.processor import RecordProcessor
 
 _CONNECT_SECONDS = 2.0
 _RETRY_SECONDS = 0.5
 
 
 class _Loop(Protocol):
+    """The main loop of a role. `run` blocks until `stopping` is set."""
+
     def run(self, stopping: threading.Event) -> None: ...
 
 
 class Service:
+    """One running process: the HTTP server, and a thread for the worker, the merger, or both.
+
+    Call `start`, watch `failure`, and call `stop` at the end.
+    """
+
     def __init__(self, config: Config, role: str = "all") -> None:
         check_memory(config, role, partitions=1)
-        sketch_plan, self._registry = SketchPlan(config), new_registry()
+        sketch_plan = SketchPlan(config)
+        self._registry = new_registry()
         errors = KafkaMetrics(self._registry).errors
         clients = Clients(config.kafka, lambda code: errors.labels(code).inc())
         self._context = Context(
@@ -52,7 +60,8 @@ class Service:
         self._server: HttpServer | None = None
         self._monitor: OutputMonitor | None = None
         self._group_checked = False
-        self._connecting, self._throttle = threading.Lock(), Throttle()
+        self._connecting = threading.Lock()
+        self._throttle = Throttle()
         self.result_cache = (
             ResultCache(config, sketch_plan) if "merger" in self._heartbeats else None
         )
@@ -61,8 +70,14 @@ class Service:
         self.failure: Exception | None = None
 
     def start(self) -> None:
-        """Returns once the kernels are ready. Connecting to Kafka goes on in the background."""
-        context, result_cache, heartbeats = self._context, self.result_cache, self._heartbeats
+        """Start all threads.
+
+        Blocks until the kernels are compiled and the HTTP server listens. It does not wait for
+        Kafka: each role connects in its own thread.
+        """
+        context = self._context
+        result_cache = self.result_cache
+        heartbeats = self._heartbeats
         config = context.config
         if "worker" in heartbeats:
             self._directory = StateDirectory(config.state_dir, config.kafka.group)
@@ -71,27 +86,33 @@ class Service:
         log.info("serving %s as %s of %s", self.url, " and ".join(heartbeats), config.kafka.group)
         if (disk := self._directory) is not None:
             metrics = WorkerMetrics(self._registry)
-            intake = Intake(config, context.sketch_plan, metrics)
-            intake.warm_up()
-            self._launch(
+            processor = RecordProcessor(config, context.sketch_plan, metrics)
+            processor.warm_up()
+            self._start_role(
                 "worker",
                 config.kafka.rejected_topic,
-                lambda: WorkerLoop(context, disk, intake, metrics, heartbeats["worker"]),
+                lambda: WorkerLoop(context, disk, processor, metrics, heartbeats["worker"]),
             )
         if result_cache is not None:
-            own = MergerMetrics(self._registry)
-            self._monitor = monitor = OutputMonitor(config, own)
+            merger_metrics = MergerMetrics(self._registry)
+            self._monitor = monitor = OutputMonitor(config, merger_metrics)
             result_cache.watch(monitor)
-            self._launch(
+            self._start_role(
                 "merger",
                 config.kafka.output_topic,
-                lambda: MergerLoop(context, result_cache, own, heartbeats["merger"], monitor),
+                lambda: MergerLoop(
+                    context, result_cache, merger_metrics, heartbeats["merger"], monitor
+                ),
             )
             self._start_thread("monitor", monitor.run)
         self._server.wait_until_started()
 
     def stop(self) -> None:
-        """The worker first, so that the merger's last round covers its last checkpoint."""
+        """Stop all threads, and wait for them.
+
+        The worker stops first, so that the merger's last round includes the worker's last
+        checkpoint.
+        """
         for thread, stopping in self._threads:
             stopping.set()
             thread.join()
@@ -99,9 +120,12 @@ class Service:
             self._server.stop()
         if self._directory is not None:
             self._directory.close()
-        self._threads, self._server, self._directory = [], None, None
+        self._threads = []
+        self._server = None
+        self._directory = None
 
     def live(self) -> str | None:
+        """Why the liveness probe fails, or None if it passes."""
         if self.failure is not None:
             return "stopping after a failure"
         return next(
@@ -109,13 +133,14 @@ class Service:
         )
 
     def ready(self) -> str | None:
+        """Why the readiness probe fails, or None if it passes."""
         reasons = (heartbeat.ready() for heartbeat in self._heartbeats.values())
         return self.live() or next(filter(None, reasons), None)
 
-    def _launch(self, role: str, topic: str, make: Callable[[], _Loop]) -> None:
+    def _start_role(self, role: str, topic: str, make_loop: Callable[[], _Loop]) -> None:
         def run(stopping: threading.Event) -> None:
             try:
-                if loop := self._connect(self._heartbeats[role], topic, make, stopping):
+                if loop := self._connect(self._heartbeats[role], topic, make_loop, stopping):
                     loop.run(stopping)
             except Exception as error:
                 self.failure = self.failure or error
@@ -129,8 +154,16 @@ class Service:
         thread.start()
 
     def _connect(
-        self, heartbeat: Heartbeat, topic: str, make: Callable[[], _Loop], stopping: threading.Event
+        self,
+        heartbeat: Heartbeat,
+        topic: str,
+        make_loop: Callable[[], _Loop],
+        stopping: threading.Event,
     ) -> _Loop | None:
+        """Connect, create missing topics and build the role's loop.
+
+        Tries again while Kafka is unavailable. Returns None if the service stops first.
+        """
         clients = self._context.clients
         while not stopping.is_set() and self.failure is None:
             heartbeat.beat()
@@ -147,7 +180,7 @@ class Service:
                         ensure_own_topic(cluster, topic)
                     finally:
                         cluster.close()
-                return make()
+                return make_loop()
             except (UnreachableError, UnavailableError, GoneError) as error:
                 heartbeat.waiting_for = str(error)
                 if self._monitor is not None and heartbeat is self._heartbeats["merger"]:
@@ -159,7 +192,7 @@ class Service:
 
 
 def explain(failure: Exception) -> MatsketchError:
-    """A failure as one line. One that was not foreseen has its traceback logged first."""
+    """Turn a failure into a one-line error. An unexpected one has its traceback logged first."""
     if isinstance(failure, MatsketchError):
         return failure
     log.error("an unexpected error", exc_info=failure)

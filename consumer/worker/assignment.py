@@ -7,27 +7,33 @@ from consumer.state.log import Generation
 from consumer.state.writer import Written
 from consumer.worker.partition import PartitionState
 
-# Keeps an idle partition's state alive in a state topic that was given a retention by mistake.
+# An unchanged head is shipped again this often. That keeps it alive if somebody gives the state
+# topic a retention time by mistake.
 _RESHIP_SECONDS = 3600.0
 
 
 @dataclass(eq=False)
 class AssignedPartition:
+    """An input partition that this worker owns: its state, and how much of that is saved."""
+
     state: PartitionState
     #: Its newest head in the state topic.
     head: Written | None
-    #: Of the state partition that holds all that `state` links to.
+    #: The generation of the state partition when it was last known to hold everything that `state`
+    #: links to.
     generation: Generation
-    #: Records with a later leader epoch than this are not read before `state` is checked.
+    #: A record with a later leader epoch than this makes the fetcher check first that the log was
+    #: not truncated.
     checked_epoch: int
     #: The monotonic time at which the state topic last had all that was applied.
     saved_at: float = field(default_factory=time.monotonic)
+    #: The monotonic time at which its head was last written.
     shipped_at: float = field(default_factory=time.monotonic)
     checkpoint_bytes: int = 0
 
     @property
     def saved_offset(self) -> int:
-        """Up to where the state topic covers the log as it is now."""
+        """The input offset that the shipped head reaches, corrected for later truncations."""
         return max(0, self.head.version.rank[0] - self.state.position.rewound) if self.head else 0
 
     @property

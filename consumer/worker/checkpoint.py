@@ -14,7 +14,11 @@ from sketches.core import pack_arrays
 
 
 class FrozenWindow:
-    """Serialised at most once, however many checkpoints it is in."""
+    """A window's summary at one moment, safe to read from another thread.
+
+    An open window is copied, because it keeps changing. It is serialised on first use and only
+    once, however many checkpoints include it.
+    """
 
     def __init__(self, summary: Summary, events: int, *, still_open: bool) -> None:
         self.updates = summary.updates
@@ -33,7 +37,7 @@ class FrozenWindow:
 
 @dataclass
 class FrozenBatch:
-    """A batch of late events, likewise."""
+    """A batch of late events at one moment. Like `FrozenWindow`, it is serialised only once."""
 
     outline: LateBatch
     loose: dict[str, LooseUpdates]
@@ -49,16 +53,23 @@ class FrozenBatch:
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """Everything that must be saved of one partition, not yet serialised."""
+
     position: Position
     #: The last window that the state topic is known to hold.
     previous: int | None
     #: The open windows, and the closed ones not known to be in the state topic.
     windows: dict[int, FrozenWindow]
-    #: The same two for batches of late events.
+    #: The last batch of late events that the state topic is known to hold.
     previous_late: LateLink | None
+    #: The batches after that one.
     late: list[FrozenBatch]
 
     def snapshot(self, fingerprint: Fingerprint, generation: Generation | None) -> Snapshot:
+        """Serialise the windows and batches.
+
+        This is the slow part, so it runs off the poll loop.
+        """
         windows = sorted(self.windows.items())
         outline = Outline(
             self.position,

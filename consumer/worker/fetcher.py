@@ -22,13 +22,20 @@ _UNREADABLE = {KafkaError._BAD_COMPRESSION, KafkaError._BAD_MSG, KafkaError._NOT
 
 
 class Fetcher:
+    """Fetches the assigned partitions, and passes their records to `apply`.
+
+    After a change of leader, it checks that the log was not truncated before it reads on. Only the
+    poll loop's thread may use it.
+    """
+
     def __init__(self, clients: Clients, apply: Callable[[PartitionState, Messages], None]) -> None:
-        self._clients, self._apply = clients, apply
-        # A new partition's first fetch waits for the one in flight.
+        self._clients = clients
+        self._apply = apply
+        # Keep fetches short: a newly assigned partition must wait for the running one to end.
         self._reader = clients.batch_reader({"fetch.wait.max.ms": 100})
         self.assignments: dict[PartitionId, AssignedPartition] = {}
         #: Partitions stopped because their offset is out of range, or the log was truncated.
-        self.misplaced: set[PartitionId] = set()
+        self.out_of_range: set[PartitionId] = set()
 
     @property
     def trouble(self) -> str | None:
@@ -42,64 +49,75 @@ class Fetcher:
     def start(self, assigned: AssignedPartition) -> None:
         position = assigned.state.position
         self.assignments[position.id] = assigned
-        self.misplaced.discard(position.id)
+        self.out_of_range.discard(position.id)
         self._reader.assign(position.id, position.offset, position.leader_epoch)
 
     def stop(self, partition: PartitionId) -> None:
-        if self._state_of(partition) is not None:
+        if self._active_state(partition) is not None:
             self._reader.unassign(partition)
         self.assignments.pop(partition, None)
-        self.misplaced.discard(partition)
+        self.out_of_range.discard(partition)
 
     def read(self, seconds: float) -> bool:
-        """Apply what arrives within this time, and say whether more is waiting."""
+        """Apply the records that arrive within this time, and return whether more are waiting.
+
+        Blocks for up to `seconds`. Raises MatsketchError if access is denied, or if the input
+        cannot be unpacked.
+        """
         batch = self._reader.read(seconds)
         restarted = set()
         for messages in batch.messages:
-            if self._state_of(messages.source) is not None and not self._take(messages):
+            if self._active_state(messages.source) is not None and not self._apply_if_log_unchanged(
+                messages
+            ):
                 restarted.add(messages.source)
         for notice in batch.notices:
             if notice.source not in restarted:
-                self._hear(notice)
+                self._handle_notice(notice)
         return batch.is_full
 
-    def _take(self, messages: Messages) -> bool:
-        """Apply them, unless the log must first be compared with what was read from it."""
+    def _apply_if_log_unchanged(self, messages: Messages) -> bool:
+        """Apply the messages and return True, unless the log may have been truncated.
+
+        In that case, restart or stop the partition's fetching and return False.
+        """
         partition = messages.source
         assigned = self.assignments[partition]
         position = assigned.state.position
         if (epoch := messages.epochs.item(-1)) > assigned.checked_epoch:
             assigned.checked_epoch = epoch
             if position.epochs and position.last_record >= 0:
-                # A new leader may lack records that the old one gave, so the last is fetched again.
+                # A new leader may lack records that we read from the old one. Fetch our last record
+                # again, to compare its epoch.
                 self._reader.unassign(partition)
                 self._reader.assign(partition, position.last_record)
                 return False
         if messages.offsets[0] < position.offset:
             if position.contradicts(messages.offsets.item(0), messages.epochs.item(0)):
-                self._misplace(partition)
+                self._mark_out_of_range(partition)
                 return False
             messages = messages.take(messages.offsets >= position.offset)
         self._apply(assigned.state, messages)
         return True
 
-    def _misplace(self, partition: PartitionId) -> None:
+    def _mark_out_of_range(self, partition: PartitionId) -> None:
         self._reader.unassign(partition)
-        self.misplaced.add(partition)
+        self.out_of_range.add(partition)
 
-    def _state_of(self, partition: PartitionId) -> PartitionState | None:
-        """If it is being read."""
-        assigned = None if partition in self.misplaced else self.assignments.get(partition)
+    def _active_state(self, partition: PartitionId) -> PartitionState | None:
+        """The partition's state, or None if the partition is not being fetched."""
+        assigned = None if partition in self.out_of_range else self.assignments.get(partition)
         return assigned.state if assigned else None
 
-    def _hear(self, notice: Notice) -> None:
-        (partition, offset, error), state = notice, self._state_of(notice.source)
+    def _handle_notice(self, notice: Notice) -> None:
+        partition, offset, error = notice
+        state = self._active_state(notice.source)
         if error.code() == KafkaError._PARTITION_EOF:
             if state is not None:
                 state.pass_over(offset)
         elif error.code() in _OUT_OF_RANGE:
             if state is not None:
-                self._misplace(partition)
+                self._mark_out_of_range(partition)
         elif error.fatal() or error.code() in DENIALS | _UNREADABLE:
             what = partition if partition.topic else "the input"
             raise MatsketchError(f"cannot read {what}: {self._clients.describe(error)}")

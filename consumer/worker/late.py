@@ -1,8 +1,9 @@
 """The events of one partition that came after their window had closed.
 
 They are gathered in batches, which the merger adds to their windows. A batch is sealed when the
-partition next closes a window, or when it is full. Both depend on the log alone, so every worker
-that reads the partition makes the same batches, and any copy of one will do.
+partition next closes a window, or when it is full. Both depend only on the records in the log. So
+every worker that reads the partition makes the same batches, and the merger can use any worker's
+copy.
 """
 
 from collections import Counter, defaultdict
@@ -18,11 +19,12 @@ from consumer.worker.checkpoint import FrozenBatch, FrozenWindow
 from sketches import Updates
 from sketches.core import Array
 
-# A batch's weight stands for its memory, in units of one event. True sizes cannot be used, as they
-# depend on how records were fetched. These numbers are part of the stored format.
+# A batch's weight is an estimate of its memory, in units of one event. Real sizes cannot be used:
+# they depend on how records were fetched, so workers would seal batches at different events. These
+# numbers are part of the stored format.
 _FULL_WEIGHT = 2**18
 _WEIGHT_OF_A_WINDOW = 32
-# A window with this many events is about to be sketched, and so grows no further.
+# A window with this many events is about to be sketched, so more events add no weight.
 _HEAVIEST_WINDOW = 2**15
 # A batch is weighed each time it has taken this many events.
 _WEIGH_EVERY = 4096
@@ -35,6 +37,12 @@ _NO_UPDATES = LooseUpdates(np.empty(0, np.int64), Updates([], [], positions=[]))
 
 
 class _GrowingBatch:
+    """The batch that takes new late events, until it is sealed.
+
+    A window with many events in the batch gets a summary. For the other windows, it keeps the
+    updates themselves, which are called loose.
+    """
+
     def __init__(self, sketch_plan: SketchPlan, batch_id: int, closed_before: int) -> None:
         self._sketch_plan = sketch_plan
         self.id = batch_id
@@ -65,6 +73,7 @@ class _GrowingBatch:
             batch._loose[name].append(loose)
         if late.loose.keys() != sketch_plan.plans.keys():
             # The config has a new matrix, and only a summary can say that it lacks input.
+            # Unary plus leaves out the windows whose count is zero.
             for start in +batch._events:
                 sketch_plan.mark_missing(batch._summaries[start], late.loose, late.topic)
         return batch
@@ -76,11 +85,12 @@ class _GrowingBatch:
         return windows * _WEIGHT_OF_A_WINDOW + events
 
     def drop(self, starts: Array) -> None:
+        """Record that events were rejected. `starts` has the start of each one's window."""
         self.size += len(starts)
         self._dropped.update(_counts(starts))
 
     def count(self, events: Events, chosen: Array, size: int) -> None:
-        """Take in the events at these indices."""
+        """Add the events at the indices `chosen`. `size` is the window size."""
         starts = events.times // size * size
         counts = _counts(starts[chosen])
         self.size += len(chosen)
@@ -118,8 +128,10 @@ class _GrowingBatch:
 
 
 class LateEvents:
+    """One partition's batches of late events that are not in the state topic yet."""
+
     def __init__(self, sketch_plan: SketchPlan, window_size: int, *, count: bool) -> None:
-        """Without `count`, it notes only how many events each window has missed."""
+        """With `count=False`, it keeps no events, but only how many each window has missed."""
         self._sketch_plan = sketch_plan
         self._window_size = window_size
         self._count = count
@@ -142,9 +154,10 @@ class LateEvents:
         return sum(batch.nbytes for batch in self._unshipped)
 
     def add(self, events: Events, late: Array, closed_before: Array, progress: Array) -> None:
-        """Take in the events at the indices `late`.
+        """Add the events at the indices `late`.
 
-        The other two arrays give, for each of those, the partition's state when it came.
+        For each of them, `closed_before` and `progress` give those values of the partition's
+        `Position` at the time when the event was read.
         """
         at = 0
         while at < len(late):
@@ -164,6 +177,7 @@ class LateEvents:
             at = end
 
     def note_closing(self, closed_before: int) -> None:
+        """Seal the growing batch if the partition has closed a window since the batch began."""
         if self._growing is not None and self._growing.closed_before != closed_before:
             self._seal()
 
@@ -175,7 +189,7 @@ class LateEvents:
         return [*self._unshipped, self._frozen]
 
     def confirm(self, shipped: list[FrozenBatch]) -> None:
-        """Let go of the sealed batches among these."""
+        """Free the sealed batches among these, now that the state topic holds them."""
         for batch in shipped:
             if self._unshipped and self._unshipped[0] is batch:
                 self.previous = self._unshipped.pop(0).outline.link

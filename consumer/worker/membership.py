@@ -20,17 +20,24 @@ from consumer.state.position import PartitionId
 
 Listener = Callable[[list[PartitionId]], None]
 
-# Under the consumer protocol, a member that is given nothing may hear nothing.
+# With `group.protocol: consumer`, a member that gets no partitions may get no callback either. It
+# is taken to have joined after this time.
 _SILENT_JOIN_SECONDS = 10.0
 _REJOIN_SECONDS = 1.0
-# It comes as a fatal error, which names its cause only in words.
+# These two arrive as a general fatal error, so only its text shows the cause.
 _UNRELEASED = KafkaError(KafkaError.UNRELEASED_INSTANCE_ID).str()
 _FENCED = KafkaError(KafkaError.FENCED_INSTANCE_ID).str()
 # If a member is fenced twice within this time, a second process really has its instance id.
-_TWIN_SECONDS = 60.0
+_DUPLICATE_SECONDS = 60.0
 
 
 class Membership:
+    """Keeps this worker in the consumer group, and reports changes of its assignment.
+
+    The listeners are called in the thread that calls `poll`. `revoked` means an orderly handover.
+    `lost` means that another worker may already own the partitions.
+    """
+
     def __init__(
         self,
         clients: Clients,
@@ -41,41 +48,52 @@ class Membership:
         lost: Listener,
     ) -> None:
         self._clients = clients
-        self._assigned, self._revoked, self._lost = assigned, revoked, lost
-        own = clients.config.client
-        self._classic = own.get("group.protocol", "classic") == "classic"
-        self._incremental = "cooperative" in own.get("partition.assignment.strategy", "cooperative")
-        self._heard, self._since = False, time.monotonic()
-        self._metadata_ms, self._throttle = int(1000 * metadata_seconds), Throttle()
+        self._assigned = assigned
+        self._revoked = revoked
+        self._lost = lost
+        settings = clients.config.client
+        self._classic = settings.get("group.protocol", "classic") == "classic"
+        self._incremental = "cooperative" in settings.get(
+            "partition.assignment.strategy", "cooperative"
+        )
+        self._got_assignment = False
+        self._joining_since = time.monotonic()
+        self._metadata_ms = int(1000 * metadata_seconds)
+        self._throttle = Throttle()
         self._rejoin_at: float | None = None
         self._fenced_at = float("-inf")
         self._owned: set[PartitionId] = set()
         self._member = self._join()
         #: How long a listener may take without costing this worker its place.
-        self.listener_seconds = int(own.get("max.poll.interval.ms", 300_000)) / 1000 / 2
+        self.listener_seconds = int(settings.get("max.poll.interval.ms", 300_000)) / 1000 / 2
 
     @property
     def has_joined(self) -> bool:
-        waited = time.monotonic() - self._since > _SILENT_JOIN_SECONDS
-        return self._heard or (not self._classic and waited)
+        waited = time.monotonic() - self._joining_since > _SILENT_JOIN_SECONDS
+        return self._got_assignment or (not self._classic and waited)
 
     @property
     def may_orphan_partitions(self) -> bool:
+        """Whether these settings allow the fault that `orphans.py` describes."""
         is_static = "group.instance.id" in self._clients.config.client
         return is_static and self._classic and self._incremental
 
     def force_rebalance(self) -> None:
-        """Unlike closing, unsubscribing makes even a static member leave."""
+        """Leave the group and join again. Unlike closing, this works for a static member too."""
         self._member.unsubscribe()
         self._subscribe(self._member)
 
     def poll(self) -> None:
-        """Stay in the group, and call the listeners."""
+        """Serve the group's events, and call the listeners.
+
+        It does not wait for events. Raises MatsketchError if this worker cannot stay in the group.
+        """
         if self._rejoin_at is not None:
             if time.monotonic() < self._rejoin_at:
                 return
             self.leave()
-            self._member, self._rejoin_at = self._join(), None
+            self._member = self._join()
+            self._rejoin_at = None
         try:
             message = self._member.poll(0)
         except KafkaException as failure:
@@ -86,16 +104,21 @@ class Membership:
             self._member.pause(self._member.assignment())
         elif _UNRELEASED in error.str():
             self._wait_for_predecessor()
-        elif _FENCED in error.str() and time.monotonic() > self._fenced_at + _TWIN_SECONDS:
-            self._start_over()
+        elif _FENCED in error.str() and time.monotonic() > self._fenced_at + _DUPLICATE_SECONDS:
+            self._rejoin_after_fencing()
         elif error.fatal() or error.code() in {*DENIALS, KafkaError._FATAL}:
-            group, cause = self._clients.config.group, self._clients.describe(error)
+            group = self._clients.config.group
+            cause = self._clients.describe(error)
             raise MatsketchError(f"cannot stay in the group {group}: {cause}")
         else:
             self._clients.complain(error)
 
     def commit(self, heads: Mapping[PartitionId, tuple[int, Place]], *, wait: bool = False) -> None:
-        """Tell lag tools how far the state topic has come, and the next owner where to look."""
+        """Commit each partition's saved offset, with the place of its head as metadata.
+
+        The offsets are for tools that show lag, and the place speeds up the next restore. No result
+        depends on them, so a failure is only logged. Blocks only with `wait=True`.
+        """
         offsets = [
             TopicPartition(*partition, offset, format_hint(place))
             for partition, (offset, place) in heads.items()
@@ -129,15 +152,16 @@ class Membership:
 
     def _wait_for_predecessor(self) -> None:
         """The consumer protocol holds a crashed member's instance id until its session ends."""
-        self._heard, self._since = False, time.monotonic()
-        self._rejoin_at = self._since + _REJOIN_SECONDS
+        self._got_assignment = False
+        self._joining_since = time.monotonic()
+        self._rejoin_at = self._joining_since + _REJOIN_SECONDS
         if self._throttle.allows(_UNRELEASED):
             log.warning(
                 "another member of %s has this group.instance.id; waiting for its session to end",
                 self._clients.config.group,
             )
 
-    def _start_over(self) -> None:
+    def _rejoin_after_fencing(self) -> None:
         """Join with a new client, after Kafka took this static member for a second process.
 
         That also happens to a single process, if it and the coordinator disagree on its member id:
@@ -145,9 +169,10 @@ class Membership:
         """
         group = self._clients.config.group
         log.warning("the group %s no longer knows this worker's member id; joining again", group)
-        self._heard, self._since = False, time.monotonic()
-        self._fenced_at = self._since
-        self._rejoin_at = self._since
+        self._got_assignment = False
+        self._joining_since = time.monotonic()
+        self._fenced_at = self._joining_since
+        self._rejoin_at = self._joining_since
         self._lost(list(self._owned))
         self._owned.clear()
 
@@ -156,7 +181,8 @@ class Membership:
         self._revoked(_ids(partitions))
 
     def _on_lost(self, _: Consumer, partitions: list[TopicPartition]) -> None:
-        self._heard, self._since = False, time.monotonic()
+        self._got_assignment = False
+        self._joining_since = time.monotonic()
         self._owned.difference_update(_ids(partitions))
         if partitions:
             log.warning("lost its place in the group %s; joining again", self._clients.config.group)
@@ -166,7 +192,7 @@ class Membership:
         unread = [TopicPartition(*partition, OFFSET_END) for partition in _ids(partitions)]
         (member.incremental_assign if self._incremental else member.assign)(unread)
         member.pause(unread)
-        self._heard = True
+        self._got_assignment = True
         self._owned.update(_ids(partitions))
         self._assigned(_ids(partitions))
 

@@ -1,7 +1,8 @@
 """Finds partitions that a static member's restart has left without an owner.
 
 A cooperative rebalance has two rounds, and the member that gives partitions up starts the second.
-If it restarts in between, Kafka hands it its reduced share again and nobody starts that round.
+If it restarts in between, Kafka gives it its reduced assignment again, and nobody starts the second
+round.
 """
 
 import time
@@ -12,34 +13,41 @@ from consumer.kafka.cluster import Cluster
 from consumer.state.log import UnavailableError
 from consumer.state.position import PartitionId
 
-_LOOK_SECONDS = 1.0
+_CHECK_SECONDS = 1.0
 # Partitions also have no owner while they are handed over.
-_LOOKS_TO_BE_SURE = 5
+_CHECKS_TO_BE_SURE = 5
 
 
-class OrphanWatch:
-    """It looks from the first assignment on, until the group is whole or it has said otherwise."""
+class OrphanDetector:
+    """Checks the group every second after the first assignment.
+
+    Stops when every partition has an owner, or after it has reported orphans once.
+    """
 
     def __init__(self, cluster: Cluster, threads: Executor) -> None:
-        self._cluster, self._threads = cluster, threads
-        self._looking: Future[set[PartitionId] | None] | None = None
-        self._look_at, self._sightings, self._is_over = 0.0, 0, False
+        self._cluster = cluster
+        self._threads = threads
+        self._checking: Future[set[PartitionId] | None] | None = None
+        self._check_at = 0.0
+        self._checks_with_orphans = 0
+        self._is_finished = False
 
     def orphans(self) -> set[PartitionId]:
-        """It never waits, and names partitions at most once."""
-        if self._looking is None:
-            if not self._is_over and time.monotonic() >= self._look_at:
-                self._looking = self._threads.submit(self._look)
+        """The partitions without an owner, once that is certain. Otherwise empty. Never blocks."""
+        if self._checking is None:
+            if not self._is_finished and time.monotonic() >= self._check_at:
+                self._checking = self._threads.submit(self._check)
             return set()
-        if not self._looking.done():
+        if not self._checking.done():
             return set()
-        unowned, self._looking = self._looking.result(), None
-        self._look_at = time.monotonic() + _LOOK_SECONDS
-        self._sightings = self._sightings + 1 if unowned else 0
-        self._is_over = unowned == set() or self._sightings == _LOOKS_TO_BE_SURE
-        return unowned if unowned and self._is_over else set()
+        unowned = self._checking.result()
+        self._checking = None
+        self._check_at = time.monotonic() + _CHECK_SECONDS
+        self._checks_with_orphans = self._checks_with_orphans + 1 if unowned else 0
+        self._is_finished = unowned == set() or self._checks_with_orphans == _CHECKS_TO_BE_SURE
+        return unowned if unowned and self._is_finished else set()
 
-    def _look(self) -> set[PartitionId] | None:
+    def _check(self) -> set[PartitionId] | None:
         try:
             return self._cluster.unowned_partitions()
         except UnavailableError:

@@ -14,18 +14,18 @@ class ShippingBudget:
 
     def __init__(self) -> None:
         self.bytes = _LEAST_BYTES
-        self._carried = 0
+        self._round_bytes = 0
 
     def begin_round(self, waiting_bytes: int) -> None:
-        self._carried = waiting_bytes
+        self._round_bytes = waiting_bytes
 
     def end_round(self, seconds: float, checkpoint_bytes: int) -> None:
-        """Call it only after a round that succeeded."""
-        if self._carried < self.bytes / 2:
-            return  # it says little about the cluster's speed
-        affordable = self._carried * _ROUND_SECONDS / max(seconds, 0.001)
+        """Adjust the budget to the round's speed. Call it only after a round that succeeded."""
+        if self._round_bytes < self.bytes / 2:
+            return  # so small a round says little about the cluster's speed
+        affordable = self._round_bytes * _ROUND_SECONDS / max(seconds, 0.001)
         # A quota lets a first burst through at full speed, so the budget grows step by step.
-        wanted = min(affordable, 2 * self._carried)
+        wanted = min(affordable, 2 * self._round_bytes)
         # Every round also ships all open windows. With a tiny budget, it would ship little else.
         least = max(_LEAST_BYTES, checkpoint_bytes / 2)
         self.bytes = int(min(max(wanted, least), _MOST_BYTES))

@@ -1,4 +1,4 @@
-"""The sketches of one input partition, as a function of its log."""
+"""The sketches of one input partition."""
 
 from itertools import pairwise
 
@@ -15,7 +15,7 @@ from consumer.windows import Summary, split
 from consumer.worker import provenance
 from consumer.worker.checkpoint import Checkpoint, FrozenWindow
 from consumer.worker.late import LateEvents
-from consumer.worker.timeliness import FUTURE, LATE, ON_TIME, REASONS, judge
+from consumer.worker.timeliness import FUTURE, LATE, ON_TIME, REASONS, classify_events
 from sketches.core import Array
 
 _MAX_GAPS = 16
@@ -24,16 +24,26 @@ _LIVE_DELAY = 3600 * 10**9
 
 
 class PartitionState:
+    """One partition's position, its open windows, and the closed data that is not shipped yet.
+
+    What it counts depends only on the records in the log, not on how they were batched. It does no
+    I/O. Only one thread may use it, but another may serialise what `checkpoint` returns.
+    """
+
     def __init__(self, sketch_plan: SketchPlan, window: WindowConfig, position: Position) -> None:
         self._sketch_plan = sketch_plan
         self._window = window
         self._counts_late = window.late == "count"
         self.position = position
+        #: The open windows, by their start.
         self.open: dict[int, Summary] = {}
         #: Updates applied since this process took the partition over.
         self.applied = 0
+        # The start of the last closed window that the state topic is known to hold.
         self._previous: int | None = None
+        # The closed windows after that one.
         self._unshipped: dict[int, FrozenWindow] = {}
+        # Copies of open windows from the last checkpoint, kept until the window changes.
         self._unchanged: dict[int, FrozenWindow] = {}
         self._late = LateEvents(sketch_plan, window.nanoseconds or 1, count=self._counts_late)
 
@@ -57,12 +67,12 @@ class PartitionState:
     def apply(
         self, events: Events, record_times: Array, offsets: Array, epochs: Array
     ) -> list[Rejection]:
-        """Count the events of some consecutive records, but for those returned.
+        """Count the events of consecutive records, and return rejections for those not counted.
 
         The arrays give each record's time, offset and leader epoch.
         """
         before = self.position
-        verdicts, closings, watermark, closed_before, clock = judge(
+        verdicts, closings, watermark, closed_before, clock = classify_events(
             events, record_times, before, self._window
         )
         on_time = None if verdicts is None else verdicts == ON_TIME
@@ -74,7 +84,8 @@ class PartitionState:
             self.applied += sum(map(len, updates.values()))
             self._unchanged.pop(start, None)
             starts.append(start)
-        counted, late_count = on_time, 0
+        counted = on_time
+        late_count = 0
         if verdicts is not None:
             late_count = self._take_late(events, verdicts == LATE, closings, offsets)
             counted = verdicts != FUTURE if self._counts_late else on_time
@@ -115,22 +126,28 @@ class PartitionState:
             self.position = replace(self.position, offset=next_offset)
 
     def begin_at(self, offset: int, before: int) -> None:
-        """Leave out the records from before the service began, all written `before` that time."""
+        """Start reading at `offset`. The records that it leaves out are older than `before`."""
         self._add_gap(Gap(NEVER, before, lost=False, provisional=True))
         self.position = replace(self.position, offset=offset, origin=offset)
 
     def skip_to(self, offset: int, before: int, *, recount: bool = False) -> None:
-        """Move past records that were lost, all written `before` that time."""
-        self._add_gap(Gap(self._earliest_affected(), before, True, True, recount))
+        """Move past lost records, which are older than `before`, and mark their windows.
+
+        `recount` says that they were counted once, into state that has been lost since.
+        """
+        self._add_gap(
+            Gap(self._earliest_affected(), before, lost=True, provisional=True, recount=recount)
+        )
         self.position = replace(self.position, offset=offset)
 
     def rewind(self, offset: int, missed_before: int | None = None) -> None:
         """Go back to where the log was truncated, and mark the windows that hold cut records.
 
-        `missed_before` is given if the log may differ even before `offset`: the time before
-        which the records that are then missed were written.
+        Give `missed_before` if the log may differ even before `offset`. New records there will
+        never be read, so all windows before that time are marked.
         """
-        before, size = self.position, self._window.nanoseconds
+        before = self.position
+        size = self._window.nanoseconds
         if size is None:
             self._add_gap(Gap(NEVER, -NEVER, lost=True))
         elif missed_before is not None:
@@ -145,14 +162,16 @@ class PartitionState:
         self.position = replace(self.position, revision=self.position.revision + 1)
 
     def checkpoint(self) -> Checkpoint:
+        """Capture the present state. Only open windows that have changed are copied."""
         for start in self.open.keys() - self._unchanged.keys():
             self._unchanged[start] = self._freeze(self.open[start], still_open=True)
         windows = self._unshipped | self._unchanged
-        late = self._late.previous, self._late.freeze()
-        return Checkpoint(self.position, self._previous, windows, *late)
+        return Checkpoint(
+            self.position, self._previous, windows, self._late.previous, self._late.freeze()
+        )
 
     def confirm(self, checkpoint: Checkpoint) -> None:
-        """Let go of the closed windows and sealed batches that the state topic now holds."""
+        """Free the closed windows and sealed batches of a checkpoint that has been shipped."""
         for start in sorted(checkpoint.windows):
             if start < checkpoint.position.closed_before and start in self._unshipped:
                 del self._unshipped[start]
@@ -160,7 +179,7 @@ class PartitionState:
         self._late.confirm(checkpoint.late)
 
     def _take_late(self, events: Events, is_late: Array, closings: Array, offsets: Array) -> int:
-        """Returns how many of the late events were counted."""
+        """Add the late events to their batches, and return how many were counted."""
         # An event that every matrix's `where` leaves out is missing from no result.
         matters = np.zeros(len(is_late), np.bool_)
         for _, origins in events.matrices.values():
@@ -173,7 +192,8 @@ class PartitionState:
 
     def _close_windows(self) -> None:
         for start in [start for start in self.open if start < self.position.closed_before]:
-            summary, frozen = self.open.pop(start), self._unchanged.pop(start, None)
+            summary = self.open.pop(start)
+            frozen = self._unchanged.pop(start, None)
             self._unshipped[start] = frozen or self._freeze(summary, still_open=False)
         self._late.note_closing(self.position.closed_before)
 
@@ -187,23 +207,26 @@ class PartitionState:
     def _add_gap(self, gap: Gap) -> None:
         gaps = [*self.position.gaps, gap]
         if len(gaps) > _MAX_GAPS:
-            # The two that lie closest are joined, so that the fewest whole windows get marked.
+            # Join the two closest gaps, so that the fewest complete windows are marked incomplete.
             older = sorted(gaps[:-1], key=lambda each: each.start)
             first, second = min(pairwise(older), key=lambda pair: pair[1].start - pair[0].end)
             gaps.remove(first)
             gaps.remove(second)
-            start, end = min(first.start, second.start), max(first.end, second.end)
+            start = min(first.start, second.start)
+            end = max(first.end, second.end)
             gaps.insert(0, Gap(start, end, first.lost or second.lost))
         self.position = replace(self.position, gaps=tuple(gaps))
 
     def _narrowed_gaps(self, times: Array, record_times: Array) -> tuple[Gap, ...]:
-        """The first event after lost records shows how late those can have been."""
+        """The gaps, with each guessed end replaced by a bound from the first event after it."""
         gaps = self.position.gaps
         if not self._window.nanoseconds or not any(gap.provisional for gap in gaps):
             return gaps
-        # The lost events happened before this record was written. That says little of old data,
-        # whose events are taken to be out of order by at most the grace, unless late ones count.
-        latest, written = int(times[0]), int(record_times[0])
+        # The lost events happened before this record was written, so its record time is a safe
+        # bound. For old data that is loaded now, that bound is far too wide. There we assume that
+        # events are out of order by at most the grace, unless late events count.
+        latest = int(times[0])
+        written = int(record_times[0])
         if written != NO_TIME and (self._counts_late or written - latest < _LIVE_DELAY):
             latest = max(latest, written)
         bound = latest + self._window.grace + 1

@@ -31,9 +31,10 @@ def extend_epochs(position: Position, offsets: Array, epochs: Array) -> tuple[Ep
 
 
 def extend_trail(trail: Trail, times: Array, progress: Array, window_size: int) -> Trail:
-    """`Position.trail` after counting events of these times, from records at this progress.
+    """`Position.trail` after counting events with these times.
 
-    Both columns of the trail rise. An entry is dropped once a later record has gone into the same
+    `progress` gives each event's record, as a `Position.progress`. Along the trail, both the
+    progress and the window increase: an entry is dropped once a later record has gone into the same
     window or an earlier one.
     """
     earliest_from_here = np.minimum.accumulate((times // window_size)[::-1])[::-1]
@@ -41,7 +42,7 @@ def extend_trail(trail: Trail, times: Array, progress: Array, window_size: int) 
     new = [(progress.item(n), earliest_from_here.item(n) * window_size) for n in lasts]
     entries = [entry for entry in trail if entry[1] < new[0][1]] + new
     if len(entries) > _TRAIL_LENGTH:
-        # The oldest become one, which still names the earliest window of them all.
+        # Merge the oldest entries into one. It keeps their earliest window, to be safe.
         entries[: 1 - _TRAIL_LENGTH] = [(entries[-_TRAIL_LENGTH][0], entries[0][1])]
     return tuple(entries)
 
@@ -55,10 +56,13 @@ def earliest_window_since(position: Position, offset: int) -> int | None:
 def touch_windows(
     position: Position, starts: list[int], times: Array, progress: Array, closed_before: int
 ) -> tuple[tuple[int, int], ...]:
-    """`Position.last_touched` after counting these events. The punctual ones went into `starts`."""
+    """`Position.last_touched` after counting these events.
+
+    `starts` lists the windows that got events on time.
+    """
     touched = {start: last for start, last in position.last_touched if start >= closed_before}
     if still_open := sorted(start for start in starts if start >= closed_before):
-        # Place 0 takes the events of closed windows.
+        # Index 0 collects the events of closed windows, and is not used.
         lasts = np.zeros(len(still_open) + 1, np.int64)
         np.maximum.at(lasts, np.searchsorted(still_open, times, "right"), progress)
         touched.update(zip(still_open, lasts[1:].tolist(), strict=True))
@@ -68,20 +72,20 @@ def touch_windows(
 def times_counted_since(
     position: Position, offset: int, open_windows: Iterable[int], window_size: int
 ) -> list[tuple[int, int]]:
-    """The stretches of windows that records at or after this offset may have gone into."""
+    """The time ranges of the windows that may hold records from this offset on."""
     first = earliest_window_since(position, offset)
     if first is None:
         return []
     since = offset + position.rewound
     touched = dict(position.last_touched)
-    stretches = [(first, position.closed_before)] if first < position.closed_before else []
+    ranges = [(first, position.closed_before)] if first < position.closed_before else []
     for start in sorted(open_windows):
         # A snapshot of an earlier release does not say when its windows were last touched.
         if start < first or touched.get(start, since) < since:
             continue
-        joins_the_last = stretches and stretches[-1][1] == start
-        stretches.append((stretches.pop()[0] if joins_the_last else start, start + window_size))
-    return stretches
+        joins_the_last = ranges and ranges[-1][1] == start
+        ranges.append((ranges.pop()[0] if joins_the_last else start, start + window_size))
+    return ranges
 
 
 def rewound_to(position: Position, offset: int) -> Position:
@@ -102,10 +106,11 @@ def rewound_to(position: Position, offset: int) -> Position:
 def find_truncation(
     position: Position, first: int, end: int, probe: Probe
 ) -> tuple[int, bool] | None:
-    """Where the log, now from `first` to `end`, stops being the one that was read.
+    """Find the offset from which the log differs from what was read.
 
-    Returns None if it has not changed. Otherwise returns the offset, and whether the record before
-    that could be checked and was the one that was read.
+    The log now runs from `first` to `end`. Returns None if it has not changed. Otherwise returns
+    the offset, and whether it is certain. It is not certain if the record before it could not be
+    checked. Blocks while `probe` fetches records.
     """
     if end >= position.offset:
         found = probe(max(first, position.last_record)) if first < position.offset else None
@@ -114,7 +119,7 @@ def find_truncation(
     high = min(end, position.offset)
     oldest_known = min((run.first_offset for run in position.epochs), default=high)
     low = bottom = min(max(first, oldest_known), high)
-    # Once two copies of a log differ, they differ in every later record.
+    # A binary search works: once two copies of a log differ, every later record differs.
     while low < high:
         middle = (low + high) // 2
         found = probe(middle)

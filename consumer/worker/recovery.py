@@ -21,8 +21,11 @@ from consumer.worker.provenance import earliest_window_since
 _CACHE_BYTES = 64 * 2**20
 
 
-class Survivors:
-    """What the whole state topic still holds of some partitions."""
+class SurvivingState:
+    """What the state topic still holds of some partitions, after it may have lost records.
+
+    Creating one reads the whole topic. Any call may block, and may raise UnavailableError.
+    """
 
     def __init__(
         self, state: StateLog, partitions: Collection[PartitionId], window_size: int
@@ -33,12 +36,16 @@ class Survivors:
         self._catalog = Catalog(state, _CACHE_BYTES)
         self._cursor: dict[int, int] = {}
         self._retirement = Retirement(NEVER)
-        self._read_on()
+        self._catch_up()
 
     def best_start(
         self, furthest: Snapshot, on_disk: Snapshot | None, first_input: int
     ) -> Snapshot | None:
-        """The snapshot from which the most can be had. None means the start of the input."""
+        """The snapshot to resume from that loses the least. None means the start of the input.
+
+        `furthest` is the snapshot that has read the most, and `first_input` is the oldest offset
+        that the input partition still has.
+        """
         if self._is_intact(furthest):
             return furthest
         others = [*self._heads(furthest.position.id), *([on_disk] if on_disk else [])]
@@ -46,19 +53,22 @@ class Survivors:
         intact = next(filter(self._is_intact, others), None)
         if (intact.position.offset if intact else furthest.position.origin) >= first_input:
             return intact
-        # Some input has expired. If even that of the open windows has, `furthest` is all there is.
+        # Some of the input that would be read again has expired. Going back is worth it only if the
+        # remaining input reaches back into the closed windows. Otherwise it would rebuild nothing,
+        # and could lose the open windows too.
         earliest = earliest_window_since(furthest.position, first_input)
         if earliest is not None and earliest + self._window_size < furthest.position.closed_before:
             return intact
         return furthest
 
     def _is_intact(self, snapshot: Snapshot) -> bool:
+        """Whether the state topic holds everything that this snapshot links to."""
         for _ in range(2):
             chain = follow(snapshot.outline, self._catalog, self._retirement, self._window_size)
             if not chain.holes:
                 return True
-            # A window only seems lost if the ledger that retired it has not been read yet.
-            self._read_on()
+            # A missing window may have been retired by a ledger that we have not read yet.
+            self._catch_up()
         return False
 
     def _heads(self, partition: PartitionId) -> Iterator[Snapshot]:
@@ -67,7 +77,7 @@ class Survivors:
                 with suppress(GoneError, DamagedError):
                     yield Snapshot.from_bytes(self._catalog.load(entry))
 
-    def _read_on(self) -> None:
+    def _catch_up(self) -> None:
         for record in read_to_end(self._state, self._cursor):
             self._catalog.note(record, self._is_wanted)
         self._catalog.settle(self._accept)

@@ -1,4 +1,4 @@
-"""One round of checkpoints. It runs beside the poll loop, which goes on reading."""
+"""Saves one round of checkpoints, in a thread of its own, while the poll loop goes on reading."""
 
 import time
 from collections.abc import Collection
@@ -12,44 +12,57 @@ from consumer.state.position import PartitionId
 from consumer.state.writer import Written
 from consumer.worker.assignment import AssignedPartition
 from consumer.worker.checkpoint import Checkpoint
-from consumer.worker.rejects import Rejects
+from consumer.worker.reject_queue import RejectQueue
 from consumer.worker.store import CheckpointStore
 
 
 @dataclass
-class Round:
-    """What is to be saved, and then what became of it."""
+class CheckpointRound:
+    """One round of checkpoints. The poll loop says what to save, and the saver adds the results."""
 
     owned: dict[PartitionId, AssignedPartition]
     checkpoints: dict[AssignedPartition, Checkpoint]
     rejects: list[Outgoing]
     began: float
     cpu_seconds: float
+    # The fields from here on are the results.
     rejects_sent: int = 0
     sizes: dict[AssignedPartition, int] = field(default_factory=dict)
     heads: dict[AssignedPartition, Written] = field(default_factory=dict)
     ends: dict[PartitionId, int] = field(default_factory=dict)
-    #: Partitions whose stored state has outlasted a change of the state topic's leader.
+    #: Partitions whose stored state survived a change of the state topic's leader, each with the
+    #: new generation.
     renewed: dict[AssignedPartition, Generation] = field(default_factory=dict)
     #: Partitions whose stored state may be gone from the state topic.
-    unsure: list[AssignedPartition] = field(default_factory=list)
+    maybe_lost: list[AssignedPartition] = field(default_factory=list)
     has_input_topics: bool = True
+    #: Why the round failed, or None.
     trouble: str | None = None
 
 
-class Saver:
+class CheckpointSaver:
+    """Runs the steps of a round in the order that keeps results exact. See docs/architecture.md."""
+
     def __init__(
         self,
         cluster: Cluster,
         store: CheckpointStore,
-        rejects: Rejects,
+        rejects: RejectQueue,
         sender: Sender,
         metrics: WorkerMetrics,
     ) -> None:
-        self._cluster, self._store = cluster, store
-        self._rejects, self._sender, self._metrics = rejects, sender, metrics
+        self._cluster = cluster
+        self._store = store
+        self._rejects = rejects
+        self._sender = sender
+        self._metrics = metrics
 
-    def save(self, work: Round) -> Round:
+    def save(self, work: CheckpointRound) -> CheckpointRound:
+        """Run the round, and return it with its results. Blocks on the disk and on Kafka.
+
+        An outage is reported in `work.trouble`. Raises MatsketchError if trying again cannot help,
+        for example if the input topic was recreated.
+        """
         cpu = time.thread_time()
         try:
             self._save(work)
@@ -62,8 +75,8 @@ class Saver:
             self._metrics.checkpoint_seconds.observe(time.monotonic() - work.began)
         return work
 
-    def _save(self, work: Round) -> None:
-        # No checkpoint may pass a rejected record that is not in the rejected topic yet.
+    def _save(self, work: CheckpointRound) -> None:
+        # Rejects go first: after a restart, records before the checkpoint are not read again.
         self._rejects.send(self._sender, work.rejects)
         work.rejects_sent = len(work.rejects)
         try:
@@ -77,32 +90,37 @@ class Saver:
         self._store.delete_replaced([(assigned.head, new) for assigned, new in work.heads.items()])
         work.ends = self._cluster.ends([p for p in work.owned if p.topic in present])
 
-    def _check_state_topic(self, work: Round) -> dict[PartitionId, Generation]:
-        """A new head must not link to windows that the state topic has lost."""
+    def _check_state_topic(self, work: CheckpointRound) -> dict[PartitionId, Generation]:
+        """Find partitions whose stored state may be lost, so that no new head links to it."""
         generations = self._store.generations(work.owned)
         for partition, assigned in work.owned.items():
-            old, new = assigned.generation, generations[partition]
+            old = assigned.generation
+            new = generations[partition]
             if not self._store.has_survived(assigned.head, old, new):
-                work.unsure.append(assigned)
+                work.maybe_lost.append(assigned)
             elif new != old:
                 work.renewed[assigned] = new
         return generations
 
-    def _ship(self, work: Round, generations: dict[PartitionId, Generation]) -> None:
+    def _ship(self, work: CheckpointRound, generations: dict[PartitionId, Generation]) -> None:
         shipped = {
             assigned: self._store.ship(checkpoint, generations[checkpoint.position.id])
             for assigned, checkpoint in work.checkpoints.items()
-            if assigned not in work.unsure
+            if assigned not in work.maybe_lost
         }
         if shipped:
-            # What was written around an election may be lost in part, so it is written again.
+            # A write during an election may be partly lost. Such a head is left out of the results,
+            # so that the next round writes it again.
             after = self._store.generations(work.owned)
             for partition, assigned in work.owned.items():
                 if assigned in shipped and after[partition] == generations[partition]:
                     work.heads[assigned] = shipped[assigned]
 
-    def _require_same_topics(self, work: Round) -> Collection[str]:
-        """A consumer reads on into a recreated topic if that is already as long as the old."""
+    def _require_same_topics(self, work: CheckpointRound) -> Collection[str]:
+        """Raise if an input topic was recreated. Returns the names of those that exist.
+
+        The consumer itself does not notice if the new topic is already as long as the old one.
+        """
         topics = self._cluster.topics(self._cluster.clients.config.input_topics)
         for checkpoint in work.checkpoints.values():
             if topic := topics.get(checkpoint.position.topic):
@@ -110,6 +128,6 @@ class Saver:
         work.has_input_topics = bool(topics)
         return topics.keys()
 
-    def _write_to_disk(self, work: Round) -> None:
+    def _write_to_disk(self, work: CheckpointRound) -> None:
         for assigned, checkpoint in work.checkpoints.items():
             work.sizes[assigned] = self._store.write_to_disk(checkpoint, assigned.generation)

@@ -21,11 +21,11 @@ from consumer.state.snapshot import Outline, Snapshot
 from consumer.state.writer import Document, StateWriter, Written
 from consumer.worker.checkpoint import Checkpoint
 from consumer.worker.partition import PartitionState
-from consumer.worker.recovery import Survivors
+from consumer.worker.recovery import SurvivingState
 
 
 class RestoreContext(NamedTuple):
-    """What the cluster says of an input partition that is being taken over."""
+    """What Kafka says about an input partition that is being restored."""
 
     topic_id: str | None
     #: The oldest offset that it still holds.
@@ -35,20 +35,28 @@ class RestoreContext(NamedTuple):
 
 
 @dataclass
-class Restored:
+class RestoredPartition:
+    """The result of restoring one partition: its state, and where that came from."""
+
     state: PartitionState
     source: Literal["disk", "state_topic", "nothing"]
     #: The newest head in the state topic, which the next one replaces.
     head: Written | None
-    #: Of the state partition that holds all that `state` links to.
+    #: The generation of the state partition when it was found to hold all that `state` links to.
     generation: Generation
-    #: How far a state had come that was given up, because the state topic lost part of it.
+    #: Set if a further snapshot could not be used, because the state topic has lost part of it.
+    #: This is that snapshot's position.
     abandoned: Position | None = None
     #: The input's leader epoch when `state` was last compared with the log.
     checked_epoch: int = NO_EPOCH
 
 
 class CheckpointStore:
+    """Writes and restores checkpoints, on the local disk and in the state topic.
+
+    Every method blocks. All but `write_to_disk` may raise UnavailableError.
+    """
+
     def __init__(
         self,
         sketch_plan: SketchPlan,
@@ -59,12 +67,17 @@ class CheckpointStore:
         writer: StateWriter,
         metrics: WorkerMetrics,
     ) -> None:
-        self._sketch_plan, self._window, self._fingerprint = sketch_plan, window, fingerprint
-        self._disk, self._state, self._writer, self._metrics = disk, state, writer, metrics
+        self._sketch_plan = sketch_plan
+        self._window = window
+        self._fingerprint = fingerprint
+        self._disk = disk
+        self._state = state
+        self._writer = writer
+        self._metrics = metrics
         self._throttle = Throttle()
 
     def generations(self, partitions: Iterable[PartitionId]) -> dict[PartitionId, Generation]:
-        """Of the state partitions that these input partitions' snapshots go to."""
+        """For each input partition, the generation of the state partition with its snapshots."""
         found = self._state.generations()
         count = self._state.partition_count()
         return {partition: found[Slot.head(partition).home(count)] for partition in partitions}
@@ -79,7 +92,10 @@ class CheckpointStore:
         return still_holds(self._state, head.place, keys)
 
     def write_to_disk(self, checkpoint: Checkpoint, generation: Generation) -> int:
-        """Return its size. A failing disk costs only a slower restore, so it stops nothing."""
+        """Write the checkpoint's file, and return its size.
+
+        A disk error is only logged, because it costs no more than a slower restore.
+        """
         data = checkpoint.snapshot(self._fingerprint, generation).to_bytes()
         try:
             self._disk.write(checkpoint.position.id, data)
@@ -94,12 +110,12 @@ class CheckpointStore:
         return len(data)
 
     def ship(self, checkpoint: Checkpoint, generation: Generation) -> Written:
-        """Put it in the state topic, and return where its head went."""
+        """Write the checkpoint to the state topic, and return where its head went."""
         snapshot = checkpoint.snapshot(self._fingerprint, generation)
         position = checkpoint.position
         sealed = [Document(s.outline.slot, position.rank, s.to_bytes()) for s in snapshot.sealed()]
         head = Document(Slot.head(position.id), position.rank, snapshot.head().to_bytes())
-        # A head vouches for the closed windows before it, so those must be safe first.
+        # A head links to the closed windows before it, so those must be stored first.
         self._writer.write(sealed)
         (written,) = self._writer.write([head])
         self._metrics.shipped_bytes.inc(sum(len(document.data) for document in [*sealed, head]))
@@ -116,17 +132,24 @@ class CheckpointStore:
 
     def restore(
         self, partitions: Mapping[PartitionId, RestoreContext]
-    ) -> dict[PartitionId, Restored]:
+    ) -> dict[PartitionId, RestoredPartition]:
+        """Load each partition from its furthest usable snapshot, or give it an empty state.
+
+        Raises MatsketchError if the stored state does not fit the config or the input topic.
+        """
         generations = self.generations(partitions)
         heads = self._find_heads(partitions)
-        survivors = cache(lambda: Survivors(self._state, partitions, self._window.nanoseconds or 1))
+        # It reads the whole state topic, so it is made only when needed, and only once.
+        surviving_state = cache(
+            lambda: SurvivingState(self._state, partitions, self._window.nanoseconds or 1)
+        )
         return {
             partition: self._restore(
                 partition,
                 context,
                 heads.get(Slot.head(partition)),
                 generations[partition],
-                survivors,
+                surviving_state,
             )
             for partition, context in partitions.items()
         }
@@ -136,7 +159,8 @@ class CheckpointStore:
         for partition, (_, first, hint) in partitions.items():
             slot = Slot.head(partition)
             found = hint and find_near(self._state, slot, hint, _outline)
-            # If the input after it has expired, only the very newest will do.
+            # A head near the hint may not be the newest. That is fine, unless the input after it
+            # has expired.
             if found and found.entry.outline and found.entry.outline.position.offset >= first:
                 heads[slot] = found
         if unfound := set(map(Slot.head, partitions)) - heads.keys():
@@ -149,14 +173,14 @@ class CheckpointStore:
         context: RestoreContext,
         found: Found | None,
         generation: Generation,
-        survivors: Callable[[], Survivors],
-    ) -> Restored:
+        surviving_state: Callable[[], SurvivingState],
+    ) -> RestoredPartition:
         try:
             if (on_disk := self._read_disk(partition)) is not None:
-                return self._choose(partition, context, on_disk, found, generation, survivors)
+                return self._choose(partition, context, on_disk, found, generation, surviving_state)
         except (DamagedError, OSError) as error:
             self._set_aside(partition, error)
-        return self._choose(partition, context, None, found, generation, survivors)
+        return self._choose(partition, context, None, found, generation, surviving_state)
 
     def _choose(
         self,
@@ -165,10 +189,11 @@ class CheckpointStore:
         on_disk: Snapshot | None,
         found: Found | None,
         generation: Generation,
-        survivors: Callable[[], Survivors],
-    ) -> Restored:
+        surviving_state: Callable[[], SurvivingState],
+    ) -> RestoredPartition:
         head = found and Written(found.entry.version, min(found.entry.places.values()))
-        chosen, abandoned = on_disk, None
+        chosen = on_disk
+        abandoned = None
         if found and (on_disk is None or on_disk.position.rank < found.entry.version.rank):
             chosen = Snapshot.from_bytes(found.data)
         if chosen is not None:
@@ -177,18 +202,19 @@ class CheckpointStore:
             chosen.position.require_same_log(context.topic_id)
             if _may_have_holes(chosen.outline, head, generation):
                 furthest = chosen
-                chosen = survivors().best_start(furthest, on_disk, context.first)
+                chosen = surviving_state().best_start(furthest, on_disk, context.first)
                 if chosen is None or chosen.position.rank < furthest.position.rank:
-                    abandoned, head = furthest.position, None
+                    abandoned = furthest.position
+                    head = None
         if chosen is None:
             start = _start(partition, context, abandoned)
             state = PartitionState(self._sketch_plan, self._window, start)
-            return Restored(state, "nothing", None, generation, abandoned)
+            return RestoredPartition(state, "nothing", None, generation, abandoned)
         state = PartitionState.restored(self._sketch_plan, self._window, chosen)
         if chosen.fingerprint != self._fingerprint or chosen.outline.generation != generation:
             state.revise()
         source: Literal["disk", "state_topic"] = "disk" if chosen is on_disk else "state_topic"
-        return Restored(state, source, head, generation, abandoned)
+        return RestoredPartition(state, source, head, generation, abandoned)
 
     def _read_disk(self, partition: PartitionId) -> Snapshot | None:
         if (data := self._disk.read(partition)) is None:
@@ -213,12 +239,13 @@ class CheckpointStore:
 
 
 def _may_have_holes(outline: Outline, head: Written | None, generation: Generation) -> bool:
+    """Whether the state topic may have lost something that this snapshot links to."""
     has_links = outline.previous is not None or outline.previous_late is not None
     return has_links and (head is None or outline.generation != generation)
 
 
 def _start(partition: PartitionId, context: RestoreContext, abandoned: Position | None) -> Position:
-    """Where reading begins, or where it began for a state that is to be built again."""
+    """The position of an empty state. For a rebuild, it is where the abandoned state began."""
     if abandoned is None:
         return Position(*partition, context.topic_id, offset=0)
     unread = tuple(gap for gap in abandoned.gaps if not gap.lost)

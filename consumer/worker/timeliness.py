@@ -1,10 +1,12 @@
-"""Which events are on time. The verdict depends on the log alone, never on where a batch ends.
+"""Decides which events are on time, late, or too far in the future.
+
+The result depends only on the records in the log, never on how they were batched.
 
 An event moves the watermark only as far as its Kafka record's time. But producers set that time
 too, so a host with a fast clock is ahead in both. A record whose time jumps ahead is therefore not
-trusted at once: its event counts, but closes no window. From the partition's first record, or
-after a real pause, the new times go on advancing and no record with the old time comes between
-them. Then they are trusted.
+trusted at once: its event counts, but closes no window. Its time becomes the *candidate* clock. The
+candidate is trusted once it has advanced for long enough with no record of the old time in between.
+That happens at the start of a partition, and after a real pause.
 """
 
 from typing import NamedTuple
@@ -32,7 +34,9 @@ _TRUSTED, _CANDIDATE, _CANDIDATE_WATERMARK, _CANDIDATE_AGE, _BEYOND, _BEYOND_AGE
 
 
 class Timeliness(NamedTuple):
-    #: One per event; None when all are on time.
+    """How a batch of events was classified, and the partition's time after it."""
+
+    #: ON_TIME, LATE or FUTURE for each event. None when all are on time.
     verdicts: Array | None
     #: For each late event, what `closed_before` was when it came. The other places are not set.
     closings: Array
@@ -42,21 +46,35 @@ class Timeliness(NamedTuple):
 
 
 def max_ahead(window: WindowConfig) -> int:
-    """Events that run ahead keep windows open, so the limit on those bounds it too."""
+    """How far an event may be ahead of its record's time.
+
+    Such events open windows early, so the limit on open windows also limits this.
+    """
     return min(window.max_ahead, MAX_OPEN_WINDOWS * (window.nanoseconds or window.max_ahead))
 
 
-def judge(events: Events, record_times: Array, at: Position, window: WindowConfig) -> Timeliness:
+def classify_events(
+    events: Events, record_times: Array, at: Position, window: WindowConfig
+) -> Timeliness:
+    """Classify the events that follow the position `at`."""
     closings = np.empty(len(events.times), np.int64)
     if window.nanoseconds is None:
         watermark = int(events.times.max(initial=at.watermark))
         return Timeliness(None, closings, watermark, NEVER, at.clock)
     verdicts = np.empty(len(events.times), np.uint8)
     clock = np.array(at.clock, np.int64)
-    rule = window.nanoseconds, window.grace, max_ahead(window)
-    state = at.watermark, at.closed_before, clock
-    refused, watermark, closed_before = _judge(
-        events.times, events.records, record_times, *rule, *state, verdicts, closings
+    refused, watermark, closed_before = _classify_events(
+        events.times,
+        events.records,
+        record_times,
+        window.nanoseconds,
+        window.grace,
+        max_ahead(window),
+        at.watermark,
+        at.closed_before,
+        clock,
+        verdicts,
+        closings,
     )
     found = verdicts if refused else None
     return Timeliness(found, closings, watermark, closed_before, Clock(*clock.tolist()))
@@ -64,11 +82,11 @@ def judge(events: Events, record_times: Array, at: Position, window: WindowConfi
 
 def warm_up(window: WindowConfig) -> None:
     nothing = np.empty(0, np.int64)
-    judge(Events(nothing, nothing, {}, [], 0), nothing, Position("", 0, None, 0), window)
+    classify_events(Events(nothing, nothing, {}, [], 0), nothing, Position("", 0, None, 0), window)
 
 
 @kernel
-def _judge(
+def _classify_events(
     times: Array,
     records: Array,
     record_times: Array,
@@ -83,7 +101,8 @@ def _judge(
 ) -> tuple[int, int, int]:
     refused = 0
     for i in range(len(times)):
-        time, recorded = times[i], record_times[records[i]]
+        time = times[i]
+        recorded = record_times[records[i]]
         if recorded == NO_TIME:
             recorded = time
         verdict = ON_TIME
@@ -95,10 +114,10 @@ def _judge(
                 closings[i] = closed_before
             # A source whose clock runs a little fast must not make the others' events late.
             reached = min(time, recorded)
-            if _jumps(recorded, clock[_TRUSTED]):
-                reached = _doubt(reached, recorded, grace, clock)
+            if _is_far_ahead(recorded, clock[_TRUSTED]):
+                reached = _track_candidate(reached, recorded, grace, clock)
             else:
-                if clock[_CANDIDATE] != NEVER and not _jumps(clock[_TRUSTED], recorded):
+                if clock[_CANDIDATE] != NEVER and not _is_far_ahead(clock[_TRUSTED], recorded):
                     _forget_candidate(clock)  # the trusted clock is still running
                 clock[_TRUSTED] = max(clock[_TRUSTED], recorded)
             if reached > watermark:
@@ -111,18 +130,22 @@ def _judge(
 
 
 @subroutine
-def _doubt(reached: int, recorded: int, grace: int, clock: Array) -> int:
-    """Weigh a record that is ahead of the trusted clock. Returns how far the watermark may move."""
-    if clock[_CANDIDATE] == NEVER or _jumps(clock[_CANDIDATE], recorded):
+def _track_candidate(reached: int, recorded: int, grace: int, clock: Array) -> int:
+    """Handle a record that is far ahead of the trusted clock.
+
+    Returns how far the watermark may move, which is NEVER until the candidate is trusted.
+    """
+    if clock[_CANDIDATE] == NEVER or _is_far_ahead(clock[_CANDIDATE], recorded):
         # Of two clocks that disagree, the earlier is the safer to believe.
         clock[_CANDIDATE] = recorded
         clock[_CANDIDATE_WATERMARK] = reached
         clock[_CANDIDATE_AGE] = 0
         return NEVER
-    if _jumps(recorded, clock[_CANDIDATE]):
-        return _doubt_beyond(reached, recorded, clock)
+    if _is_far_ahead(recorded, clock[_CANDIDATE]):
+        return _track_beyond(reached, recorded, clock)
     is_first = clock[_TRUSTED] == NEVER
-    # The first clock has no rival. It need only run for the grace, in which no window could close.
+    # At the start there is no trusted clock to contradict. The candidate only has to advance for
+    # the grace, and no window could have closed sooner anyway.
     needed_age = max(grace, 1) if is_first else CLOCK_JUMP
     longest_step = needed_age if is_first else _LONGEST_STEP
     watermark: int = max(clock[_CANDIDATE_WATERMARK], reached)
@@ -138,9 +161,9 @@ def _doubt(reached: int, recorded: int, grace: int, clock: Array) -> int:
 
 
 @subroutine
-def _doubt_beyond(reached: int, recorded: int, clock: Array) -> int:
-    """The same for a record that is ahead even of the candidate."""
-    if _jumps(recorded, clock[_BEYOND]) or _jumps(clock[_BEYOND], recorded):
+def _track_beyond(reached: int, recorded: int, clock: Array) -> int:
+    """Like `_track_candidate`, for a record that is far ahead even of the candidate."""
+    if _is_far_ahead(recorded, clock[_BEYOND]) or _is_far_ahead(clock[_BEYOND], recorded):
         clock[_BEYOND_AGE] += _AGE_OF_A_JUMP
         clock[_BEYOND] = recorded
     elif recorded > clock[_BEYOND]:
@@ -148,7 +171,8 @@ def _doubt_beyond(reached: int, recorded: int, clock: Array) -> int:
         clock[_BEYOND] = recorded
     if clock[_BEYOND_AGE] < CLOCK_JUMP or recorded < NEVER + _WORST_SKEW:
         return NEVER
-    # The candidate has stopped. Which later clock is right is not known, so all are allowed for.
+    # The candidate has stopped advancing. We cannot know which later clock is right, so we stay
+    # behind this record by the largest error that its clock can have.
     _forget_candidate(clock)
     clock[_TRUSTED] = max(clock[_TRUSTED], recorded - _WORST_SKEW)
     return min(reached, recorded - _WORST_SKEW)
@@ -164,7 +188,7 @@ def _forget_candidate(clock: Array) -> None:
 
 
 @subroutine
-def _jumps(later: int, earlier: int) -> bool:
+def _is_far_ahead(later: int, earlier: int) -> bool:
     return later > earlier and later > NEVER + CLOCK_JUMP and later - CLOCK_JUMP > earlier
 
 

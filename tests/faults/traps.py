@@ -18,9 +18,9 @@ from consumer.state.directory import StateDirectory
 from consumer.state.keys import parse_key
 from consumer.state.log import UnavailableError
 from consumer.windows import Summary
-from consumer.worker.intake import Intake
 from consumer.worker.loop import WorkerLoop
 from consumer.worker.membership import Membership
+from consumer.worker.processor import RecordProcessor
 from consumer.worker.store import CheckpointStore
 from tests.support.tokens import unsecured_jwt
 
@@ -176,10 +176,10 @@ def hang_for_minutes_in_a_round(switch):
 
 
 def read_slowly(_):
-    @_around(Intake, "apply")
-    def _(apply, intake, state, messages):
+    @_around(RecordProcessor, "apply")
+    def _(apply, processor, state, messages):
         time.sleep(len(messages.records) / 200)
-        apply(intake, state, messages)
+        apply(processor, state, messages)
 
 
 def slow_disk(_):

@@ -11,7 +11,7 @@ from consumer.config.schema import WindowConfig
 from consumer.estimates.config import Config
 from consumer.merger.finality import Finality
 from consumer.state.position import NEVER, Position
-from consumer.worker.timeliness import judge
+from consumer.worker.timeliness import classify_events
 from tests.support.traffic import CONFIG, EPOCH
 
 S = 10**9
@@ -23,7 +23,7 @@ def read(times, at=BEGINNING, record_times=None):
     """The verdicts and the position after records whose time, by default, is their event's."""
     times = np.asarray(times, np.int64)
     events = Events(np.arange(len(times)), times, {}, [], 0)
-    found = judge(events, times if record_times is None else record_times, at, WINDOW)
+    found = classify_events(events, times if record_times is None else record_times, at, WINDOW)
     verdicts = [0] * len(times) if found.verdicts is None else found.verdicts.tolist()
     moved = {"watermark": found.watermark, "closed_before": found.closed_before}
     return verdicts, replace(at, clock=found.clock, **moved)

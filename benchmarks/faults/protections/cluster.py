@@ -31,7 +31,7 @@ REMOVALS = [
         ("kafka/sender.py", '"allow.auto.create.topics": False,', ""),
     ]),
     Removal(29, "records that the topic refuses are given up", "without_the_rejected_topic", [
-        ("worker/rejects.py", "(RefusedError, MatsketchError)", "MatsketchError"),
+        ("worker/reject_queue.py", "(RefusedError, MatsketchError)", "MatsketchError"),
     ]),
     Removal(29, "a deleted output topic is created again", "deleted_output_topic", [
         ("kafka/sender.py", "ensure_topic(cluster, topic)", "pass"),
@@ -40,7 +40,7 @@ REMOVALS = [
         ("kafka/sender.py", "_FLIGHT_BYTES = 512 * 1024", "_FLIGHT_BYTES = 2**30"),
     ]),
     Removal(30, "a round carries what the cluster takes in seconds", "quota_stays_short", [
-        ("worker/pacing.py", "min(affordable, 2 * self._carried)", "_MOST_BYTES"),
+        ("worker/pacing.py", "min(affordable, 2 * self._round_bytes)", "_MOST_BYTES"),
     ]),
     Removal(30, "acknowledged estimates are not sent again", "outage_is_not_taken", [
         ("merger/output.py", "self._done[id(report)] = report", "pass"),

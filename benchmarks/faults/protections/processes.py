@@ -42,14 +42,15 @@ REMOVALS = [
          'dict(message.headers() or ()).get("k", message.key())'),
     ]),
     Removal(4, "a zombie restores before it skips ahead", "never_told", [
-        ("worker/loop.py", "self._awaited.add(partition)\n\n",
-         "first = self._takeover._cluster.firsts([partition])[partition]; "
+        ("worker/loop.py", "self._to_restore.add(partition)\n\n",
+         "first = self._restorer._cluster.firsts([partition])[partition]; "
          "held.state.skip_to(first, time.time_ns()); self._fetcher.start(held)\n\n"),
         ("worker/loop.py", "if not self._assignments[partition].needs_checkpoint:",
          "if held := self._assignments[partition]:"),
     ]),
     Removal(5, "restores run beside the poll loop", "outlast and cooperative", [
-        ("worker/loop.py", "list(self._awaited))", "list(self._awaited)); wait([self._restoring])"),
+        ("worker/loop.py", "_restorer.restore, partitions)",
+         "_restorer.restore, partitions); wait([self._restoring])"),
     ]),
     Removal(5, "a handover ends within the poll interval", "outlast and cooperative", [
         ("worker/loop.py", "if not leaving:", "if False:"),
@@ -76,11 +77,11 @@ REMOVALS = [
         ("worker/timeliness.py", "time - recorded > ahead", "False"),
     ]),
     Removal(10, "lost input marks results incomplete", "retention_passes", [
-        ("worker/takeover.py", "state.skip_to(first, time.time_ns(), recount=was_counted)",
+        ("worker/restorer.py", "state.skip_to(first, time.time_ns(), recount=was_counted)",
          "state.pass_over(first)"),
     ]),
     Removal(10, "on_data_loss: stop stops", "retention_passes", [
-        ("worker/takeover.py", 'self._config.on_data_loss == "stop"', "False"),
+        ("worker/restorer.py", 'self._config.on_data_loss == "stop"', "False"),
     ]),
     Removal(11, "topic ids are compared on restoring", "recreated and longer-down", [
         ("state/position.py", "topic_id != self.topic_id", "False"),

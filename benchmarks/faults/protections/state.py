@@ -25,7 +25,7 @@ REMOVALS = [
          "return intact\n        return intact"),
     ]),
     Removal(23, "a record time that jumps ahead is doubted", "fast_clock and 10", [
-        ("worker/timeliness.py", "if _jumps(recorded, clock[_TRUSTED]):", "if False:"),
+        ("worker/timeliness.py", "if _is_far_ahead(recorded, clock[_TRUSTED]):", "if False:"),
     ]),
     Removal(24, "late events are counted", "is_behind_and_old_data and count", [
         ("worker/late.py", "if self._count:", "if False:"),

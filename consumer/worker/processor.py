@@ -8,12 +8,16 @@ from consumer.kafka import messages as fetched
 from consumer.worker import timeliness
 from consumer.worker.input_check import InputCheck
 from consumer.worker.partition import PartitionState
-from consumer.worker.rejects import Rejects
+from consumer.worker.reject_queue import RejectQueue
 
 
-class Intake:
+class RecordProcessor:
+    """Decodes fetched records, adds their events to a partition's state, and queues rejects."""
+
     def __init__(self, config: Config, sketch_plan: SketchPlan, metrics: WorkerMetrics) -> None:
-        self._config, self._sketch_plan, self._metrics = config, sketch_plan, metrics
+        self._config = config
+        self._sketch_plan = sketch_plan
+        self._metrics = metrics
         self._decoders = {
             topic: Decoder(
                 config.input,
@@ -24,10 +28,11 @@ class Intake:
             )
             for topic in config.kafka.input_topics
         }
-        self.rejects = Rejects(config.kafka.rejected_topic, metrics)
+        self.rejects = RejectQueue(config.kafka.rejected_topic, metrics)
         self._checks = {topic: InputCheck(topic, each) for topic, each in self._decoders.items()}
 
     def warm_up(self) -> None:
+        """Compile or load every kernel now, so that the first batch does not block the poll loop."""
         for decoder in self._decoders.values():
             decoder.warm_up()
         fetched.warm_up()
@@ -35,9 +40,12 @@ class Intake:
         self._sketch_plan.warm_up()
 
     def apply(self, state: PartitionState, messages: fetched.Messages) -> None:
-        applied, metrics = state.applied, self._metrics
-        late = state.position.late_events
-        decoder, records = self._decoders[messages.source.topic], messages.records
+        """Process consecutive messages of one partition, and move its position past them."""
+        applied_before = state.applied
+        metrics = self._metrics
+        late_before = state.position.late_events
+        decoder = self._decoders[messages.source.topic]
+        records = messages.records
         for run, events in decoder.pieces(records):
             piece = messages.take(run)
             untimely = state.apply(events, piece.records.times, piece.offsets, piece.epochs)
@@ -45,8 +53,8 @@ class Intake:
                 self.rejects.add(piece, rejections)
             metrics.skipped.inc(events.skipped)
             check = self._checks[messages.source.topic]
-            check.note(piece.records, events, counted_before=state.position.events > 0)
+            check.observe(piece.records, events, counted_before=state.position.events > 0)
         metrics.records.inc(len(records))
         metrics.bytes.inc(len(records.data))
-        metrics.updates.inc(state.applied - applied)
-        metrics.late.inc(state.position.late_events - late)
+        metrics.updates.inc(state.applied - applied_before)
+        metrics.late.inc(state.position.late_events - late_before)

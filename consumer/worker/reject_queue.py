@@ -14,17 +14,25 @@ from consumer.worker import timeliness
 
 _MAX_RECORDS = 50_000
 _MAX_BYTES = 32 * 2**20
-# Finding out that the topic takes nothing costs seconds, which every checkpoint would wait for.
+# After the topic has refused records, sending pauses for this long. Each refusal takes seconds, and
+# would delay every checkpoint.
 _PAUSE_SECONDS = 30.0
 
 
-class Rejects:
+class RejectQueue:
+    """Holds rejected records until a checkpoint round sends them to the rejected topic.
+
+    The poll loop calls `add`, `waiting` and `confirm`. The round's thread calls `send`.
+    """
+
     def __init__(self, topic: str, metrics: WorkerMetrics) -> None:
-        self._topic, self._metrics = topic, metrics
+        self._topic = topic
+        self._metrics = metrics
         self._waiting: list[Outgoing] = []
         #: The size of the waiting records.
         self.nbytes = 0
-        #: How many of the first waiting records need not be sent again, should their round fail.
+        #: How many records at the front of the queue are already sent or given up. If their round
+        #: fails later, the next one does not send them again.
         self._done = 0
         self._paused_until = 0.0
         self._throttle = Throttle()
@@ -57,16 +65,17 @@ class Rejects:
         return self._waiting.copy()
 
     def confirm(self, count: int) -> None:
-        """Let go of the first ones, which have been sent."""
+        """Remove the first `count` records, which have been sent."""
         self.nbytes -= sum(record.size for record in self._waiting[:count])
         del self._waiting[:count]
         self._done = max(0, self._done - count)
 
     def send(self, sender: Sender, records: list[Outgoing]) -> None:
-        """Send what `waiting` returned. Another thread may call this, but not during `confirm`.
+        """Send what `waiting` returned, and block until Kafka has it.
 
-        Raises UnavailableError in an outage, and the records then wait. If only this topic is out
-        of order they are counted and given up, because estimates matter more.
+        It must not run at the same time as `confirm`. Raises UnavailableError in an outage, and the
+        records then stay queued. If only the rejected topic is broken, they are counted and
+        dropped, because estimates matter more.
         """
         try:
             if time.monotonic() >= self._paused_until:

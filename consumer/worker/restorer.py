@@ -1,4 +1,4 @@
-"""Restores newly assigned partitions, and squares their positions with what the log still holds."""
+"""Restores newly assigned partitions, and checks their positions against the input's log."""
 
 import time
 from collections.abc import Collection
@@ -15,7 +15,7 @@ from consumer.state.log import UnavailableError
 from consumer.state.position import NO_EPOCH, PartitionId, Position
 from consumer.worker.partition import PartitionState
 from consumer.worker.provenance import find_truncation
-from consumer.worker.store import CheckpointStore, RestoreContext, Restored
+from consumer.worker.store import CheckpointStore, RestoreContext, RestoredPartition
 
 _SOURCES = {
     "disk": "its checkpoint",
@@ -24,20 +24,34 @@ _SOURCES = {
 }
 
 
-class Takeover:
+class PartitionRestorer:
+    """Prepares newly assigned partitions for reading.
+
+    It loads their stored state, and handles input that was truncated or deleted since then.
+    """
+
     def __init__(
         self, config: KafkaConfig, cluster: Cluster, store: CheckpointStore, metrics: WorkerMetrics
     ) -> None:
-        self._config, self._cluster, self._store, self._metrics = config, cluster, store, metrics
+        self._config = config
+        self._cluster = cluster
+        self._store = store
+        self._metrics = metrics
 
-    def restore(self, partitions: Collection[PartitionId]) -> dict[PartitionId, Restored]:
-        topic_ids, firsts = self._topic_ids(partitions), self._cluster.firsts(partitions)
+    def restore(self, partitions: Collection[PartitionId]) -> dict[PartitionId, RestoredPartition]:
+        """Return each partition's state, ready to read on from. Blocks, possibly for minutes.
+
+        After UnavailableError or GoneError, try again. Raises MatsketchError if the state cannot be
+        used, or if input was lost and `kafka.on_data_loss` is `stop`.
+        """
+        topic_ids = self._topic_ids(partitions)
+        firsts = self._cluster.firsts(partitions)
         notes = self._cluster.committed_notes(partitions)
-        context = {
+        contexts = {
             p: RestoreContext(topic_ids[p.topic], firsts[p], parse_hint(notes.get(p)))
             for p in partitions
         }
-        restored = self._store.restore(context)
+        restored = self._store.restore(contexts)
         # Asked afterwards, as the last owner may still have been reading.
         epochs = self._cluster.leader_epochs(partitions)
         ends = self._cluster.ends(partitions)
@@ -48,7 +62,7 @@ class Takeover:
                 if found.abandoned is not None:
                     self._note_rebuild(found.state, found.abandoned)
                 elif found.source == "nothing":
-                    self._begin(found.state, context[partition])
+                    self._begin(found.state, contexts[partition])
                 self._rewind_if_truncated(found, firsts[partition], ends[partition], probe)
                 self._skip_deleted(found, firsts[partition])
         for partition, found in restored.items():
@@ -67,7 +81,9 @@ class Takeover:
         return {name: topic.id for name, topic in topics.items()}
 
     def _begin(self, state: PartitionState, context: RestoreContext) -> None:
-        partition, start_at = state.position.id, self._config.start_at
+        """Choose where a partition without stored state starts."""
+        partition = state.position.id
+        start_at = self._config.start_at
         if start_at is not None:
             ms = int(start_at.timestamp() * 1000)
             if (offset := self._cluster.offsets_at([partition], ms)[partition]) > context.first:
@@ -89,14 +105,15 @@ class Takeover:
         )
 
     def _rewind_if_truncated(
-        self, found: Restored, first: int, end: int, probe: EpochProbe
+        self, found: RestoredPartition, first: int, end: int, probe: EpochProbe
     ) -> None:
-        position, leader_epoch = found.state.position, found.checked_epoch
+        position = found.state.position
+        leader_epoch = found.checked_epoch
         if position.topic_id is None:
-            position.require_same_log(None, end)  # it may as well have been recreated
+            position.require_same_log(None, end)  # without ids, a shorter log may be a new topic
         has_epochs = NO_EPOCH not in (position.leader_epoch, leader_epoch)
         if has_epochs and leader_epoch <= position.leader_epoch:
-            if end < position.offset:  # a leader that has not learnt of its successor
+            if end < position.offset:  # an old leader that does not know it was replaced
                 raise UnavailableError(f"the leader of {position.id} gave an outdated end offset")
             return
         if not has_epochs and end >= position.offset:
@@ -109,18 +126,18 @@ class Takeover:
             f"data loss: offsets {offset:,} to {position.offset - 1:,} of {position.id} had been "
             "counted, and were then cut from its log, as by an unclean leader election"
         )
-        self._require_leave_to_continue(loss)
+        self._raise_if_loss_must_stop(loss)
         log.error("%s; results that hold them say complete: false", loss)
         self._metrics.truncated.inc(position.offset - offset)
         found.state.rewind(offset, None if is_certain else time.time_ns())
 
-    def _require_leave_to_continue(self, loss: str) -> None:
+    def _raise_if_loss_must_stop(self, loss: str) -> None:
         if self._config.on_data_loss == "stop":
             raise MatsketchError(
                 f"{loss}; set kafka.on_data_loss to continue to go on without them"
             )
 
-    def _skip_deleted(self, found: Restored, first: int) -> None:
+    def _skip_deleted(self, found: RestoredPartition, first: int) -> None:
         position = found.state.position
         if position.offset >= first:
             return
@@ -128,7 +145,7 @@ class Takeover:
             f"data loss: offsets {position.offset:,} to {first - 1:,} of {position.id} were "
             "deleted before they were counted"
         )
-        self._require_leave_to_continue(loss)
+        self._raise_if_loss_must_stop(loss)
         log.error("%s; results that they may belong to say complete: false", loss)
         self._metrics.lost.inc(first - position.offset)
         was_counted = found.abandoned is not None and found.abandoned.offset >= first
