@@ -1,4 +1,4 @@
-"""Compares the stored state with the input over time: what is stuck, and what is behind."""
+"""Compares the stored state with the input over time, to see what is stuck or behind."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -10,8 +10,8 @@ _SAMPLES_OF_ENDS = 10
 
 
 @dataclass
-class _Partition:
-    """All times are monotonic seconds."""
+class _PartitionProgress:
+    """Tracks whether one partition's stored state advances. Times are monotonic seconds."""
 
     #: How far the stored state reaches.
     offset: int
@@ -35,19 +35,24 @@ class _Partition:
 
 
 class Backlog:
-    """Fed once per round of the merger. It measures no time between two observations."""
+    """Tracks the input that no stored state covers yet: its size, its trend, and what is stuck.
+
+    The merger calls `observe` once per round. All answers describe the moment of that call.
+    """
 
     def __init__(self, usual_delay: float, trend_seconds: float) -> None:
         self._usual_delay = usual_delay
         self._trend_seconds = trend_seconds
-        self._partitions: dict[PartitionId, _Partition] = {}
+        self._partitions: dict[PartitionId, _PartitionProgress] = {}
         #: The time and the lag, at each moment when some partition's stored state changed.
         self._lags: deque[tuple[float, int]] = deque()
         #: The input's ends over the last `usual_delay`, with their times, oldest first.
         self._past_ends: deque[tuple[float, Mapping[PartitionId, int]]] = deque()
         self._now = 0.0
+        #: The number of input records that no stored state covers.
         self.records = 0
-        #: Whether input is overdue, or was there at the start, so that its age is not known.
+        #: Whether there is a backlog: input that is overdue, or that was already waiting at the
+        #: first observation, so that its age is not known.
         self.exists = False
         #: Whether some input has waited longer than is usual between two checkpoints.
         self.is_overdue = False
@@ -60,7 +65,7 @@ class Backlog:
         changed = False
         for partition, end in ends.items():
             offset = offsets.get(partition, 0)
-            watched = known.get(partition) or _Partition(offset, end)
+            watched = known.get(partition) or _PartitionProgress(offset, end)
             changed |= offset != watched.offset
             watched.observe(offset, end, now)
             self._partitions[partition] = watched

@@ -1,4 +1,4 @@
-"""Follows the state topic for the merger, keeps its ledger there, and deletes what is spent."""
+"""The merger's view of the state topic."""
 
 from typing import Protocol
 
@@ -20,7 +20,7 @@ CACHE_BYTES = 128 * 2**20
 
 
 class Bookmark(Protocol):
-    """Remembers where a recent ledger is. Forgetting costs only a longer read."""
+    """Remembers where a recent ledger is. If it is lost, a restart only has to read more."""
 
     def get(self) -> Place | None: ...
 
@@ -28,6 +28,12 @@ class Bookmark(Protocol):
 
 
 class StateFollower:
+    """Reads the state topic into a catalog, stores ledgers, and deletes obsolete records.
+
+    It starts from the newest ledger that the bookmark leads to. The constructor and all methods
+    block on Kafka, and may raise UnavailableError.
+    """
+
     def __init__(
         self,
         state: StateLog,
@@ -44,14 +50,16 @@ class StateFollower:
         self._metrics = metrics
         #: The ledger of highest rank read so far, whichever merger wrote it.
         self.ledger: Ledger | None = None
+        #: The next offset to read in each state partition.
         self.cursor: dict[int, int] = {}
         self.landmarks: dict[int, Landmarks] = {}
-        self._spent: set[Version] = set()
+        self._obsolete: set[Version] = set()
         self._has_reloaded = False
         if hint := bookmark.get():
             find_near(state, LEDGER, hint, self._accept)
         entries: list[Entry] = []
-        # A merger of format 1 has passed over the keys that it did not know.
+        # A ledger of format 1 has no landmarks. Its catalog lacks the kinds of key that its writer
+        # did not know, so the topic is then read from the start.
         if self.ledger and (contents := self.ledger.contents).landmarks is not None:
             self.cursor = dict(contents.cursor)
             self.landmarks = dict(contents.landmarks)
@@ -59,19 +67,23 @@ class StateFollower:
         self.catalog = Catalog(state, cache_bytes, entries)
 
     def catch_up(self) -> bool:
-        """Read to the end, and say whether the snapshots to go by have changed."""
+        """Read to the end of the topic, and return whether the accepted snapshots changed.
+
+        If records that were read earlier are gone, it reads the whole topic again.
+        """
         generations = self._state.generations()
         if not self._is_unbroken(generations):
-            self._start_over()
+            self._reload()
         for partition, generation in generations.items():
             known = self.landmarks.get(partition)
             self.landmarks[partition] = Landmarks.at_start(generation, known)
         for record in read_to_end(self._state, self.cursor):
             self.catalog.note(record)
-            if marks := self.landmarks.get(record.place.partition):
-                marks.last = record.place, record.key
+            if landmarks := self.landmarks.get(record.place.partition):
+                landmarks.last = record.place, record.key
         taken = self.catalog.settle(self._accept)
-        has_reloaded, self._has_reloaded = self._has_reloaded, False
+        has_reloaded = self._has_reloaded
+        self._has_reloaded = False
         return has_reloaded or any(entry.version.slot.topic for entry in taken)
 
     def store(self, ledger: Ledger) -> None:
@@ -79,9 +91,13 @@ class StateFollower:
         self._bookmark.set(written.place, ledger.contents.cursor)
 
     def sweep(self, own: Retirement) -> None:
-        """Delete what was already spent at the last sweep, so that its writer had first go."""
-        spent = [*self.catalog.overtaken(), *self._archived(own)]
-        due = [entry for entry in spent if entry.version in self._spent]
+        """Delete overtaken versions, and whatever has gone into the archive.
+
+        An entry is deleted only if it was obsolete at the previous sweep too. That gives its writer
+        time to delete it first. `own` is this merger's retirement.
+        """
+        obsolete = [*self.catalog.overtaken(), *self._archived(own)]
+        due = [entry for entry in obsolete if entry.version in self._obsolete]
         self.writer.delete(
             (place.partition, entry.version.key(chunk))
             for entry in due
@@ -89,15 +105,15 @@ class StateFollower:
         )
         for entry in {entry.version: entry for entry in due}.values():
             self.catalog.drop(entry)
-        self._spent = {entry.version for entry in spent} - {entry.version for entry in due}
+        self._obsolete = {entry.version for entry in obsolete} - {entry.version for entry in due}
 
     def _is_unbroken(self, generations: dict[int, Generation]) -> bool:
         return all(
-            partition in generations and marks.still_stand(self._state, generations[partition])
-            for partition, marks in self.landmarks.items()
+            partition in generations and landmarks.are_intact(self._state, generations[partition])
+            for partition, landmarks in self.landmarks.items()
         )
 
-    def _start_over(self) -> None:
+    def _reload(self) -> None:
         log.error(
             "records that had been read from the state topic are gone; reading it again from its "
             "start, while workers rebuild what was lost"
@@ -107,7 +123,7 @@ class StateFollower:
         self.ledger = None
         self.cursor = {}
         self.landmarks = {}
-        self._spent = set()
+        self._obsolete = set()
         self._has_reloaded = True
 
     def _archived(self, own: Retirement) -> list[Entry]:
@@ -118,10 +134,11 @@ class StateFollower:
         return [
             entry
             for entry in self.catalog.entries()
-            if _is_spent(entry.version.slot, own) and _is_spent(entry.version.slot, stored)
+            if _is_archived(entry.version.slot, own) and _is_archived(entry.version.slot, stored)
         ]
 
     def _accept(self, version: Version, data: bytes) -> Outline | None:
+        """Check a version for `Catalog.settle`, and keep it if it is the newest ledger."""
         if version.slot == LEDGER:
             ledger = Ledger.from_bytes(data)
             self._fingerprint.require_compatible(ledger.contents.fingerprint, "the merger's state")
@@ -142,7 +159,7 @@ class StateFollower:
         return snapshot.outline
 
 
-def _is_spent(slot: Slot, retirement: Retirement) -> bool:
+def _is_archived(slot: Slot, retirement: Retirement) -> bool:
     if slot.role == "window":
         return slot.start <= retirement.last.get(str(slot.source), NEVER)
     if slot.role == "late":
@@ -151,11 +168,14 @@ def _is_spent(slot: Slot, retirement: Retirement) -> bool:
 
 
 def _snapshot_in(version: Version, data: bytes) -> Snapshot:
-    snapshot, slot = Snapshot.from_bytes(data), version.slot
-    starts, previous = [start for start, _ in snapshot.outline.windows], snapshot.outline.previous
+    snapshot = Snapshot.from_bytes(data)
+    slot = version.slot
+    starts = [start for start, _ in snapshot.outline.windows]
+    previous = snapshot.outline.previous
     if (snapshot.position.id, snapshot.position.rank) != (slot.source, version.rank):
         raise DamagedError("it is not the snapshot that its key names")
-    late, previous_late = snapshot.outline.late, snapshot.outline.previous_late
+    late = snapshot.outline.late
+    previous_late = snapshot.outline.previous_late
     if slot.role != "head" and (len(starts) + len(late) != 1 or snapshot.outline.slot != slot):
         raise DamagedError("it is not the window or the batch that its key names")
     if len(late) > 1 or (late and previous_late and previous_late.id >= late[0].id):

@@ -1,4 +1,4 @@
-"""Runs the merger against Kafka, and lends its windows to the HTTP API."""
+"""Runs the merger against Kafka."""
 
 import threading
 import time
@@ -34,6 +34,12 @@ _LAST_ROUND_SECONDS = 5.0
 
 
 class MergerLoop:
+    """Connects a `Merger` to Kafka and runs its rounds, trying again after outages.
+
+    It also gives HTTP threads the retained windows for look-ups, through `starts` and `summary`. A
+    lock keeps those apart from the rounds.
+    """
+
     def __init__(
         self,
         context: Context,
@@ -42,12 +48,16 @@ class MergerLoop:
         heartbeat: Heartbeat,
         monitor: OutputMonitor,
     ) -> None:
-        config, clients = context.config, context.clients
-        self._config, self._result_cache, self._heartbeat = config, result_cache, heartbeat
-        self._lock, self._throttle = threading.Lock(), Throttle()
+        config = context.config
+        clients = context.clients
+        self._config = config
+        self._result_cache = result_cache
+        self._heartbeat = heartbeat
+        self._lock = threading.Lock()
+        self._throttle = Throttle()
         self._given_up = threading.Event()
         self._monitor = monitor
-        self._shown_last_final = False
+        self._has_cached_last_final = False
         self._has_published = False
         #: The input's end offsets, if the present round has come far enough to ask for them.
         self._ends: Mapping[PartitionId, int] | None = None
@@ -62,14 +72,26 @@ class MergerLoop:
             )
             sender = Sender(clients, self._given_up, on_progress=heartbeat.beat)
             output = TopicOutput(config.kafka.output_topic, sender, metrics, self._published)
-            parts = config, context.sketch_plan, context.fingerprint
-            self._merger = Merger(*parts, follower, self._inputs, output, metrics, time.time_ns)
+            self._merger = Merger(
+                config,
+                context.sketch_plan,
+                context.fingerprint,
+                follower,
+                self._inputs,
+                output,
+                metrics,
+                time.time_ns,
+            )
             self._resources = stack.pop_all()
 
     def run(self, stopping: threading.Event) -> None:
+        """Block until `stopping` is set, then do one last round.
+
+        Raises MatsketchError if trying again cannot help.
+        """
         self._heartbeat.waiting_for = "reading the state topic"
         self._result_cache.attach(self)
-        threading.Thread(target=self._give_up_after, args=[stopping], daemon=True).start()
+        threading.Thread(target=self._cancel_after, args=[stopping], daemon=True).start()
         pause = min(self._config.interval / 1e9 / _ROUNDS_PER_INTERVAL, _LONGEST_PAUSE_SECONDS)
         try:
             while not stopping.wait(0 if self._round() else pause):
@@ -87,6 +109,10 @@ class MergerLoop:
         return self._merger.sums.starts()
 
     def summary(self, start: int) -> Summary | None:
+        """A window's sum, or None if it is not retained. Any thread may call it.
+
+        It may wait for the running round. Raises UnavailableError if that takes too long.
+        """
         if (cached := self._merger.sums.cached(start)) is not None:
             return cached
         if not self._lock.acquire(timeout=_LOOK_UP_SECONDS):
@@ -98,12 +124,14 @@ class MergerLoop:
         finally:
             self._lock.release()
 
-    def _give_up_after(self, stopping: threading.Event) -> None:
+    def _cancel_after(self, stopping: threading.Event) -> None:
+        """Cancel waits on Kafka a few seconds after a stop, so that an outage cannot delay it."""
         stopping.wait()
         self._given_up.wait(_LAST_ROUND_SECONDS)
         self._given_up.set()
 
     def _round(self) -> bool:
+        """Do one round, and return whether the next should follow at once."""
         self._heartbeat.beat()
         try:
             with self._lock:
@@ -113,7 +141,7 @@ class MergerLoop:
                 more = self._merger.step()
                 if self._ends is None:
                     return more
-                self._show(caught_up=not more)
+                self._update_result_cache(caught_up=not more)
                 offsets = {p: head.offset for p, head in self._merger.sums.heads.items()}
             self._monitor.round_finished(offsets, self._ends, self._members, more_to_publish=more)
             self._heartbeat.waiting_for = None
@@ -133,7 +161,7 @@ class MergerLoop:
         self._has_published = True
         self._heartbeat.beat()
         self._monitor.published()
-        self._result_cache.post(report)
+        self._result_cache.put(report)
 
     def _members(self) -> list[group.Member] | None:
         try:
@@ -141,17 +169,19 @@ class MergerLoop:
         except UnavailableError:
             return None
 
-    def _show(self, *, caught_up: bool) -> None:
-        merger, starts = self._merger, self._merger.sums.starts()
-        if caught_up and not self._shown_last_final:
-            # Published before a restart, so the output topic has it and the page does not.
+    def _update_result_cache(self, *, caught_up: bool) -> None:
+        merger = self._merger
+        starts = self._merger.sums.starts()
+        if caught_up and not self._has_cached_last_final:
+            # If the newest final window was published before a restart, the result cache lacks it.
+            # Compute it again, so that the page is not empty.
             last = merger.publisher.last_final
             if last is not None and last in starts and last != merger.publisher.last_sent_final:
                 with suppress(GoneError):
                     for report in merger.publisher.reports(last, final=True):
-                        self._result_cache.post(report)
-            self._shown_last_final = True
-        # The older of the two is the fuller.
+                        self._result_cache.put(report)
+            self._has_cached_last_final = True
+        # Prefer the second newest window, because the newest has only begun to fill.
         recent = next(filter(None, map(merger.sums.cached, starts[-2:])), None)
         self._result_cache.set_status(
             {
@@ -164,8 +194,9 @@ class MergerLoop:
         )
 
     def _seconds_behind(self) -> float | None:
-        """How long ago, by the clock, the window after the newest final one was due to be final."""
-        window, last = self._config.window, self._merger.publisher.last_final
+        """By how many seconds the next final window is overdue, by the wall clock."""
+        window = self._config.window
+        last = self._merger.publisher.last_final
         if last is None or window.nanoseconds is None:
             return None
         due = last + 2 * window.nanoseconds + window.grace

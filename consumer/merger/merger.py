@@ -17,19 +17,25 @@ from consumer.merger.sums import WindowSums
 from consumer.state.catalog import GoneError
 from consumer.state.fingerprint import Fingerprint
 from consumer.state.keys import Version
-from consumer.state.ledger import Contents, Ledger
+from consumer.state.ledger import Ledger, LedgerContents
 from consumer.state.position import NEVER, Gap, PartitionId
 
 _LEDGER_INTERVALS = 4
 
 
 class InputEnds(NamedTuple):
+    """The end offset of each input partition, and the id of each input topic."""
+
     ends: Mapping[PartitionId, int]
     topic_ids: Mapping[str, str | None]
 
 
 class Merger:
-    """Several may run at once: they publish the same, and take up each other's ledgers."""
+    """The merger's logic, without threads or Kafka clients, so that a simulation can run it.
+
+    Several mergers may run at once. They publish the same results, and each adopts the other's
+    ledger if that has retired more.
+    """
 
     def __init__(
         self,
@@ -42,8 +48,12 @@ class Merger:
         metrics: MergerMetrics,
         clock: Callable[[], int],
     ) -> None:
-        self._config, self._fingerprint, self._follower = config, fingerprint, follower
-        self._inputs, self._metrics, self._clock = inputs, metrics, clock
+        self._config = config
+        self._fingerprint = fingerprint
+        self._follower = follower
+        self._inputs = inputs
+        self._metrics = metrics
+        self._clock = clock
         self._size = config.window.nanoseconds or 0
         self.sums = WindowSums(config, sketch_plan, fingerprint, follower.catalog, metrics)
         receipts = Receipts(follower.catalog, follower.writer)
@@ -54,16 +64,19 @@ class Merger:
         self._retired_at = NEVER
         self._known_holes: set[Gap] = set()
         self._unreadable: Version | None = None
-        self._started, self._stale = False, True
-        self._ledger_due, self._ledger_time = False, NEVER
+        self._started = False
+        self._needs_refresh = True
+        self._ledger_due = False
+        self._ledger_time = NEVER
         #: Input offsets that no head covers yet.
         self.lag = 0
         self.partitions = 0
 
     def step(self, *, last: bool = False) -> bool:
-        """Do a round, and say whether another should follow at once.
+        """Do a round, and return whether another should follow at once.
 
         With `last=True`, publish open windows and store the ledger now, even if they are not due.
+        Blocks on Kafka. After UnavailableError, it is safe to call it again.
         """
         if last:
             self._ledger_time = NEVER
@@ -71,11 +84,12 @@ class Merger:
         try:
             more = self._round()
         except GoneError as error:
-            # Usually the next read brings whatever replaced it.
+            # Usually the next round reads the version that replaced it. So the entry is given up
+            # only if it fails twice in a row.
             if error.entry.version == self._unreadable:
                 log.error("%s in the state topic is deleted or damaged", error)
                 self._follower.catalog.drop(error.entry)
-                self._stale = True
+                self._needs_refresh = True
             self._unreadable = error.entry.version
             return True
         self._unreadable = None
@@ -85,20 +99,21 @@ class Merger:
         if not self._ledger_due:
             return
         self.publisher.flush()
-        follower, archive = self._follower, self.sums.retired_sum
+        follower = self._follower
+        archive = self.sums.retired_sum
         trained_models = self.publisher.reporter.trained_models
         published = self.publisher.published
         stored = follower.ledger.contents.sequence if follower.ledger else 0
         self._sequence = max(self._sequence, stored) + 1
-        contents = Contents(
+        contents = LedgerContents(
             self._fingerprint,
             self._sequence,
             self.sums.retirement,
-            {start: said[:3] for start, said in published.items()},
+            {start: publication[:3] for start, publication in published.items()},
             {name: trained.taught for name, trained in trained_models.items()},
             list(follower.catalog.entries()),
             follower.cursor,
-            {start: said[3:] for start, said in published.items()},
+            {start: publication[3:] for start, publication in published.items()},
             follower.landmarks,
             self._config.kafka.input_topics,
             tuple(sorted(self.sums.topics)),
@@ -108,24 +123,26 @@ class Merger:
             for name, trained in trained_models.items()
         }
         follower.store(Ledger(contents, archive.to_bytes() if archive else b"", models))
-        self._ledger_due, self._ledger_time = False, self._clock()
+        self._ledger_due = False
+        self._ledger_time = self._clock()
 
     def _round(self) -> bool:
         if self._follower.catch_up():
-            self._stale = self._ledger_due = True
+            self._needs_refresh = self._ledger_due = True
         if self._adopt_ledger():
             return True  # to read the heads that its writer had seen
         self._refresh()
         if self._has_unconfirmed_holes():
             return True
         now = self._clock()
-        frontier, last_final = self._frontier(now), self.publisher.last_final
+        frontier = self._frontier(now)
+        last_final = self.publisher.last_final
         more = self.publisher.publish(frontier.final_before, now)
         self._ledger_due |= self.publisher.last_final != last_final
         # After retiring, every share is listed again, which a long catch-up cannot afford often.
         may_retire = not more or now - self._retired_at >= _LEDGER_INTERVALS * self._config.interval
         if may_retire and self._retention.retire(frontier, now):
-            self._stale = self._ledger_due = True
+            self._needs_refresh = self._ledger_due = True
             self._refresh()
             self._retired_at = self._clock()
         if now - self._ledger_time >= _LEDGER_INTERVALS * self._config.interval:
@@ -134,15 +151,20 @@ class Merger:
         return more
 
     def _refresh(self) -> None:
-        if self._stale:
+        if self._needs_refresh:
             for start in self.sums.refresh():
                 self.publisher.reporter.forget(start)
             self.publisher.forget_retired()
-            self._stale = False
+            self._needs_refresh = False
 
     def _has_unconfirmed_holes(self) -> bool:
-        """A window may only seem lost, if the ledger that retired it has not been read yet."""
-        new, self._known_holes = self.sums.holes - self._known_holes, set(self.sums.holes)
+        """Whether windows are newly missing from the state topic.
+
+        The topic is then read once more before anything is published, because a ledger that we have
+        not read yet may have retired them.
+        """
+        new = self.sums.holes - self._known_holes
+        self._known_holes = set(self.sums.holes)
         if new:
             log.warning(
                 "closed windows seem to be missing from the state topic, which makes results "
@@ -163,8 +185,10 @@ class Merger:
         return self._finality.frontier(heads, ends, now)
 
     def _adopt_ledger(self) -> bool:
-        """Take up the stored ledger at the start, and whenever another merger has retired more."""
-        ledger, started, self._started = self._follower.ledger, self._started, True
+        """Adopt the stored ledger at the start, and whenever another merger has retired more."""
+        ledger = self._follower.ledger
+        started = self._started
+        self._started = True
         if ledger is None:
             return False
         contents = ledger.contents
@@ -176,12 +200,12 @@ class Merger:
         own_final = self.publisher.last_final
         if own_final is None or own_final + self._size < contents.retirement.before:
             self.publisher.resume(ledger)
-        self._stale = True
+        self._needs_refresh = True
         self._ledger_due |= contents.fingerprint != self._fingerprint
         self._ledger_due |= contents.input_topics != self._config.kafka.input_topics
         return True
 
-    def _require_same_pipeline(self, stored: Contents) -> None:
+    def _require_same_pipeline(self, stored: LedgerContents) -> None:
         kafka = self._config.kafka
         theirs = set(stored.input_topics) or stored.topics_in_catalog()
         if theirs and theirs.isdisjoint(kafka.input_topics):

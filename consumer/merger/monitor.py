@@ -33,7 +33,10 @@ _LISTED_PARTITIONS = 5
 
 
 class OutputMonitor:
-    """The merger's thread reports to it. Any thread may call `progress`."""
+    """Tracks whether estimates keep coming, for the log, the metrics and the page.
+
+    The merger's thread reports its rounds to it. Any thread may call `progress`.
+    """
 
     def __init__(
         self, config: Config, metrics: MergerMetrics, clock: Callable[[], float] = time.monotonic
@@ -46,7 +49,7 @@ class OutputMonitor:
         usual_delay = _USUAL_DELAY_SECONDS + _USUAL_DELAY_INTERVALS * interval
         self._backlog = Backlog(usual_delay, trend_seconds=self._worker_patience)
         #: What the last finished round found.
-        self._found = Progress("starting", "the merger is reading the state topic")
+        self._last_progress = Progress("starting", "the merger is reading the state topic")
         self._round_at = -math.inf
         self._worked_at = clock()
         self._failure: str | None = None
@@ -59,7 +62,7 @@ class OutputMonitor:
         for cause in CAUSES:
             metrics.stalled.labels(cause).set_function(partial(self._stalled_seconds, cause))
         metrics.catching_up.set_function(lambda: self.progress().state == "catching_up")
-        self._withdraw_gauges()
+        self._clear_gauges()
 
     @property
     def is_fresh(self) -> bool:
@@ -68,10 +71,10 @@ class OutputMonitor:
 
     def round_failed(self, reason: str) -> None:
         self._failure = reason
-        self._withdraw_gauges()
+        self._clear_gauges()
 
     def state_moved(self) -> None:
-        """A long read of the state topic is progress, unless it only leads to another failure."""
+        """Count reading or writing the state topic as progress, unless the last round failed."""
         if self._failure is None:
             self._worked_at = self._clock()
 
@@ -86,7 +89,10 @@ class OutputMonitor:
         *,
         more_to_publish: bool = False,
     ) -> None:
-        """`members` asks Kafka, so it is called only to explain a stall."""
+        """Record a round that succeeded, with the heads' offsets and the input's end offsets.
+
+        `members` blocks on Kafka, so it is called only to explain a stall.
+        """
         now = self._clock()
         self._backlog.observe(offsets, ends, now)
         present = {partition.topic for partition in ends}
@@ -98,7 +104,7 @@ class OutputMonitor:
         elif self._no_topic_since is None:
             self._no_topic_since = now
         self._round_at = self._worked_at = now
-        self._found = self._assess(now, members, more_to_publish)
+        self._last_progress = self._assess(now, members, more_to_publish)
         self._failure = None
 
     def progress(self) -> Progress:
@@ -108,11 +114,11 @@ class OutputMonitor:
                 return _stalled("merger_failing", idle, f"the merger keeps failing: {failure}")
             why = "the merger is stuck in a call, and has not finished its round"
             return _stalled("merger_stuck", idle, why)
-        if self._found.state == "stalled":
-            return self._found
+        if self._last_progress.state == "stalled":
+            return self._last_progress
         if failure := self._failure:
             return Progress("waiting", f"the merger is trying again: {failure}")
-        return self._found
+        return self._last_progress
 
     def run(self, stopping: threading.Event) -> None:
         """Log each change of state. It needs its own thread, since the merger's may be stuck."""
@@ -121,7 +127,7 @@ class OutputMonitor:
 
     def _report(self) -> None:
         if not self.is_fresh:
-            self._withdraw_gauges()
+            self._clear_gauges()
         state, detail, cause, _ = self.progress()
         lags = state in ("catching_up", "behind") and self._backlog.is_overdue
         if state == "current" and self._logged_state is not None:
@@ -182,8 +188,8 @@ class OutputMonitor:
         progress = self.progress()
         return progress.stalled_seconds if progress.cause == cause else 0.0
 
-    def _withdraw_gauges(self) -> None:
-        """The last values would read as healthy. The next round that works sets them again."""
+    def _clear_gauges(self) -> None:
+        """Set them to NaN, as old values would look healthy. The next good round sets them."""
         self._metrics.lag.set(math.nan)
         self._metrics.waiting.set(math.nan)
 

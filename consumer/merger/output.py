@@ -12,33 +12,46 @@ from consumer.kafka.sender import Outgoing, Sender
 
 
 class TopicOutput:
+    """Publishes reports to the output topic, and passes each one to `on_published`."""
+
     def __init__(
-        self, topic: str, sender: Sender, metrics: MergerMetrics, show: Callable[[Report], None]
+        self,
+        topic: str,
+        sender: Sender,
+        metrics: MergerMetrics,
+        on_published: Callable[[Report], None],
     ) -> None:
-        self._topic, self._sender, self._metrics, self._show = topic, sender, metrics, show
+        self._topic = topic
+        self._sender = sender
+        self._metrics = metrics
+        self._on_published = on_published
         self._throttle = Throttle()
-        #: What the last call got through before it failed, by `id`.
+        #: The reports, by `id`, that the last call sent before it failed.
         self._done: dict[int, Report] = {}
 
     def publish(self, reports: list[Report]) -> None:
-        """After a failure, call it with the same reports: those that arrived are not sent again."""
+        """Block until Kafka has all the reports, or raise UnavailableError.
+
+        After a failure, call it again with the same reports. Those that arrived are not repeated.
+        """
         waiting = [report for report in reports if id(report) not in self._done]
         records = [Outgoing(report.key.encode(), report.encoded) for report in waiting]
         for report, offset in zip(waiting, self._sender.deliver(self._topic, records), strict=True):
             if offset is not None or self._publish_in_parts(report):
                 self._metrics.published.labels(report.message["status"]).inc()
                 self._metrics.incomplete.inc(not report.message["complete"])
-            self._show(report)
+            self._on_published(report)
             self._done[id(report)] = report
         self._done.clear()
 
     def _publish_in_parts(self, report: Report) -> bool:
         lists = [value for value in report.message["result"].values() if isinstance(value, list)]
-        longest, count = max(map(len, lists), default=0), 1
+        longest = max(map(len, lists), default=0)
+        count = 1
         while count < longest:
             count = min(2 * count, longest)
             parts = [_part(report, number, count) for number in range(count)]
-            # The largest goes alone, so that no part is published unless all will fit.
+            # The largest part is sent first, so that no part is published unless all will fit.
             parts.sort(key=lambda part: len(part.key or b"") + len(part.value or b""))
             if self._sender.send(self._topic, parts[-1:]) != [None]:
                 return None not in self._sender.send(self._topic, parts[:-1])
@@ -55,12 +68,12 @@ class TopicOutput:
 
 
 def _part(report: Report, number: int, count: int) -> Outgoing:
-    def share(value: Any) -> Any:
+    def slice_of(value: Any) -> Any:
         if not isinstance(value, list):
             return value
         return value[len(value) * number // count : len(value) * (number + 1) // count]
 
-    result = {name: share(value) for name, value in report.message["result"].items()}
+    result = {name: slice_of(value) for name, value in report.message["result"].items()}
     message = report.message | {"result": result, "part": {"number": number + 1, "of": count}}
     key = f"{report.key}/{number + 1}" if number else report.key
     return Outgoing(key.encode(), msgspec.json.encode(message))

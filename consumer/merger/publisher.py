@@ -1,4 +1,4 @@
-"""Publishes the estimates of the windows that have news, the most urgent first."""
+"""Publishes the estimates of the windows that have changed, the most urgent first."""
 
 import time
 from collections.abc import Callable, Collection
@@ -11,7 +11,7 @@ from consumer.estimates.base import Learner
 from consumer.estimates.config import Config
 from consumer.estimates.report import Report, Reporter, TrainedModel
 from consumer.estimates.sketch_plan import SketchPlan
-from consumer.merger.news import News
+from consumer.merger.changes import ChangeDetector
 from consumer.merger.receipts import Receipts
 from consumer.merger.sums import WindowSums
 from consumer.state.catalog import GoneError
@@ -21,20 +21,30 @@ from consumer.state.log import UnavailableError
 from consumer.state.position import NEVER
 from consumer.windows.silence import empty_windows
 
-# Keeps a round short, so that the ledger is stored and a stop is heard during a long catch-up.
+# Keeps a round short. So even in a long catch-up, the ledger is stored and a stop is quick.
 _WINDOWS_PER_ROUND = 32
-# Late events may change every retained window in every interval. So after going through them all,
-# the merger rests for this many times as long, but within these bounds, in intervals.
+# Late events may change every retained window in every interval. So after a pass of corrections,
+# the merger pauses for this many times as long as the pass took. The bounds on the pause are in
+# intervals.
 _REST_FACTOR = 4
-_SHORTEST_REST, _LONGEST_REST = 0.75, 12
+_SHORTEST_REST = 0.75
+_LONGEST_REST = 12
 
 
 class Output(Protocol):
+    """Where reports are published: the output topic, or a stand-in in tests."""
+
     def publish(self, reports: list[Report]) -> None:
         """Raises UnavailableError unless all are safe in the output topic."""
 
 
 class Publisher:
+    """Computes and sends estimates, and remembers what it last published of each window.
+
+    Each round it sends new windows first. Then come corrections of final windows, and last the
+    amended messages of retired windows.
+    """
+
     def __init__(
         self,
         config: Config,
@@ -52,15 +62,16 @@ class Publisher:
         self._output = output
         self._metrics = metrics
         self._size = config.window.nanoseconds
-        self._news = News(config, sums)
+        self._changes = ChangeDetector(config, sums)
         self._throttle = Throttle()
         self.reporter = Reporter(config, sketch_plan, sums)
         self.published: dict[int, Publication] = {}
         #: The newest window that has been published as final.
         self.last_final: int | None = None
-        #: The same, by this process itself.
+        #: The newest window that this process itself has published as final.
         self.last_sent_final: int | None = None
-        # Reports wait here through an outage, because a learner is shown each window only once.
+        # Reports wait here through an outage. They cannot be computed again, because a model learns
+        # from each window only once.
         self._unsent: list[Report] = []
         self._open_due = NEVER
         self._corrections_due = NEVER
@@ -75,16 +86,19 @@ class Publisher:
         self._open_due = self._corrections_due = NEVER
 
     def publish(self, final_before: int, now: int) -> bool:
-        """Publish some of the windows with news, and say whether more are waiting."""
+        """Publish some of the windows that have changed, and return whether more are waiting.
+
+        Blocks on Kafka. May raise UnavailableError or GoneError, and is then safe to call again.
+        """
         self.flush()
         self._add_empty_windows(final_before, now)
         began = time.monotonic()
         more = self._publish_newest(final_before, now)
         more |= self._publish_corrections(final_before, now)
         more |= self._publish_amendments()
-        has_news = bool(self._unsent)
+        has_reports = bool(self._unsent)
         self.flush()
-        if has_news:
+        if has_reports:
             self._metrics.publish_seconds.observe(time.monotonic() - began)
         waiting = (start for start in self._sums.starts() if not self._is_final(start))
         self._metrics.waiting.set(sum(1 for _ in waiting))
@@ -93,6 +107,7 @@ class Publisher:
         return more
 
     def flush(self) -> None:
+        """Send the queued reports, and then store their receipts."""
         if self._unsent:
             self._output.publish(self._unsent)
             self._unsent = []
@@ -106,30 +121,39 @@ class Publisher:
             start, final=final, offsets=offsets, on_error=self._failed, names=names
         )
 
-    def is_settled(self, start: int) -> bool:
+    def is_fully_published(self, start: int) -> bool:
         """Whether all that is known of this window has been published as final."""
-        said = self.published.get(start)
-        if said is None or not said.final:
+        publication = self.published.get(start)
+        if publication is None or not publication.final:
             return False
-        known = self._news.state_of(start, final=True)
-        return known.is_like(said) or known.amount < said.amount
+        known = self._changes.state_of(start, final=True)
+        return known.same_window_state(publication) or known.amount < publication.amount
 
     def forget_retired(self) -> None:
+        """Drop the queued reports and the records of windows that are now retired."""
+
         def is_retired(start: int | None) -> bool:
             is_old = start is not None and start < self._sums.retirement.before
             return is_old and start not in self._sums.backfilled
 
-        # Another merger has had the last word on these, and a late report would replace it.
+        # Another merger has published their last result. Our older report must not replace it.
         self._unsent = [report for report in self._unsent if not is_retired(report.start)]
         for start in list(filter(is_retired, self.published)):
             del self.published[start]
             self.reporter.forget(start)
 
     def resume(self, ledger: Ledger) -> None:
-        """Go on from there. Open windows are published afresh, as the estimates may be new."""
-        self.published = {s: said for s, said in ledger.contents.publications() if said.final}
+        """Continue from a ledger: its final windows and its trained models.
+
+        Open windows are published again, because the config may have new estimates.
+        """
+        self.published = {
+            s: publication for s, publication in ledger.contents.publications() if publication.final
+        }
         self.last_final = max(self.published, default=None)
-        self._sums.add_empty(s for s, said in self.published.items() if said.amount == (0, 0))
+        self._sums.add_empty(
+            s for s, publication in self.published.items() if publication.amount == (0, 0)
+        )
         for name, taught in ledger.contents.taught.items():
             if isinstance(estimate := self._config.estimates.get(name), Learner):
                 stored = ledger.models[name]
@@ -137,7 +161,10 @@ class Publisher:
                 self.reporter.trained_models[name] = TrainedModel(model, taught)
 
     def _add_empty_windows(self, final_before: int, now: int) -> None:
-        """Only the next few, as each is kept in memory until it is retired."""
+        """Add windows without events to the sums, if the config asks to publish them.
+
+        It adds only the next few, because each stays in memory until it is retired.
+        """
         if self._config.window.empty == "publish" and self._size:
             starts = [] if self.last_final is None else [self.last_final]
             starts += (start for start in self._newest() if start < final_before)
@@ -150,8 +177,9 @@ class Publisher:
         return [start for start in self._sums.starts() if last is None or start > last]
 
     def _publish_newest(self, final_before: int, now: int) -> bool:
-        """In time order, as learners need."""
-        sent, sent_open = 0, False
+        """Queue the windows after the last final one, in time order, which models need."""
+        sent = 0
+        sent_open = False
         for start in self._newest():
             final = start < final_before
             if not final and now < self._open_due:
@@ -162,12 +190,12 @@ class Publisher:
                 sent += 1
                 sent_open |= not final
         if sent_open:
-            # A little under the interval, so that it falls in step with the workers.
+            # A little under the interval, so that no checkpoint of the workers is skipped.
             self._open_due = now + self._config.interval * 3 // 4
         return False
 
     def _publish_corrections(self, final_before: int, now: int) -> bool:
-        """Of the windows up to the last final one, newest first."""
+        """Queue the changed windows up to the last final one, newest first."""
         if self.last_final is None:
             return False
         if not self._to_correct and now >= self._corrections_due:
@@ -183,13 +211,14 @@ class Publisher:
                 self._metrics.corrections.inc(was_final)
             self._to_correct.pop()
         if sent:
-            interval, ended = self._config.interval, self._clock()
+            interval = self._config.interval
+            ended = self._clock()
             rest = max(_REST_FACTOR * (ended - self._corrections_began), _SHORTEST_REST * interval)
             self._corrections_due = ended + int(min(rest, _LONGEST_REST * interval))
         return bool(self._to_correct)
 
     def _publish_amendments(self) -> bool:
-        """Of retired windows that have had more events."""
+        """Queue amended messages for the retired windows that have had more events."""
         outdated = self._receipts.outdated(self._sums.known_events())
         due = list(islice(outdated, 8 * _WINDOWS_PER_ROUND))
         for start, events in due:
@@ -197,12 +226,13 @@ class Publisher:
         return len(due) == 8 * _WINDOWS_PER_ROUND
 
     def _send(self, start: int, *, final: bool) -> bool:
-        """Queue the reports of a window if it has news, and say whether it had."""
-        new, old = self._news.state_of(start, final=final), self.published.get(start)
-        names = self._news.estimates_to_send(start, new, old)
+        """Queue the reports of a window if it has changed, and return whether it has."""
+        new = self._changes.state_of(start, final=final)
+        old = self.published.get(start)
+        names = self._changes.estimates_to_send(start, new, old)
         if names is None:
-            if old is not None and new.is_like(old):
-                # A ledger may not have said what lay before the window. It is noted from here on.
+            if old is not None and new.same_window_state(old):
+                # An older ledger has no coverage of earlier windows. Record it from now on.
                 self.published[start] = new._replace(earlier=new.earlier | old.earlier)
             return False
         reports = self.reports(start, final=final, names=names)
@@ -212,9 +242,9 @@ class Publisher:
             return True
         if self.last_final is None or start >= self.last_final:
             self.last_final = self.last_sent_final = start
-        _, events, dropped = self._sums.tally(start)
-        if events + dropped and (old is None or not new.is_like(old)):
-            own = (report for report in reports if report.estimate in self._news.single)
+        _, events, dropped = self._sums.counts(start)
+        if events + dropped and (old is None or not new.same_window_state(old)):
+            own = (report for report in reports if report.estimate in self._changes.single)
             self._receipts.keep(start, events + dropped, own)
         return True
 

@@ -22,12 +22,16 @@ _FORMAT = 2
 _MAX_BYTES = 64 * 1024
 
 
-class _Header(msgspec.Struct):
+class _ReceiptHeader(msgspec.Struct):
+    """The header of a stored receipt."""
+
     #: How many events the window was known to have, counted or dropped. It is also the rank.
     events: int
 
 
 class Receipts:
+    """Writes receipts to the state topic, and makes amended messages from them."""
+
     def __init__(self, catalog: Catalog, writer: StateWriter) -> None:
         self._catalog = catalog
         self._writer = writer
@@ -43,31 +47,31 @@ class Receipts:
             if (room := room - len(line)) >= 0:
                 lines.append(line)
         body = zstandard.compress(b"\n".join(lines))
-        data = envelope.pack(_MAGIC, _Header(events), [body], _FORMAT)
+        data = envelope.pack(_MAGIC, _ReceiptHeader(events), [body], _FORMAT)
         self._unwritten[start] = Document(Slot.receipt(start), (events,), data)
         self._newest[start] = events
 
     def flush(self) -> None:
-        """Call it once the reports are in the output topic."""
+        """Write the new receipts. Call it only after their reports are in the output topic."""
         self._writer.write(list(self._unwritten.values()))
         self._unwritten = {}
 
     def outdated(self, known: Iterable[tuple[int, int]]) -> Iterator[tuple[int, int]]:
-        """Those of these windows, each with its number of events, whose receipt has fewer."""
+        """Filter pairs of a window and its number of events to those whose receipt has fewer."""
         self._newest = {s: n for s, n in self._newest.items() if n > self._stored_events(s)}
         for start, events in known:
             if start not in self._newest and 0 <= self._stored_events(start) < events:
                 yield start, events
 
     def amended(self, start: int, events: int) -> list[Report]:
-        """The window's last messages, saying how many of `events` they lack."""
+        """The window's last messages, updated for a total of `events`. Also makes a new receipt."""
         try:
             data = self._catalog.load(self._catalog.best[Slot.receipt(start)])
-            header, (body,) = envelope.unpack(_MAGIC, data, _Header)
+            header, (body,) = envelope.unpack(_MAGIC, data, _ReceiptHeader)
             lines = zstandard.decompress(body, max_output_size=2 * _MAX_BYTES).splitlines()
             reports = [_amend(line, start, events - header.events) for line in lines]
         except (DamagedError, ValueError, KeyError, TypeError, zstandard.ZstdError):
-            reports = []  # the empty receipt that replaces it ends the attempts
+            reports = []  # an empty receipt replaces the damaged one, so this is not repeated
         self.keep(start, events, reports)
         return reports
 

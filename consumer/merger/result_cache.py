@@ -17,20 +17,24 @@ from sketches.core import Array
 
 MAX_WINDOWS = 1_440
 MAX_ALARMS = 200
-#: Each is shared evenly among the estimates.
+#: Memory limits. Each is divided evenly among the estimates.
 MESSAGE_BYTES = 16 * 2**20
 ARRAY_BYTES = 32 * 2**20
 
 _STATUS_KEYS = ("lag_records", "partitions", "seconds_behind", "sketch_bytes", "exact_bytes")
 
 
-class Retained(Protocol):
+class RetainedWindows(Protocol):
+    """The merger's retained windows, which look-ups read. `summary` may block."""
+
     def starts(self) -> Sequence[int]: ...
 
     def summary(self, start: int) -> Summary | None: ...
 
 
 class Monitor(Protocol):
+    """The part of `OutputMonitor` that the HTTP API needs."""
+
     @property
     def is_fresh(self) -> bool: ...
 
@@ -39,9 +43,9 @@ class Monitor(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class CachedResult:
-    """One estimate of one window. As it ages it loses its arrays, and then its message."""
+    """One estimate of one window. To save memory, an old one loses its arrays, then its message."""
 
-    #: 0 for `size: all`.
+    #: The start of the window, or 0 for `size: all`.
     start: int
     #: The window, its status, and the result's single figures.
     point: dict[str, Any]
@@ -56,11 +60,16 @@ class CachedResult:
 
 
 class ResultCache:
-    """Any thread may call any method. What it returns never changes afterwards."""
+    """The recent results of each estimate, and its alarms. The merger writes and HTTP reads.
+
+    Any thread may call any method, and none waits for Kafka. What it returns never changes
+    afterwards.
+    """
 
     def __init__(self, config: Config, sketch_plan: SketchPlan) -> None:
-        self.config, self.sketch_plan = config, sketch_plan
-        self.windows: Retained | None = None
+        self.config = config
+        self.sketch_plan = sketch_plan
+        self.windows: RetainedWindows | None = None
         self._lock = threading.Lock()
         self._cached_results: dict[str, dict[int, CachedResult]] = {
             name: {} for name in config.estimates
@@ -74,17 +83,20 @@ class ResultCache:
         self._alarm_counts: Counter[str] = Counter()
         self._status: dict[str, Any] = dict.fromkeys(_STATUS_KEYS)
         self._revision = 0
-        self._posted_at: float | None = None
+        self._put_at: float | None = None
         self._merged_at: float | None = None
 
-    def attach(self, windows: Retained) -> None:
+    def attach(self, windows: RetainedWindows) -> None:
         self.windows = windows
 
     def watch(self, monitor: Monitor) -> None:
         self._monitor = monitor
 
     def resume_after(self, last_final: int | None) -> None:
-        """Messages for windows up to this one are repeats or corrections, and not the latest."""
+        """Set the newest window that was final before a restart.
+
+        Messages up to that window are repeats or corrections, and do not count as new alarms.
+        """
         self.resumed_after = last_final
 
     def progress(self) -> Progress:
@@ -100,9 +112,10 @@ class ResultCache:
         size = self.config.window.nanoseconds
         return moment // size * size if size else 0
 
-    def post(self, report: Report) -> None:
-        """Show a report, in place of any earlier one of its estimate and window."""
-        message, start = report.message, report.start or 0
+    def put(self, report: Report) -> None:
+        """Store a report, in place of any earlier one of its estimate and window."""
+        message = report.message
+        start = report.start or 0
         point = {key: message[key] for key in ("window", "status", "complete", "updates")}
         point |= {"dropped": message.get("dropped", 0), **figures(message["result"])}
         cached = CachedResult(start, point, report.encoded, report.arrays)
@@ -112,7 +125,7 @@ class ResultCache:
             cached_results[start] = replace(cached, has_alarmed=self._note_alarm(report, cached))
             self._trim(cached_results)
             self._revision += 1
-            self._posted_at = time.monotonic()
+            self._put_at = time.monotonic()
 
     def set_status(self, status: Mapping[str, Any]) -> None:
         with self._lock:
@@ -128,12 +141,12 @@ class ResultCache:
                 "state": progress.state,
                 "detail": progress.detail,
                 "revision": self._revision,
-                "seconds_since_estimate": _seconds_since(self._posted_at),
+                "seconds_since_estimate": _seconds_since(self._put_at),
                 "seconds_since_merge": _seconds_since(self._merged_at),
             }
 
     def cached_results(self, estimate: str) -> list[CachedResult]:
-        """Oldest first."""
+        """The estimate's results, oldest first."""
         with self._lock:
             return [cached for _, cached in sorted(self._cached_results[estimate].items())]
 
@@ -189,7 +202,10 @@ class ResultCache:
         return True
 
     def _trim(self, cached_results: dict[int, CachedResult]) -> None:
-        """Keep the newest posting and the newest final one whole, and others while they fit."""
+        """Enforce the memory limits.
+
+        The newest result and the newest final one always stay whole.
+        """
         message_room = MESSAGE_BYTES // len(self._cached_results)
         array_room = ARRAY_BYTES // len(self._cached_results)
         starts = sorted(cached_results, reverse=True)

@@ -9,17 +9,23 @@ from consumer.merger.sums import WindowSums
 from consumer.state.position import NEVER
 
 # How long a window that may still get events waits for them, at least, in intervals.
-_PATIENCE_INTERVALS = 60
+_MIN_WAIT_INTERVALS = 60
 
 
 class Retention:
+    """Chooses the windows to retire in each round. `retiring.py` then works out what moves.
+
+    A window must be past `window.retain`. If it can still get events, it must also have been final
+    for a while. Nothing is retired while workers may still rebuild lost state.
+    """
+
     def __init__(self, config: Config, sums: WindowSums, publisher: Publisher) -> None:
         self._config = config
         self._sums = sums
         self._publisher = publisher
         self._size = config.window.nanoseconds or 0
-        self._patience = _PATIENCE_INTERVALS * config.interval
-        # When the newest final window changed, and to which.
+        self._min_wait = _MIN_WAIT_INTERVALS * config.interval
+        # Pairs of a time, and the window that became the newest final one at that time.
         self._finals: deque[tuple[int, int]] = deque()
         # The windows before this have been final for long enough.
         self._waited_before = NEVER
@@ -40,12 +46,12 @@ class Retention:
             limit = max(limit, frontier.closed_before)  # their sums can no longer change
         finals = [start for start in self._sums.starts() if start <= last_final]
         due = [start for start in finals[: -self._config.retained_windows] if start < limit]
-        # A window with unpublished news keeps its shares, and is then published as a backfill.
-        held = {start for start in due if not self._publisher.is_settled(start)}
+        # A window with unpublished changes keeps its shares, and is published as a backfill.
+        held = {start for start in due if not self._publisher.is_fully_published(start)}
         held.update(
             start
             for start, since in self._backfilled_since.items()
-            if now - since < self._patience or not self._publisher.is_settled(start)
+            if now - since < self._min_wait or not self._publisher.is_fully_published(start)
         )
         return self._sums.retire(due[-1] + self._size if due else NEVER, held)
 
@@ -54,16 +60,19 @@ class Retention:
             self._finals and self._finals[-1][1] == last_final
         ):
             self._finals.append((now, last_final))
-        while self._finals and now - self._finals[0][0] >= self._patience:
+        while self._finals and now - self._finals[0][0] >= self._min_wait:
             self._waited_before = self._finals.popleft()[1] + self._size
         self._backfilled_since = {
             start: self._backfilled_since.get(start, now) for start in self._sums.backfilled
         }
 
     def _waits_for_a_rebuild(self, last_final: int, now: int) -> bool:
-        """Stored state that is missing is given up only once windows go on without it."""
+        """Whether state is missing that workers may still rebuild.
+
+        The wait ends when enough time has passed and a newer window has become final.
+        """
         if not (self._sums.holes or self._sums.archive_is_ahead):
             self._missing_since = None
             return False
         self._missing_since = since, final_then = self._missing_since or (now, last_final)
-        return now - since < self._patience or last_final == final_then
+        return now - since < self._min_wait or last_final == final_then

@@ -1,4 +1,4 @@
-"""Works out which shares move into the archive, and the record of having moved them."""
+"""Works out which shares move into the archive, and the `Retirement` that records it."""
 
 from collections.abc import Container, Mapping
 
@@ -10,7 +10,7 @@ from consumer.state.chains import Chain
 from consumer.state.ledger import Retirement
 from consumer.state.position import PartitionId, Position
 
-#: For how many retired windows it is remembered what they held, so that a later event is noticed.
+#: The event counts of this many retired windows are kept, so that a later event is noticed.
 REMEMBERED_WINDOWS = 5_000
 
 
@@ -21,9 +21,11 @@ def advance(
     heads: Mapping[PartitionId, Position],
     held: Container[int],
 ) -> tuple[Retirement, list[Share]]:
-    """Retire the sealed shares of the windows before `before`, as far as `held` windows allow.
+    """Retire the sealed shares of the windows before `before`.
 
-    Each partition's closed windows go in order, and so do its batches of late events.
+    Returns the new retirement, and the shares to add to the archive. A partition's closed windows
+    are retired in order, and so are its late batches. So each sequence stops at the first one that
+    holds a window in `held`.
     """
     new = replace(
         old,
@@ -42,17 +44,18 @@ def advance(
         moved += own
     holes = [hole for chain in chains.values() for hole in chain.holes]
     losses = [gap for head in heads.values() for gap in head.gaps if gap.lost and not gap.recount]
-    # A share that is not at hand now will from here on be taken to be in the archive.
-    passes_shares = any(hole.start < before for hole in holes) or (
+    # If a share is missing now, the new retirement will wrongly claim that the archive has it. So
+    # the archive must be marked as incomplete.
+    skips_shares = any(hole.start < before for hole in holes) or (
         before > old.before and not old.is_within(heads)
     )
     new = replace(
         new,
         count=old.count + len(moved),
-        lacks_input=old.lacks_input or passes_shares or any(gap.start < before for gap in losses),
+        lacks_input=old.lacks_input or skips_shares or any(gap.start < before for gap in losses),
         dropped=old.dropped + sum(share.dropped for share in moved),
     )
-    return _remembering(new, before if passes_shares else old.horizon, moved), moved
+    return _with_known_events(new, before if skips_shares else old.horizon, moved), moved
 
 
 def _retire_windows(new: Retirement, chain: Chain, held: Container[int]) -> list[Share]:
@@ -72,7 +75,8 @@ def _retire_batches(
     moved = []
     all_spent = True
     for entry in chain.batches:
-        slot, shares = entry.version.slot, list(shares_in(entry))
+        slot = entry.version.slot
+        shares = list(shares_in(entry))
         due = [share for share in shares if share.start < new.before]
         all_spent &= len(due) == len(shares)
         if slot.start <= old.archived_batch.get(str(slot.source), -1):
@@ -87,7 +91,8 @@ def _retire_batches(
     return moved
 
 
-def _remembering(retirement: Retirement, horizon: int, moved: list[Share]) -> Retirement:
+def _with_known_events(retirement: Retirement, horizon: int, moved: list[Share]) -> Retirement:
+    """Add the moved shares to `known_events`, and forget the oldest windows."""
     known = {start: n for start, n in retirement.known_events.items() if start >= horizon}
     for share in moved:
         if share.start >= horizon:
@@ -99,7 +104,10 @@ def _remembering(retirement: Retirement, horizon: int, moved: list[Share]) -> Re
 
 
 def trim(entry: Entry, before: int) -> None:
-    """Forget the retired windows of a batch, which may be thousands, while others keep it alive."""
+    """Remove the retired windows from a batch's outline in the catalog.
+
+    A batch may list thousands of them, and it stays as long as any of its windows is retained.
+    """
     assert entry.outline is not None
     (batch,) = entry.outline.late
     if batch.windows and batch.windows[0].start < before:

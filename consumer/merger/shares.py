@@ -14,7 +14,7 @@ from consumer.state.position import PartitionId
 from consumer.state.snapshot import Snapshot, open_summary
 from consumer.windows import Summary
 
-# Of stored bytes. One batch of late events serves many windows, so it is not opened for each anew.
+# The size of the cache of opened late batches, in stored bytes. One batch serves many windows.
 _OPEN_BATCH_BYTES = 16 * 2**20
 
 
@@ -36,7 +36,7 @@ class Share(NamedTuple):
 
     @property
     def content(self) -> tuple[PartitionId, int, int | None, int, int]:
-        """Equal for two copies of a share, wherever they are stored."""
+        """A key that is equal for two copies of a share, wherever they are stored."""
         return self.source, self.start, self.batch, self.updates, self.dropped
 
 
@@ -53,6 +53,8 @@ def shares_in(entry: Entry) -> Iterator[Share]:
 
 
 class ShareReader:
+    """Loads shares from the state topic and adds them up."""
+
     def __init__(self, sketch_plan: SketchPlan, fingerprint: Fingerprint, catalog: Catalog) -> None:
         self._sketch_plan = sketch_plan
         self._fingerprint = fingerprint
@@ -61,7 +63,10 @@ class ShareReader:
         self._batch_bytes = 0
 
     def sum(self, shares: Iterable[Share], base: Summary | None = None) -> Summary:
-        """A new summary. Raises GoneError if a share can no longer be read."""
+        """A new summary of these shares plus `base`.
+
+        May block on Kafka. Raises GoneError if a share can no longer be read.
+        """
         total = None if base is None else self._sketch_plan.new_summary().merge(base)
         late: dict[Version, list[Share]] = defaultdict(list)
         try:
@@ -86,7 +91,7 @@ class ShareReader:
         return open_summary(blob, self._sketch_plan, share.source.topic, unusable)
 
     def _batch(self, share: Share) -> LateUpdates:
-        """A snapshot in the state topic holds one batch at most, so its version names the batch."""
+        """The share's batch, opened. It is cached by version, as a snapshot has at most one."""
         version = share.entry.version
         if version not in self._batches:
             assert share.batch is not None

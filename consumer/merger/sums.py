@@ -23,7 +23,9 @@ from consumer.windows import Summary
 from consumer.windows.spans import CACHED_WINDOWS
 
 
-class Tally(NamedTuple):
+class Counts(NamedTuple):
+    """How many updates and events there are in one or more windows."""
+
     updates: int = 0
     #: How many events were counted, and how many were rejected as late.
     events: int = 0
@@ -31,14 +33,19 @@ class Tally(NamedTuple):
 
     @classmethod
     def of(cls, parts: Iterable["Share | Tally"]) -> "Tally":
-        counts = ((part.updates, part.events, part.dropped) for part in parts)
-        return cls(*map(sum, zip(*counts, strict=True)))
+        rows = ((part.updates, part.events, part.dropped) for part in parts)
+        return cls(*map(sum, zip(*rows, strict=True)))
 
 
 class WindowSums:
-    """A partition's head decides what it has contributed: its open windows come from the head
-    itself, and what is sealed counts only once a head vouches for it. So every sum describes
-    exactly the input up to the heads' offsets.
+    """Knows the shares of each window, and adds them up when a window's sum is needed.
+
+    A partition's head decides what the partition contributes. Its open windows come from the head
+    itself. Closed windows and sealed batches count only if the head links to them. So every sum
+    describes exactly the input up to the heads' offsets.
+
+    `refresh`, `summary`, `archive` and `retire` may read the state topic. So they may block, and
+    may raise UnavailableError or GoneError.
     """
 
     def __init__(
@@ -56,33 +63,35 @@ class WindowSums:
         self._size = config.window.nanoseconds or 1
         self._keeps_archive = any(e.over == "all" for e in config.estimates.values())
         self._throttle = Throttle()
-        #: Every input topic that this pipeline has ever had. Others' snapshots are left out.
+        #: Every input topic that this pipeline has ever had. Snapshots of other topics are ignored.
         self.topics = set(config.kafka.input_topics)
         self.heads: dict[PartitionId, Position] = {}
         self.retirement = Retirement(NEVER)
         self.retired_sum: Summary | None = None
-        #: Stretches whose closed windows a head vouches for, but the state topic lacks.
+        #: Time ranges for which a head links to something that the state topic lacks.
         self.holes: set[Gap] = set()
-        #: Windows past retention of which the archive has nothing, so their sums are still whole.
+        #: Windows past retention that have no share in the archive, so they can still be summed.
         self.backfilled: set[int] = set()
         self._gaps: set[Gap] = set()
         #: Whether the archive has input that some head has not read, as during a rebuild.
         self.archive_is_ahead = False
         self._chains: dict[PartitionId, Chain] = {}
         self._shares: dict[int, list[Share]] = {}
-        self._tallies: dict[int, Tally] = {}
+        self._counts: dict[int, Counts] = {}
         self._empty: set[int] = set()
         self._starts: list[int] = []
-        # The tally of all windows before each of `_starts`, and last, of all.
-        self._running = [Tally()]
+        # Prefix sums: the counts of all windows before each of `_starts`, and then the total.
+        self._prefix_counts = [Counts()]
         self._cache: OrderedDict[int, Summary] = OrderedDict()
-        # Sums that `archive` has made, each with the shares that it added to `retired_sum`.
+        # Caches for `archive`. The first is `retired_sum` plus the sealed shares that it lists. The
+        # second also includes the shares in heads.
         self._with_sealed: tuple[set[object], Summary | None] = set(), None
         self._with_all: Summary | None = None
 
     def refresh(self) -> set[int]:
-        """Catch up with the catalog, and return the windows that changed or went."""
-        old_shares, old_tallies = self._shares, self._tallies
+        """Catch up with the catalog, and return the windows that changed or disappeared."""
+        old_shares = self._shares
+        old_counts = self._counts
         self._collect()
         changed = {
             start
@@ -94,7 +103,7 @@ class WindowSums:
             if start < self.retirement.before:
                 self._with_all = None
                 if old_shares and start not in self.backfilled:
-                    self._note_growth(start, old_tallies.get(start, Tally()))
+                    self._report_too_late(start, old_counts.get(start, Counts()))
         return changed
 
     def add_empty(self, starts: Iterable[int]) -> None:
@@ -104,30 +113,34 @@ class WindowSums:
             self._index()
 
     def starts(self) -> list[int]:
+        """The start of every window that is not retired, in time order."""
         return self._starts
 
-    def tally(self, start: int) -> Tally:
-        return self._tallies.get(start, Tally())
+    def counts(self, start: int) -> Counts:
+        return self._counts.get(start, Counts())
 
-    def tally_between(self, start: int | None, end: int | None) -> Tally:
-        """Of the retained windows in this time. With no start, of all before them too."""
+    def counts_between(self, start: int | None, end: int | None) -> Counts:
+        """The counts of the retained windows in this time range.
+
+        With `start=None`, the retired windows are included.
+        """
         if start is not None and start < self.retirement.before and end == start + self._size:
-            return self.tally(start)
-        upper = self._running[-1 if end is None else bisect_left(self._starts, end)]
+            return self.counts(start)
+        upper = self._prefix_counts[-1 if end is None else bisect_left(self._starts, end)]
         if start is None:
             updates = self.retired_sum.updates if self.retired_sum else 0
-            return Tally.of([upper, Tally(updates, 0, self.retirement.dropped)])
-        lower = self._running[bisect_left(self._starts, start)]
-        return Tally(*(a - b for a, b in zip(upper, lower, strict=True)))
+            return Counts.of([upper, Counts(updates, 0, self.retirement.dropped)])
+        lower = self._prefix_counts[bisect_left(self._starts, start)]
+        return Counts(*(a - b for a, b in zip(upper, lower, strict=True)))
 
     def dropped(self, start: int | None, end: int | None) -> int:
-        return self.tally_between(start, end).dropped
+        return self.counts_between(start, end).dropped
 
     def known_events(self) -> Iterator[tuple[int, int]]:
         """Each remembered window that is in the archive, with its events, counted or dropped."""
         for start, archived in self.retirement.known_events.items():
-            tally = self.tally(start)
-            yield start, archived + tally.events + tally.dropped
+            waiting = self.counts(start)
+            yield start, archived + waiting.events + waiting.dropped
 
     def cached(self, start: int) -> Summary | None:
         return self._cache.get(start)
@@ -138,6 +151,7 @@ class WindowSums:
         return start in self._shares or start in self._empty
 
     def summary(self, start: int) -> Summary | None:
+        """The window's sum over all partitions, or None if it is retired or unknown."""
         if not self.can_sum(start):
             return None
         if start not in self._cache:
@@ -159,13 +173,15 @@ class WindowSums:
             sealed = {share.content: share for share in waiting if share.is_sealed}
             added, total = self._with_sealed
             if total is None or not added <= sealed.keys():
-                added, total = set(), self.retired_sum
+                added = set()
+                total = self.retired_sum
             total = self._reader.sum((s for key, s in sealed.items() if key not in added), total)
             self._with_sealed = set(sealed), total
             self._with_all = self._reader.sum((s for s in waiting if not s.is_sealed), total)
         return self._with_all
 
     def has_gap(self, start: int | None, end: int | None) -> bool:
+        """Whether a sum over this time range may lack input. None means no bound."""
         if start is None:
             if self.retirement.lacks_input or self.archive_is_ahead:
                 return True
@@ -176,7 +192,7 @@ class WindowSums:
         return any(gap.touches(start, end) for gap in self._gaps)
 
     def retire(self, before: int, held: Container[int]) -> bool:
-        """Move the sealed shares before this into the archive, but for windows that are `held`.
+        """Move the sealed shares before `before` into the archive, except for `held` windows.
 
         Returns whether anything changed. If so, `refresh` must be called next.
         """
@@ -194,6 +210,7 @@ class WindowSums:
         return True
 
     def adopt(self, retirement: Retirement, archive: bytes) -> None:
+        """Replace the retirement and the archive by those of a ledger."""
         self._set_retirement(retirement)
         self.retired_sum = None
         if self._keeps_archive and archive:
@@ -225,12 +242,16 @@ class WindowSums:
                     if not self.retirement.has_archived(share.source, share.start, share.batch):
                         shares[share.start].append(share)
             for entry in chain.windows:
-                # One that was rebuilt from part of its input knows that, though the head may not.
+                # A window that was rebuilt from part of its input records that gap itself. The head
+                # may come from another worker, and not have it.
                 assert entry.outline is not None
                 gaps.update(self._gaps_of(entry.outline.position, settled_only=True))
-        self.heads, self._chains, self._shares, self._gaps = heads, chains, dict(shares), gaps
+        self.heads = heads
+        self._chains = chains
+        self._shares = dict(shares)
+        self._gaps = gaps
         self.holes = {hole for chain in chains.values() for hole in chain.holes}
-        self._tallies = {start: Tally.of(own) for start, own in shares.items()}
+        self._counts = {start: Counts.of(own) for start, own in shares.items()}
         self.archive_is_ahead = not self.retirement.is_within(heads)
         whole = sorted(start for start in shares if self.retirement.is_backfill(start))
         self.backfilled = set(whole[-retiring.REMEMBERED_WINDOWS :])
@@ -240,10 +261,10 @@ class WindowSums:
         before = self.retirement.before
         self._empty = {start for start in self._empty if start >= before}
         self._starts = sorted(s for s in self._shares.keys() | self._empty if s >= before)
-        waiting = Tally.of(tally for start, tally in self._tallies.items() if start < before)
-        tallies = [waiting, *map(self.tally, self._starts)]
-        columns = (accumulate(column) for column in zip(*tallies, strict=True))
-        self._running = [Tally(*row) for row in zip(*columns, strict=True)]
+        waiting = Counts.of(counts for start, counts in self._counts.items() if start < before)
+        window_counts = [waiting, *map(self.counts, self._starts)]
+        columns = (accumulate(column) for column in zip(*window_counts, strict=True))
+        self._prefix_counts = [Counts(*row) for row in zip(*columns, strict=True)]
 
     def _own_heads(self) -> Iterator[Entry]:
         for slot in sorted(slot for slot in self._catalog.best if slot.role == "head"):
@@ -266,17 +287,18 @@ class WindowSums:
                 yield gap
 
     def _untrim_if_needed(self, entry: Entry) -> None:
-        """A ledger of another merger may have retired less of a batch than this one had."""
+        """Load a batch's full outline again, if an adopted ledger has retired less of it."""
         assert entry.outline is not None
         for batch in entry.outline.late:
-            source, last_trimmed = entry.version.slot.source, batch.trimmed_before - 1
+            source = entry.version.slot.source
+            last_trimmed = batch.trimmed_before - 1
             if batch.trimmed_before != NEVER and not self.retirement.has_archived(
                 source, last_trimmed, batch.id
             ):
                 entry.outline = Snapshot.from_bytes(self._catalog.load(entry)).outline
 
-    def _note_growth(self, start: int, old: Tally) -> None:
-        if (more := self.tally(start).events - old.events) <= 0:
+    def _report_too_late(self, start: int, old: Counts) -> None:
+        if (more := self.counts(start).events - old.events) <= 0:
             return
         self._metrics.snapshots.labels("too_old").inc()
         self._metrics.too_late.inc(more)

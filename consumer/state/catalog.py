@@ -1,4 +1,4 @@
-"""What the state topic holds, and where. The topic itself keeps the bytes."""
+"""An index of the state topic: which versions it holds, and at which offsets."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
@@ -13,11 +13,14 @@ from consumer.state.snapshot import Outline
 
 
 class Entry(Struct, array_like=True):
+    """One version in the state topic, and where its chunks are."""
+
     version: Version
     #: Where each chunk seen so far was last written.
     places: dict[int, Place]
-    #: Whether it was read whole and found sound. One entry of a slot is, at most.
+    #: Whether it was read whole and found valid. At most one entry of a slot is accepted.
     accepted: bool = False
+    #: Set for an accepted snapshot.
     outline: Outline | None = None
 
 
@@ -30,6 +33,13 @@ class GoneError(Exception):
 
 
 class Catalog:
+    """Tracks the versions of each slot, and which of them is the newest valid one.
+
+    Pass each record of the topic to `note`, then call `settle`, and read the result in `best`. It
+    caches recent chunks, and reads others from the topic again. So `settle` and `load` may block,
+    and may raise UnavailableError.
+    """
+
     def __init__(self, state: StateLog, cache_bytes: int, entries: Iterable[Entry] = ()) -> None:
         self._state = state
         self._slots: dict[Slot, dict[Version, Entry]] = {}
@@ -54,7 +64,7 @@ class Catalog:
         return (entry for versions in self._slots.values() for entry in versions.values())
 
     def note(self, record: StateRecord, wanted: Callable[[Slot], bool] = lambda _: True) -> None:
-        """Take in the next record of the topic."""
+        """Index the next record of the topic, if its slot is `wanted`."""
         if (parsed := parse_key(record.key)) is None or not wanted(parsed[0].slot):
             return
         version, chunk = parsed
@@ -68,15 +78,16 @@ class Catalog:
             self._unsettled.add(version.slot)
         elif entry is not None and chunk in entry.places:
             if entry.accepted:
-                # What replaced it may lie further on, so it stands until then.
+                # Its replacement may come later in the topic, so keep it until that is accepted.
                 self._deleted.setdefault(version, set()).add(chunk)
             else:
                 self._remove_chunk(entry, chunk)
 
     def settle(self, accept: Callable[[Version, bytes], Outline | None]) -> list[Entry]:
-        """Offer `accept` each slot's newest whole version, and return those that it took.
+        """Accept the newest complete version of each changed slot, and return those entries.
 
-        It raises DamagedError to pass on to the next newest.
+        `accept` checks a version's bytes and returns its outline. If it raises DamagedError, the
+        next newest version is tried.
         """
         taken = []
         for slot in sorted(self._unsettled):
@@ -90,6 +101,10 @@ class Catalog:
         return taken
 
     def load(self, entry: Entry) -> bytes:
+        """The entry's bytes.
+
+        Raises GoneError if a chunk is gone, or DamagedError if one differs.
+        """
         version = entry.version
         missing = {version.key(n): n for n in entry.places if (version, n) not in self._cache}
         chunks = {n: self._cache[version, n] for n in entry.places if (version, n) in self._cache}
@@ -116,7 +131,9 @@ class Catalog:
         ]
 
     def drop(self, entry: Entry) -> None:
-        version, slot = entry.version, entry.version.slot
+        """Remove an entry from the index. This deletes nothing in the topic."""
+        version = entry.version
+        slot = entry.version.slot
         for chunk in entry.places:
             self._forget(version, chunk)
         self._damaged.discard(version)
@@ -141,10 +158,12 @@ class Catalog:
             self._damaged.add(version)
             return False
         if old := self.best.get(version.slot):
-            old.accepted, old.outline = False, None
+            old.accepted = False
+            old.outline = None
             for chunk in self._deleted.pop(old.version, ()):
                 self._remove_chunk(old, chunk)
-        entry.accepted, self.best[version.slot] = True, entry
+        entry.accepted = True
+        self.best[version.slot] = entry
         return True
 
     def _remove_chunk(self, entry: Entry, chunk: int) -> None:
@@ -165,7 +184,7 @@ class Catalog:
 
 
 def _runs(places: Iterable[Place]) -> list[tuple[int, int, int]]:
-    """Ranges of offsets that cover these places, with short gaps read through."""
+    """Ranges of offsets that cover these places. Places that are close share one range."""
     runs: list[tuple[int, int, int]] = []
     for partition, offset in sorted(places):
         if runs and runs[-1][0] == partition and offset - runs[-1][2] < 8:

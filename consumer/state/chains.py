@@ -1,4 +1,4 @@
-"""Follows a head's links back to the closed windows and sealed late batches that it vouches for."""
+"""Follows a head's links back to its partition's closed windows and sealed late batches."""
 
 from dataclasses import dataclass, field
 
@@ -11,11 +11,15 @@ from consumer.state.snapshot import Outline
 
 @dataclass
 class Chain:
-    """All that is not retired yet, oldest first."""
+    """The closed windows and sealed batches that a head links to, oldest first.
+
+    It leaves out those that are already in the archive.
+    """
 
     windows: list[Entry] = field(default_factory=list)
     batches: list[Entry] = field(default_factory=list)
-    #: The times for which the state topic lacks something, or has it from another history.
+    #: The time ranges for which a linked snapshot is missing, or was made from other records than
+    #: the head was, as can happen after a truncation.
     holes: list[Gap] = field(default_factory=list)
 
 
@@ -46,7 +50,8 @@ def _follow_windows(chain: Chain, head: Outline, catalog: Catalog, retired: int,
         if hole_end is not None:
             known = max(retired, NEVER if earlier is None else earlier)
             chain.holes.append(Gap(known + size, hole_end, lost=True))
-        following, start = start, earlier
+        following = start
+        start = earlier
 
 
 def _follow_batches(chain: Chain, head: Outline, catalog: Catalog, spent: int) -> None:
@@ -74,5 +79,6 @@ def _follow_batches(chain: Chain, head: Outline, catalog: Catalog, spent: int) -
 
 
 def _nearest_before(missing: Slot, catalog: Catalog) -> int | None:
+    """The `start` of the nearest earlier slot of the same role and partition, if any."""
     siblings = (slot for slot in catalog.best if slot._replace(start=missing.start) == missing)
     return max((slot.start for slot in siblings if slot.start < missing.start), default=None)

@@ -13,7 +13,7 @@ SUFFIX = ".checkpoint"
 
 
 class Disk(Protocol):
-    """Any call may raise OSError."""
+    """Where a worker keeps its checkpoints locally. Any call may block, and may raise OSError."""
 
     def read(self, partition: PartitionId) -> bytes | None: ...
 
@@ -21,11 +21,14 @@ class Disk(Protocol):
         """After a failure or a crash, the old checkpoint or the new one is there, whole."""
 
     def set_aside(self, partition: PartitionId) -> str:
-        """Keep a damaged checkpoint out of the way, and say where."""
+        """Move a damaged checkpoint out of the way, and return its new path."""
 
 
 class StateDirectory:
-    """Held by one process at a time."""
+    """The `Disk` in `state_dir`. A file lock keeps a second process out.
+
+    The constructor raises MatsketchError if the directory is in use or cannot be written.
+    """
 
     def __init__(self, root: Path, group: str) -> None:
         self._folder = root / group
@@ -71,7 +74,7 @@ class StateDirectory:
         return str(path.rename(next(name for name in names if not name.exists())))
 
     def _take_lock(self) -> None:
-        """Raises BlockingIOError if another process holds it. It ends when the file is closed."""
+        """Lock until the file is closed. Raises BlockingIOError if another process has the lock."""
         if sys.platform == "win32":
             import msvcrt
 

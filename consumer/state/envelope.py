@@ -19,15 +19,18 @@ _Header = TypeVar("_Header")
 
 
 class DamagedError(MatsketchError):
-    """Stored bytes are cut short, altered or not ours."""
+    """Stored bytes are cut short, altered, or were not written by matsketch."""
 
 
 class NewerStateError(MatsketchError):
-    """Stored bytes are sound, but from a later release."""
+    """Stored bytes are valid, but in the format of a later release."""
 
 
 def pack(magic: bytes, header: object, blobs: Sequence[bytes], version: int = 1) -> bytes:
-    """`version` is the oldest format whose readers would not misread these contents."""
+    """The stored form of a header and its blobs.
+
+    Give as `version` the oldest format whose readers understand these contents correctly.
+    """
     parts = [msgspec.json.encode(header), *blobs]
     lengths = struct.pack(f"<{len(parts)}Q", *map(len, parts))
     pieces = [_PREFIX.pack(magic, version, len(parts)), lengths, *parts]
@@ -42,6 +45,7 @@ def version_of(data: bytes) -> int:
 
 
 def unpack(magic: bytes, data: bytes, header_type: type[_Header]) -> tuple[_Header, list[bytes]]:
+    """The header and the blobs. Raises DamagedError or NewerStateError."""
     if len(data) < _PREFIX.size + _CHECKSUM.size or not data.startswith(magic):
         raise DamagedError("it does not begin as matsketch's stored state does")
     content = memoryview(data)[: -_CHECKSUM.size]

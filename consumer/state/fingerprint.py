@@ -1,4 +1,4 @@
-"""The parts of a config that shape stored state, and which changes that state survives."""
+"""The parts of a config that stored state depends on, and which changes to them are allowed."""
 
 import hashlib
 from collections.abc import Mapping
@@ -15,6 +15,8 @@ _START_AFRESH = "set a new kafka.group to start afresh"
 
 
 class Fingerprint(msgspec.Struct, frozen=True):
+    """The settings that state was stored with. It is saved in every snapshot and ledger."""
+
     #: A digest, as the seed may be private.
     seed: str
     window: int | None
@@ -35,10 +37,11 @@ class Fingerprint(msgspec.Struct, frozen=True):
                 for name, reads in sketch_plan.reads.items()
             },
         )
-        # Through JSON, so that it compares equal to its stored self.
+        # A round trip through JSON makes it compare equal to a stored copy of itself.
         return msgspec.json.decode(msgspec.json.encode(fingerprint), type=cls)
 
     def changed_matrices(self, stored: "Fingerprint") -> list[str]:
+        """The matrices that both have, but define differently."""
         return _differing(self._definitions(), stored._definitions())
 
     def _definitions(self) -> dict[str, dict[str, Any]]:
@@ -58,27 +61,33 @@ class Fingerprint(msgspec.Struct, frozen=True):
         }
 
     def require_compatible(self, stored: "Fingerprint", where: str) -> None:
-        """Raise if this config would misread state stored under that one."""
+        """Raise UsageError if this config would misread state that has the fingerprint `stored`.
+
+        `where` names that state in the message.
+        """
         if self.seed != stored.seed:
-            change, way_on = "seed differs from the one", _START_AFRESH
+            change = "seed differs from the one"
+            remedy = _START_AFRESH
         elif self.window != stored.window:
             now, was = (format_duration(w) if w else "all" for w in (self.window, stored.window))
-            change, way_on = f"window.size is {now}, not the {was}", _START_AFRESH
+            change = f"window.size is {now}, not the {was}"
+            remedy = _START_AFRESH
         elif self.input != stored.input:
-            change, way_on = _difference("input", self.input, stored.input), _START_AFRESH
+            change = _difference("input", self.input, stored.input)
+            remedy = _START_AFRESH
         elif names := self.changed_matrices(stored):
             definitions = self._definitions()[names[0]], stored._definitions()[names[0]]
             change = _matrix_difference(f"matrices.{names[0]}", *definitions)
-            way_on = "give the matrix and its estimates new names, to start just those afresh"
+            remedy = "give the matrix and its estimates new names, to start just those afresh"
         elif names := _differing(self.estimates, stored.estimates):
             change = (
                 f"estimates.{names[0]} needs sketches of another size or kind (has its epsilon, "
                 "delta or another option changed?) than those"
             )
-            way_on = "give the estimate a new name, to start just that one afresh"
+            remedy = "give the estimate a new name, to start just that one afresh"
         else:
             return
-        raise UsageError(f"{change} that {where} was stored with. Change it back, or {way_on}")
+        raise UsageError(f"{change} that {where} was stored with. Change it back, or {remedy}")
 
 
 def _digest(value: object) -> str:
@@ -91,7 +100,8 @@ def _differing(now: Mapping[str, object], was: Mapping[str, object]) -> list[str
 
 def _matrix_difference(section: str, now: Mapping[str, Any], was: Mapping[str, Any]) -> str:
     for side in ("row", "col"):
-        new, old = now.get(side), was.get(side)
+        new = now.get(side)
+        old = was.get(side)
         if new and old and new["groups"] != old["groups"]:
             has = "has a groups file" if new["groups"] else "has no groups file"
             return f"{section}.{side} {has}, unlike the one"

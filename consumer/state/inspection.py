@@ -14,7 +14,8 @@ from sketches.core import arrays_under, restore
 
 def describe(data: bytes) -> dict[str, Any]:
     snapshot = Snapshot.from_bytes(data)
-    position, size = snapshot.position, snapshot.fingerprint.window
+    position = snapshot.position
+    size = snapshot.fingerprint.window
     windows = [
         {
             "start": format_time(start) if size else None,

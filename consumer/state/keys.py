@@ -1,7 +1,8 @@
 """The keys of the state topic.
 
-Compaction keeps the last write to a key, and a zombie's last write may be old. So a key names its
-content, no write can replace anything different, and what is overtaken is deleted by tombstone.
+Compaction keeps the last write to a key, and a zombie's last write may be old. So each key includes
+a digest of its content, and no write can replace different content. Old versions are deleted with
+tombstones instead.
 """
 
 import hashlib
@@ -24,11 +25,13 @@ _KEY = re.compile(
 
 
 class Slot(NamedTuple):
-    """A thing of which only the version of highest rank is needed."""
+    """Names one stored thing, such as a partition's head. Only its newest version is needed."""
 
+    #: "head", "window", "late", "receipt" or "ledger".
     role: str
     topic: str = ""
     partition: int = 0
+    #: The start of a window, or the id of a late batch.
     start: int = 0
 
     @classmethod
@@ -52,8 +55,11 @@ class Slot(NamedTuple):
         return PartitionId(self.topic, self.partition)
 
     def home(self, partitions: int) -> int:
-        """An input partition's snapshots share a state partition, so they are read in order."""
-        if not self.topic:  # the merger's own
+        """The state partition that it is written to, out of this many.
+
+        All snapshots of an input partition go to the same one, so they are read in order.
+        """
+        if not self.topic:  # a ledger or a receipt
             return LEDGER_PARTITION
         return (zlib.crc32(self.topic.encode()) + self.partition) % partitions
 
@@ -62,7 +68,7 @@ LEDGER = Slot("ledger")
 
 
 class Version(NamedTuple):
-    """One snapshot or ledger, cut into chunks. Within a slot, greater is newer."""
+    """Names one version of a slot, and how it is cut into chunks. A greater one is newer."""
 
     slot: Slot
     rank: tuple[int, ...]
@@ -90,5 +96,5 @@ def parse_key(key: bytes) -> tuple[Version, int] | None:
     role, topic, partition, start, rank, digest, chunk_bytes, chunk, chunks = match.groups()
     slot = Slot(role, topic, int(partition), int(start))
     version = Version(slot, tuple(map(int, rank.split(","))), digest, int(chunk_bytes), int(chunks))
-    sound = int(chunk) < version.chunks <= MAX_CHUNKS and version.key(int(chunk)) == key
-    return (version, int(chunk)) if sound else None
+    is_valid = int(chunk) < version.chunks <= MAX_CHUNKS and version.key(int(chunk)) == key
+    return (version, int(chunk)) if is_valid else None

@@ -21,21 +21,27 @@ def still_holds(state: StateLog, place: Place, keys: Collection[bytes]) -> bool:
 
 
 class Landmarks(Struct):
-    """Records of one state partition that a reader has passed, each as its place and key."""
+    """The last records that a reader has read from one state partition, by place and key.
 
-    #: As it was before the latest read.
+    After a change of leader, the reader checks that they are still there.
+    """
+
+    #: The partition's generation just before the latest read.
     generation: Generation
-    #: The last record before that read, which may itself have run across an election.
+    #: The last record before that read. It is checked too, because the log may have been truncated
+    #: during the read.
     earlier: tuple[Place, bytes] | None = None
+    #: The last record of that read.
     last: tuple[Place, bytes] | None = None
 
     @classmethod
     def at_start(cls, generation: Generation, known: "Landmarks | None") -> "Landmarks":
-        """For a read that is about to begin."""
+        """The landmarks for a read that is about to begin."""
         last = known.last if known else None
         return cls(generation, last, last)
 
-    def still_stand(self, state: StateLog, now: Generation) -> bool:
+    def are_intact(self, state: StateLog, now: Generation) -> bool:
+        """Whether all that was read is still there. Blocks if the generation has changed."""
         if now == self.generation:
             return True
         records = dict.fromkeys(filter(None, (self.earlier, self.last)))

@@ -23,42 +23,47 @@ _FORMAT = 2
 
 
 class LooseUpdates(NamedTuple):
-    """Updates of one matrix that are in no summary."""
+    """Updates of one matrix that are kept as they are, and not in a summary."""
 
-    #: The start of each one's window.
+    #: For each update, the start of its window.
     starts: Array
     updates: Updates
 
     @classmethod
     def joined(cls, parts: Sequence["LooseUpdates"]) -> "LooseUpdates":
-        """One copy of them all, which keeps no fetched batch in memory."""
+        """Concatenate them into a copy, so that no fetched batch is kept in memory."""
         updates = Updates.concatenate([part.updates for part in parts])
         return cls(np.concatenate([part.starts for part in parts]), updates)
 
 
-class _Header(Struct):
+class _LateHeader(Struct):
+    """The header of a stored batch."""
+
     #: The start of the window of each stored summary.
     summaries: list[int]
 
 
 def pack(loose: Mapping[str, LooseUpdates], summaries: Mapping[int, bytes]) -> bytes:
-    """`loose` must name every matrix that was kept, also those without loose updates."""
+    """The stored form of a batch.
+
+    `loose` must name every matrix of the config, even one without loose updates.
+    """
     arrays: dict[str, Array] = {}
     for number, (starts, unsorted) in enumerate(loose.values()):
         order = np.argsort(starts, kind="stable")
         arrays |= unsorted.take(order).to_arrays(str(number))
         arrays[f"{number}/starts"] = starts[order]
     blobs = [pack_arrays(list(loose), arrays), *summaries.values()]
-    return envelope.pack(_MAGIC, _Header(list(summaries)), blobs, _FORMAT)
+    return envelope.pack(_MAGIC, _LateHeader(list(summaries)), blobs, _FORMAT)
 
 
 @dataclass
 class LateUpdates:
-    """What `pack` stored, opened for the config of this blueprint."""
+    """A stored batch of late events, opened for the present config."""
 
     sketch_plan: SketchPlan
     topic: str
-    #: Matrices whose definition has changed since. They count as never having been kept.
+    #: Matrices whose definition has changed since. They are treated as missing from the batch.
     unusable: list[str]
     #: By matrix, in the order of their windows.
     loose: dict[str, LooseUpdates] = field(default_factory=dict)
@@ -68,7 +73,7 @@ class LateUpdates:
     def from_bytes(
         cls, data: bytes, sketch_plan: SketchPlan, topic: str, unusable: Collection[str] = ()
     ) -> "LateUpdates":
-        header, blobs = envelope.unpack(_MAGIC, data, _Header)
+        header, blobs = envelope.unpack(_MAGIC, data, _LateHeader)
         opened = cls(sketch_plan, topic, list(unusable))
         with reading_a_window():
             opened.stored_summaries = dict(zip(header.summaries, blobs[1:], strict=True))

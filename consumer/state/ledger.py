@@ -17,7 +17,7 @@ _MAGIC = b"MSKL"
 
 
 class Coverage(NamedTuple):
-    """The state of the earlier windows that an estimate reads."""
+    """The state of the earlier windows that an estimate reads. A change calls for a correction."""
 
     #: Their updates and dropped events.
     amount: int
@@ -25,37 +25,41 @@ class Coverage(NamedTuple):
 
 
 class Publication(NamedTuple):
-    """What was last said of a window."""
+    """What the last published messages of a window said."""
 
     updates: int
     final: bool
     complete: bool
     dropped: int
-    #: By how far back an estimate looks.
+    #: The earlier windows at that time, by how far back an estimate looks, in nanoseconds.
     earlier: dict[int, Coverage]
 
     @property
     def amount(self) -> tuple[int, int]:
         return self.updates, self.dropped
 
-    def is_like(self, other: "Publication") -> bool:
-        """Whether they say the same of the window itself."""
+    def same_window_state(self, other: "Publication") -> bool:
+        """Whether they agree on the window itself. `earlier` is not compared."""
         return self[:4] == other[:4]
 
 
 class Retirement(Struct, frozen=True):
-    """Which windows are no longer kept one by one. The mappings by text are by partition."""
+    """Records which shares have gone into the archive.
 
+    The dictionaries with text keys have one item per input partition, as `TOPIC/PARTITION`.
+    """
+
+    #: Windows that start before this are retired.
     before: int
     #: How many shares have gone into the archive.
     count: int = 0
-    #: The start of the last closed window that has.
+    #: The start of the last closed window that has gone into the archive.
     last: dict[str, int] = {}
-    #: Whether input or a share had been lost by then.
+    #: Whether the archive is incomplete, because input or a share was lost.
     lacks_input: bool = False
     #: The last batch of late events whose windows before `before` have gone into the archive.
     archived_batch: dict[str, int] = {}
-    #: The last batch up to which all have gone there whole, and can be deleted.
+    #: The last batch that is wholly in the archive, like all before it. These can be deleted.
     spent_batch: dict[str, int] = {}
     #: Where the head was when a share last went into the archive.
     reached: dict[str, Position] = {}
@@ -72,11 +76,11 @@ class Retirement(Struct, frozen=True):
 
     @property
     def horizon(self) -> int:
-        """From here on, it is known which windows the archive has shares of."""
+        """For windows from this time on, `known_events` says which have shares in the archive."""
         return self.before if self.forgotten_before is None else self.forgotten_before
 
     def has_archived(self, source: PartitionId, start: int, batch: int | None) -> bool:
-        """Whether the archive has this partition's share of a window: a batch's, or its own."""
+        """Whether the archive has this share. `batch` is None for the events that were on time."""
         if batch is None:
             return start <= self.last.get(str(source), NEVER)
         return start < self.before and batch <= self.archived_batch.get(str(source), -1)
@@ -104,24 +108,28 @@ class Retirement(Struct, frozen=True):
         )
 
 
-class Contents(Struct):
-    """A reader of format 1 ignores the fields that have a default, and does not write them."""
+class LedgerContents(Struct):
+    """The ledger's header: everything but the archive and the models.
+
+    The fields with a default are newer than format 1, whose readers ignore them.
+    """
 
     fingerprint: Fingerprint
+    #: Rises with each ledger that is written.
     sequence: int
     retirement: Retirement
     #: The first three fields of each window's `Publication`. `published_more` has the others.
     published: dict[int, tuple[int, bool, bool]]
-    #: For each learner, the last window that it was taught.
+    #: For each estimate with a model, the last window that the model has learnt from.
     taught: dict[str, int]
-    #: The catalog of the state topic, and the offsets up to which it is right.
+    #: The catalog of the state topic, and the offsets up to which it has been read.
     catalog: list[Entry]
     cursor: dict[int, int]
     published_more: dict[int, tuple[int, dict[int, Coverage]]] = {}
     #: For each state partition, what shows whether the records before the cursor are still there.
     landmarks: dict[int, Landmarks] | None = None
     input_topics: tuple[str, ...] = ()
-    #: Those that the pipeline has had before, too.
+    #: The input topics, including those that the pipeline had earlier.
     all_topics: tuple[str, ...] = ()
 
     def publications(self) -> Iterator[tuple[int, Publication]]:
@@ -134,7 +142,9 @@ class Contents(Struct):
 
 @dataclass(frozen=True)
 class Ledger:
-    contents: Contents
+    """All that a merger needs to resume: its catalog, what it published, its archive and models."""
+
+    contents: LedgerContents
     #: The stored sum of the retired windows; empty if no estimate is `over: all`.
     archive: bytes = b""
     #: The stored model of each learner in `taught`; empty if it has none yet.
@@ -150,7 +160,7 @@ class Ledger:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Ledger":
-        contents, blobs = envelope.unpack(_MAGIC, data, Contents)
+        contents, blobs = envelope.unpack(_MAGIC, data, LedgerContents)
         if len(blobs) != 1 + len(contents.taught):
             raise DamagedError("it does not hold the models that it lists")
         return cls(contents, blobs[0], dict(zip(contents.taught, blobs[1:], strict=True)))

@@ -1,4 +1,4 @@
-"""What the state logic needs of the state topic. Kafka provides it, and so does the simulation."""
+"""The interface to the state topic. `kafka.state_topic` implements it, as does the simulation."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
@@ -13,11 +13,15 @@ class TooLargeError(Exception):
 
 
 class Place(NamedTuple):
+    """Where a record is in the state topic."""
+
     partition: int
     offset: int
 
 
 class StateRecord(NamedTuple):
+    """One record that was read from the state topic."""
+
     place: Place
     key: bytes
     #: None for a tombstone.
@@ -25,19 +29,22 @@ class StateRecord(NamedTuple):
 
 
 class Generation(NamedTuple):
-    """While this stays the same for a state partition, only compaction has removed records."""
+    """The facts about a state partition that change when it may have lost records.
+
+    While they stay the same, only compaction has removed anything.
+    """
 
     topic_id: str | None
     first_offset: int
     leader_epoch: int | None
 
     def may_continue(self, earlier: "Generation") -> bool:
-        """Whether the partition can at most have lost its newest records since then."""
+        """Whether only the leader has changed, so that at most the newest records are lost."""
         return (self.topic_id, self.first_offset) == (earlier.topic_id, earlier.first_offset)
 
 
 class StateLog(Protocol):
-    """A compacted, partitioned log. Any call may raise `UnavailableError`."""
+    """A compacted, partitioned log. Any call may block, and may raise `UnavailableError`."""
 
     def partition_count(self) -> int: ...
 
@@ -47,7 +54,11 @@ class StateLog(Protocol):
     def generations(self) -> dict[int, Generation]: ...
 
     def write(self, partition: int, records: Sequence[tuple[bytes, bytes | None]]) -> list[int]:
-        """Return the records' offsets once all are safe. After a failure, any may be written."""
+        """Write keys with values, and return their offsets once all are stored.
+
+        A value of None is a tombstone. After a failure, any of them may have been written. Raises
+        `TooLargeError` if one is over the size limit.
+        """
 
     def read(self, partition: int, start: int, end: int) -> Iterator[StateRecord]:
         """The records from `start` up to `end` that compaction has left."""

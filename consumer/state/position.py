@@ -17,6 +17,8 @@ CLOCK_JUMP = 360 * 10**9
 
 
 class PartitionId(NamedTuple):
+    """Names one partition of a topic."""
+
     topic: str
     partition: int
 
@@ -25,11 +27,12 @@ class PartitionId(NamedTuple):
 
 
 class Gap(Struct, frozen=True):
-    """A stretch of event time that unread records may have belonged to."""
+    """A range of event time that may lack events, because some records were not read."""
 
     start: int
     end: int
-    #: False for records from before the service began, which all-time results never promised.
+    #: False for records from before the service began. Results `over: all` are complete without
+    #: those.
     lost: bool
     #: Whether `end` is a guess that the next event will narrow.
     provisional: bool = False
@@ -37,7 +40,7 @@ class Gap(Struct, frozen=True):
     recount: bool = False
 
     def touches(self, start: int | None, end: int | None) -> bool:
-        """None means no bound."""
+        """Whether it makes a result over this time range incomplete. None means no bound."""
         if start is None and not self.lost:
             return False
         return (start is None or start < self.end) and (end is None or self.start < end)
@@ -69,6 +72,8 @@ class Clock(NamedTuple):
 
 
 class Position(Struct, frozen=True):
+    """How far one input partition has been read, and what is needed to read on from there."""
+
     topic: str
     partition: int
     #: None where the cluster does not say.
@@ -90,7 +95,7 @@ class Position(Struct, frozen=True):
     last_record: int = -1
     #: The latest runs of records, in the order in which they were read.
     epochs: tuple[Epoch, ...] = ()
-    #: By how many offsets in all reading has gone back, because the log was truncated.
+    #: The total number of offsets by which reading has gone back, because the log was truncated.
     rewound: int = 0
     #: Pairs of a `progress` and the earliest window that any record from there on has gone into.
     #: After a truncation, this tells which windows may hold records that the log no longer has.
@@ -112,15 +117,16 @@ class Position(Struct, frozen=True):
 
     @property
     def rank(self) -> tuple[int, int]:
+        """Orders the snapshots of a partition. A greater rank is newer."""
         return self.progress, self.revision
 
     @property
     def leader_epoch(self) -> int:
-        """Of the last record read."""
+        """The leader epoch of the last record read."""
         return self.epochs[-1].leader_epoch if self.epochs else NO_EPOCH
 
     def trimmed(self) -> "Position":
-        """Without what is needed only to read on from here. The merger keeps many of these."""
+        """A smaller copy, without the fields that only a worker needs. The merger keeps many."""
         return replace(self, clock=Clock(), trail=(), last_touched=(), epochs=self.epochs[-1:])
 
     def epoch_at(self, offset: int) -> int:
@@ -129,7 +135,7 @@ class Position(Struct, frozen=True):
         return next((run.leader_epoch for run in runs), NO_EPOCH)
 
     def contradicts(self, offset: int, leader_epoch: int) -> bool:
-        """Whether the log's record at `offset` is another than the one that was read there."""
+        """Whether a record with this offset and epoch differs from the one that was read there."""
         expected = self.epoch_at(offset)
         known = offset < self.offset and NO_EPOCH not in (expected, leader_epoch)
         return known and leader_epoch != expected
@@ -150,7 +156,7 @@ class Position(Struct, frozen=True):
         return True
 
     def require_same_log(self, topic_id: str | None, end: int | None = None) -> None:
-        """Raise unless the partition with this topic id and end offset is the one that was read."""
+        """Raise MatsketchError if this topic id or end offset shows that the topic was recreated."""
         if topic_id and self.topic_id and topic_id != self.topic_id:
             sign = f"its id was {self.topic_id} and is now {topic_id}"
         elif end is not None and end < self.offset:

@@ -9,20 +9,23 @@ from consumer.state.log import Place, StateLog, StateRecord
 from consumer.state.snapshot import Outline
 
 _CACHE_BYTES = 64 * 2**20
-# Every version is valid, so missing a newer one costs only the work of redoing it.
-_BYTES_PAST_A_FIND = 4 * 2**20
+# How far to read on after a match, in case a newer version follows. Missing one is safe: it only
+# means that some work is done again.
+_BYTES_AFTER_A_MATCH = 4 * 2**20
 
 
-class Found(NamedTuple):
+class FoundVersion(NamedTuple):
+    """A version that a search found, with its bytes."""
+
     entry: Entry
     data: bytes
 
 
 def read_to_end(state: StateLog, cursor: dict[int, int]) -> Iterator[StateRecord]:
-    """The records after `cursor`, which moves along with them.
+    """Yield the records after `cursor`, and advance `cursor` with them.
 
-    While a long read goes on, compaction may remove what has been replaced beyond its end. So it
-    goes round again, for as long as the rounds get shorter.
+    During a long read, compaction may remove a record whose replacement lies past the end that we
+    aimed for. So it then reads on to the new end, for as long as each pass is shorter.
     """
     last_round = None
     while True:
@@ -41,17 +44,18 @@ def read_to_end(state: StateLog, cursor: dict[int, int]) -> Iterator[StateRecord
 
 def find_near(
     state: StateLog, slot: Slot, hint: Place, accept: Callable[[Version, bytes], Outline | None]
-) -> Found | None:
-    """The newest version at or soon after the place where one was last said to be."""
-    catalog, allowance = Catalog(state, _CACHE_BYTES), _BYTES_PAST_A_FIND
+) -> FoundVersion | None:
+    """The slot's newest version at or soon after `hint`, or None if there is none."""
+    catalog = Catalog(state, _CACHE_BYTES)
+    bytes_left = _BYTES_AFTER_A_MATCH
     end = state.ends().get(hint.partition, 0)
     if hint.offset >= end:
         return None
     for record in state.read(hint.partition, hint.offset, end):
         catalog.note(record, slot.__eq__)
         if slot in catalog.best:
-            allowance -= len(record.key) + len(record.value or b"")
-            if allowance < 0:
+            bytes_left -= len(record.key) + len(record.value or b"")
+            if bytes_left < 0:
                 break
         else:
             catalog.settle(accept)
@@ -61,7 +65,8 @@ def find_near(
 
 def find_anywhere(
     state: StateLog, slots: Collection[Slot], accept: Callable[[Version, bytes], Outline | None]
-) -> Mapping[Slot, Found]:
+) -> Mapping[Slot, FoundVersion]:
+    """The newest version of each of these slots. It reads the whole topic."""
     catalog = Catalog(state, _CACHE_BYTES)
     for record in read_to_end(state, {}):
         catalog.note(record, slots.__contains__)
@@ -69,5 +74,5 @@ def find_anywhere(
     return _found(catalog)
 
 
-def _found(catalog: Catalog) -> dict[Slot, Found]:
-    return {slot: Found(entry, catalog.load(entry)) for slot, entry in catalog.best.items()}
+def _found(catalog: Catalog) -> dict[Slot, FoundVersion]:
+    return {slot: FoundVersion(entry, catalog.load(entry)) for slot, entry in catalog.best.items()}

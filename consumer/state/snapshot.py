@@ -1,4 +1,4 @@
-"""State plus position: some windows of one partition, and the prefix of its log they describe."""
+"""Snapshots: some windows of one partition, with the position in its log that they reach."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,7 +38,7 @@ class LateLink(NamedTuple):
 
 
 class LateBatch(Struct, frozen=True, omit_defaults=True):
-    """Consecutive late events of one partition. Where a batch ends depends on the log alone."""
+    """Describes a batch of consecutive late events of one partition, without their updates."""
 
     id: int
     #: The windows before this were closed when its events came.
@@ -62,7 +62,8 @@ class Outline(Struct, frozen=True, omit_defaults=True):
     """A snapshot without its sketches."""
 
     position: Position
-    #: The start of the partition's last window before these. The chain shows when one is lost.
+    #: The start of the partition's last window before these. These links form a chain, which shows
+    #: when a window is lost.
     previous: int | None
     #: Each window's start and number of updates, in time order.
     windows: tuple[tuple[int, int], ...]
@@ -71,7 +72,7 @@ class Outline(Struct, frozen=True, omit_defaults=True):
     #: The partition's last batch of late events before those in `late`. These form a chain too.
     previous_late: LateLink | None = None
     late: tuple[LateBatch, ...] = ()
-    #: Of the state partition, when all that the chains lead to was last known to be in it.
+    #: The generation of the state partition when it was last known to hold both chains.
     generation: Generation | None = None
 
     @property
@@ -80,19 +81,26 @@ class Outline(Struct, frozen=True, omit_defaults=True):
 
     @property
     def slot(self) -> Slot:
-        """Of a snapshot that holds one closed window, or one sealed batch."""
+        """The slot of a snapshot that holds just one closed window, or one sealed batch."""
         if self.late:
             return Slot.late(self.position.id, self.late[0].id)
         return Slot.window(self.position.id, self.windows[0][0])
 
 
-class _Header(Struct):
+class _SnapshotHeader(Struct):
+    """The header of a stored snapshot."""
+
     outline: Outline
     fingerprint: Fingerprint
 
 
 @dataclass(frozen=True)
 class Snapshot:
+    """Windows and late batches of one partition in serialised form, with their position.
+
+    The disk stores it whole. For the state topic, `sealed` and `head` split it into parts.
+    """
+
     outline: Outline
     fingerprint: Fingerprint
     #: One stored `Summary` per window, then one `LateUpdates` per batch that counted events.
@@ -106,11 +114,14 @@ class Snapshot:
         # A reader of format 1 would leave out counted late events, and take `progress` for an
         # offset. It can safely ignore all else, which lets two releases run side by side.
         version = 2 if self.position.late_events or self.position.rewound else 1
-        return envelope.pack(_MAGIC, _Header(self.outline, self.fingerprint), self.blobs, version)
+        return envelope.pack(
+            _MAGIC, _SnapshotHeader(self.outline, self.fingerprint), self.blobs, version
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Snapshot":
-        header, blobs = envelope.unpack(_MAGIC, data, _Header)
+        """Raises DamagedError or NewerStateError. The blobs are not opened."""
+        header, blobs = envelope.unpack(_MAGIC, data, _SnapshotHeader)
         outline = header.outline
         if len(blobs) != outline.blob_count or len(outline.events) not in (0, len(outline.windows)):
             raise DamagedError("it does not hold the windows that it lists")
@@ -163,14 +174,14 @@ def open_summary(
     topic: str | None = None,
     unusable: list[str] | None = None,
 ) -> Summary:
-    """A stored window of this topic. Its `unusable` matrices count as never having been kept."""
+    """Open a stored window of this topic. The `unusable` matrices are treated as missing."""
     with reading_a_window():
         return sketch_plan.restore_summary(*Summary.unpack(blob), topic, unusable or ())
 
 
 @contextmanager
 def reading_a_window() -> Iterator[None]:
-    """Turns whatever a stored window's contents raise into one of the errors of stored state."""
+    """Turn errors from opening a stored window into DamagedError or NewerStateError."""
     try:
         yield
     except NewerFormatError as error:

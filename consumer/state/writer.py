@@ -15,28 +15,38 @@ _SMALLEST_CHUNK_BYTES = 1024
 
 
 class Document(NamedTuple):
+    """A serialised snapshot, ledger or receipt that is to be written."""
+
     slot: Slot
     rank: tuple[int, ...]
     data: bytes
 
 
-class Written(NamedTuple):
+class WrittenVersion(NamedTuple):
+    """A version that is in the state topic, and where."""
+
     version: Version
-    #: Of its first chunk.
+    #: The place of its first chunk.
     place: Place
 
     def chunks(self) -> list[tuple[int, bytes]]:
+        """The state partition and key of each chunk, as `StateWriter.delete` takes them."""
         version = self.version
         return [(self.place.partition, version.key(n)) for n in range(version.chunks)]
 
 
 class StateWriter:
+    """Cuts documents into chunks and writes them. If a chunk is too large, it tries smaller ones.
+
+    Its methods block until Kafka has every record, and may raise UnavailableError.
+    """
+
     def __init__(self, state: StateLog, chunk_bytes: int = CHUNK_BYTES) -> None:
         self._state = state
         self._chunk_limit = SizeLimit(chunk_bytes)
 
-    def write(self, documents: Sequence[Document]) -> list[Written]:
-        """Store documents that share a state partition, and return once all are safe."""
+    def write(self, documents: Sequence[Document]) -> list[WrittenVersion]:
+        """Store documents, which must all belong to the same state partition."""
         if not documents:
             return []
         partition = documents[0].slot.home(self._state.partition_count())
@@ -64,7 +74,9 @@ class StateWriter:
         for partition, tombstones in by_partition.items():
             self._state.write(partition, tombstones)
 
-    def _write(self, partition: int, documents: Sequence[Document], size: int) -> list[Written]:
+    def _write(
+        self, partition: int, documents: Sequence[Document], size: int
+    ) -> list[WrittenVersion]:
         versions = [Version.of(*document, size) for document in documents]
         records = [
             (version.key(n), document.data[n * size : (n + 1) * size])
@@ -73,6 +85,8 @@ class StateWriter:
         ]
         offsets = iter(self._state.write(partition, records))
         return [
-            Written(version, Place(partition, min(next(offsets) for _ in range(version.chunks))))
+            WrittenVersion(
+                version, Place(partition, min(next(offsets) for _ in range(version.chunks)))
+            )
             for version in versions
         ]

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field
 
 from consumer.state.log import Generation
-from consumer.state.writer import Written
+from consumer.state.writer import WrittenVersion
 from consumer.worker.partition import PartitionState
 
 # An unchanged head is shipped again this often. That keeps it alive if somebody gives the state
@@ -18,7 +18,7 @@ class AssignedPartition:
 
     state: PartitionState
     #: Its newest head in the state topic.
-    head: Written | None
+    head: WrittenVersion | None
     #: The generation of the state partition when it was last known to hold everything that `state`
     #: links to.
     generation: Generation

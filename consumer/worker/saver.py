@@ -9,7 +9,7 @@ from consumer.kafka.cluster import Cluster
 from consumer.kafka.sender import Outgoing, Sender
 from consumer.state.log import Generation, UnavailableError
 from consumer.state.position import PartitionId
-from consumer.state.writer import Written
+from consumer.state.writer import WrittenVersion
 from consumer.worker.assignment import AssignedPartition
 from consumer.worker.checkpoint import Checkpoint
 from consumer.worker.reject_queue import RejectQueue
@@ -28,7 +28,7 @@ class CheckpointRound:
     # The fields from here on are the results.
     rejects_sent: int = 0
     sizes: dict[AssignedPartition, int] = field(default_factory=dict)
-    heads: dict[AssignedPartition, Written] = field(default_factory=dict)
+    heads: dict[AssignedPartition, WrittenVersion] = field(default_factory=dict)
     ends: dict[PartitionId, int] = field(default_factory=dict)
     #: Partitions whose stored state survived a change of the state topic's leader, each with the
     #: new generation.

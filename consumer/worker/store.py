@@ -16,9 +16,9 @@ from consumer.state.keys import Slot, Version
 from consumer.state.landmarks import still_holds
 from consumer.state.log import Generation, Place, StateLog
 from consumer.state.position import NO_EPOCH, PartitionId, Position
-from consumer.state.search import Found, find_anywhere, find_near
+from consumer.state.search import FoundVersion, find_anywhere, find_near
 from consumer.state.snapshot import Outline, Snapshot
-from consumer.state.writer import Document, StateWriter, Written
+from consumer.state.writer import Document, StateWriter, WrittenVersion
 from consumer.worker.checkpoint import Checkpoint
 from consumer.worker.partition import PartitionState
 from consumer.worker.recovery import SurvivingState
@@ -41,7 +41,7 @@ class RestoredPartition:
     state: PartitionState
     source: Literal["disk", "state_topic", "nothing"]
     #: The newest head in the state topic, which the next one replaces.
-    head: Written | None
+    head: WrittenVersion | None
     #: The generation of the state partition when it was found to hold all that `state` links to.
     generation: Generation
     #: Set if a further snapshot could not be used, because the state topic has lost part of it.
@@ -82,7 +82,7 @@ class CheckpointStore:
         count = self._state.partition_count()
         return {partition: found[Slot.head(partition).home(count)] for partition in partitions}
 
-    def has_survived(self, head: Written | None, old: Generation, new: Generation) -> bool:
+    def has_survived(self, head: WrittenVersion | None, old: Generation, new: Generation) -> bool:
         """Whether all that was written up to this head is still in the state topic."""
         if new == old:
             return True
@@ -109,7 +109,7 @@ class CheckpointStore:
                 )
         return len(data)
 
-    def ship(self, checkpoint: Checkpoint, generation: Generation) -> Written:
+    def ship(self, checkpoint: Checkpoint, generation: Generation) -> WrittenVersion:
         """Write the checkpoint to the state topic, and return where its head went."""
         snapshot = checkpoint.snapshot(self._fingerprint, generation)
         position = checkpoint.position
@@ -121,7 +121,7 @@ class CheckpointStore:
         self._metrics.shipped_bytes.inc(sum(len(document.data) for document in [*sealed, head]))
         return written
 
-    def delete_replaced(self, heads: list[tuple[Written | None, Written]]) -> None:
+    def delete_replaced(self, heads: list[tuple[WrittenVersion | None, WrittenVersion]]) -> None:
         """For each old head and the one just shipped, delete the old if the new outranks it."""
         self._writer.delete(
             chunk
@@ -154,7 +154,9 @@ class CheckpointStore:
             for partition, context in partitions.items()
         }
 
-    def _find_heads(self, partitions: Mapping[PartitionId, RestoreContext]) -> dict[Slot, Found]:
+    def _find_heads(
+        self, partitions: Mapping[PartitionId, RestoreContext]
+    ) -> dict[Slot, FoundVersion]:
         heads = {}
         for partition, (_, first, hint) in partitions.items():
             slot = Slot.head(partition)
@@ -171,7 +173,7 @@ class CheckpointStore:
         self,
         partition: PartitionId,
         context: RestoreContext,
-        found: Found | None,
+        found: FoundVersion | None,
         generation: Generation,
         surviving_state: Callable[[], SurvivingState],
     ) -> RestoredPartition:
@@ -187,11 +189,11 @@ class CheckpointStore:
         partition: PartitionId,
         context: RestoreContext,
         on_disk: Snapshot | None,
-        found: Found | None,
+        found: FoundVersion | None,
         generation: Generation,
         surviving_state: Callable[[], SurvivingState],
     ) -> RestoredPartition:
-        head = found and Written(found.entry.version, min(found.entry.places.values()))
+        head = found and WrittenVersion(found.entry.version, min(found.entry.places.values()))
         chosen = on_disk
         abandoned = None
         if found and (on_disk is None or on_disk.position.rank < found.entry.version.rank):
@@ -238,7 +240,7 @@ class CheckpointStore:
         )
 
 
-def _may_have_holes(outline: Outline, head: Written | None, generation: Generation) -> bool:
+def _may_have_holes(outline: Outline, head: WrittenVersion | None, generation: Generation) -> bool:
     """Whether the state topic may have lost something that this snapshot links to."""
     has_links = outline.previous is not None or outline.previous_late is not None
     return has_links and (head is None or outline.generation != generation)

@@ -89,7 +89,7 @@ class Stand:
         self.reporter.forget(start)
         reports = self.reporter.report(start, final=final and size is not None)
         for report in reports:
-            self.result_cache.post(report)
+            self.result_cache.put(report)
         return {report.estimate: report for report in reports}
 
     def get(self, path, headers=None, method="GET", **query):

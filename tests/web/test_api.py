@@ -148,7 +148,7 @@ def test_an_alarm_is_listed_and_counted_once(stand):
     for number in range(1, 12):
         web.feed(number, usual_labels(number))
     alarm = web.feed(12, usual_labels(12, u1=50_000))["odd"]
-    web.result_cache.post(alarm)
+    web.result_cache.put(alarm)
     assert (gauge("alarm"), gauge("learning"), gauge("alarms_total")) == (1, 0, 1)
     assert gauge("score") == alarm.message["result"]["score"] > gauge("threshold")
     assert gauge("culprit") == pytest.approx(50_000, rel=0.01)

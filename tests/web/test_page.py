@@ -142,7 +142,7 @@ def test_it_says_when_its_figures_cannot_be_trusted(stand, visit):
     state = page.locator("#state")
     expect(state).to_have_text("Incomplete")
     expect(page.locator("#alarms")).to_contain_text("{kind: anomaly, matrix: m}")
-    web.result_cache._posted_at -= 3600
+    web.result_cache._put_at -= 3600
     expect(page.locator("#notice")).to_contain_text("Nothing has changed for 1 h")
     web.unready = "Kafka is out of reach"
     expect(page.locator("#notice")).to_contain_text("Kafka is out of reach")

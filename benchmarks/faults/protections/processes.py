@@ -62,7 +62,7 @@ REMOVALS = [
         ("worker/saver.py", "except UnavailableError as error:", "except () as error:"),
     ]),
     Removal(7, "idle partitions let windows go", "after_producers_stop", [
-        ("merger/finality.py", "if self._is_idle(watch, now):", "if False:"),
+        ("merger/finality.py", "if self._is_idle(activity, now):", "if False:"),
     ]),
     Removal(8, "a backlog is waited for", "a_day_behind", [
         ("merger/finality.py", "if offset == end:", "if True:"),

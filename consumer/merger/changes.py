@@ -9,12 +9,14 @@ from consumer.state.ledger import Coverage, Publication
 _ALL_TIME = -1
 
 
-class News:
+class ChangeDetector:
+    """Decides which estimates of a window must be published, or published again."""
+
     def __init__(self, config: Config, sums: WindowSums) -> None:
         self._sums = sums
         self._size = config.window.nanoseconds
         self._names = list(config.estimates)
-        #: The estimates that are of their own window alone.
+        #: The estimates that have no `over`, and so describe a single window.
         self.single = [name for name, each in config.estimates.items() if each.over is None]
         #: The estimates that also read earlier windows, by how far back they look.
         self._by_look_back: dict[int, list[str]] = {}
@@ -23,8 +25,9 @@ class News:
                 self._by_look_back.setdefault(look_back, []).append(name)
 
     def state_of(self, start: int, *, final: bool) -> Publication:
+        """What a message about this window would say now."""
         span = (start, start + self._size) if self._size else (None, None)
-        updates, _, dropped = self._sums.tally(start)
+        updates, _, dropped = self._sums.counts(start)
         earlier = {
             look_back: coverage
             for look_back in self._by_look_back
@@ -35,13 +38,14 @@ class News:
     def estimates_to_send(
         self, start: int, new: Publication, old: Publication | None
     ) -> list[str] | None:
-        """All if the window itself has changed, and otherwise those whose earlier windows have.
+        """The names of the estimates to publish, or None if nothing has changed.
 
-        None if there is no news.
+        If the window itself has changed, that is all of them. Otherwise it is those that read an
+        earlier window that has changed.
         """
         if old is not None and old.final and not (new.final and new.amount >= old.amount):
             return None  # a final window is only ever corrected by a later final one
-        if old is None or not new.is_like(old):
+        if old is None or not new.same_window_state(old):
             return self.single if start in self._sums.backfilled else self._names
         names = []
         for look_back, coverage in new.earlier.items():
@@ -51,18 +55,21 @@ class News:
         return names or None
 
     def _coverage(self, start: int, look_back: int) -> Coverage | None:
-        """None if some of those windows are retired, so that the estimate cannot be made again."""
+        """The state of the windows in the look-back before `start`.
+
+        None if some of them are retired, because the estimate then cannot be computed again.
+        """
         first = None if look_back == _ALL_TIME else start - look_back
         if (start if first is None else first) < self._sums.retirement.before:
             return None
-        updates, _, dropped = self._sums.tally_between(first, start)
+        updates, _, dropped = self._sums.counts_between(first, start)
         return Coverage(updates + dropped, not self._sums.has_gap(first, start))
 
 
 def _look_back(estimate: Estimate, size: int) -> int:
     """How long before its window an estimate's input begins."""
     if isinstance(estimate, Learner):
-        return 0  # its model has moved on since, so its verdict is not revised for that
+        return 0  # a model has already learnt the earlier windows, and cannot learn them again
     if estimate.over == "all":
         return _ALL_TIME
     spans = 2 if estimate.reads_previous else 1
