@@ -1,4 +1,4 @@
-"""What a reader of input offers. It fetches assigned partitions as columns."""
+"""The interface of the input readers, which fetch assigned partitions as columns."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from consumer.kafka.reader_health import ReaderHealth
 from consumer.state.position import PartitionId
 
 MAX_MESSAGES = 131_072
-# Few enough to stay in the processor's cache, unless they are spread over many partitions.
+# A batch should fit the processor's cache. It may be larger if it has many partitions.
 _MESSAGES_PER_PARTITION = 8192
 _BATCH_BYTES = 8 * 2**20
 _FIRST_MESSAGES = 16
@@ -24,17 +24,22 @@ class Notice(NamedTuple):
     error: KafkaError
 
 
-class Batch(NamedTuple):
-    #: One for each partition that gave any.
+class FetchedBatch(NamedTuple):
+    """What one call of `BatchReader.read` returns."""
+
+    #: One item for each partition that had messages.
     messages: list[Messages]
-    #: They come after the messages.
+    #: Handle these after the messages.
     notices: list[Notice]
     #: Whether more is probably waiting.
     is_full: bool
 
 
 class BatchReader(ABC):
-    """For one thread. It joins no group and commits nothing. `Clients.batch_reader` makes one."""
+    """Fetches assigned partitions in batches. `Clients.batch_reader` makes one.
+
+    Only one thread may use it. It joins no group and commits nothing.
+    """
 
     def __init__(self, health: ReaderHealth) -> None:
         self._health = health
@@ -63,8 +68,11 @@ class BatchReader(ABC):
         self._unassign(partition)
         self._health.on_unassign(partition)
 
-    def read(self, seconds: float, at_most: int = MAX_MESSAGES) -> Batch:
-        """What arrives within this time, or a full batch as soon as there is one."""
+    def read(self, seconds: float, at_most: int = MAX_MESSAGES) -> FetchedBatch:
+        """Block until a batch is full or `seconds` have passed, and return what has arrived.
+
+        Errors come as notices. The keys and headers of the previous batch can no longer be read.
+        """
         batch = self._fetch(seconds, min(self._wanted, at_most))
         for messages in batch.messages:
             self._health.on_progress(messages.source)
@@ -85,11 +93,11 @@ class BatchReader(ABC):
     def _unassign(self, partition: PartitionId) -> None: ...
 
     @abstractmethod
-    def _fetch(self, seconds: float, wanted: int) -> Batch: ...
+    def _fetch(self, seconds: float, wanted: int) -> FetchedBatch: ...
 
 
 def _next_batch_size(groups: list[Messages]) -> int:
     typical_bytes = 1 + sum(len(group.records.data) for group in groups) // sum(map(len, groups))
     # Two partitions in a batch are just the end of one fetch and the start of the next.
-    roomy = min(MAX_MESSAGES, _MESSAGES_PER_PARTITION * max(1, len(groups) - 1))
-    return max(1, min(roomy, _BATCH_BYTES // typical_bytes))
+    by_count = min(MAX_MESSAGES, _MESSAGES_PER_PARTITION * max(1, len(groups) - 1))
+    return max(1, min(by_count, _BATCH_BYTES // typical_bytes))

@@ -1,4 +1,4 @@
-"""Makes Kafka clients from the config, and hears their complaints."""
+"""Makes Kafka clients from the config, and handles the errors that they report."""
 
 import logging
 import time
@@ -35,7 +35,7 @@ _SECRET_WORDS = ("password", "secret", "key.pem", "passphrase", "oauthbearer.con
 _COMMON = {"client.id": "matsketch", "reconnect.backoff.max.ms": 2000}
 # A broker whose machine is lost closes no connection. A client that asked it for metadata learns
 # nothing new until the request times out, by default after a minute.
-_QUESTIONS = {"socket.timeout.ms": int(1000 * TIMEOUT)}
+_ADMIN = {"socket.timeout.ms": int(1000 * TIMEOUT)}
 _READER = {
     # As above, but with time for a whole fetch to arrive.
     "socket.timeout.ms": 20_000,
@@ -46,7 +46,7 @@ _READER = {
     # The default of a second starves a reader that empties its queue sooner.
     "fetch.queue.backoff.ms": 5,
     "isolation.level": "read_committed",
-    # A reader knows of no new partition until it looks, by default every five minutes.
+    # A reader finds new partitions only when it refreshes metadata, by default every five minutes.
     "topic.metadata.refresh.interval.ms": 5000,
     "metadata.max.age.ms": 900_000,
 }
@@ -67,8 +67,8 @@ _REFUSALS = {
     KafkaError._AUTHENTICATION: "the login was refused: check the sasl settings in kafka.client",
     KafkaError._SSL: "TLS failed: check the ssl settings in kafka.client",
 }
-_DROPPED = ("Local: Broker transport failure", "Local: Timed out")
-_UNHEARD = logging.Logger("librdkafka", logging.CRITICAL + 1)
+_CONNECTION_DROPPED = ("Local: Broker transport failure", "Local: Timed out")
+_SILENT_LOGGER = logging.Logger("librdkafka", logging.CRITICAL + 1)
 _Client = TypeVar("_Client")
 
 
@@ -77,10 +77,16 @@ class UnreachableError(MatsketchError):
 
 
 class Clients:
-    """`kafka.client` overrides the defaults here, and a caller's `fixed` settings override it."""
+    """The factory for all Kafka clients of a process. It also logs and counts their errors.
+
+    Settings apply in this order, and later ones win: the defaults in this module, a caller's
+    `defaults`, the user's `kafka.client`, and a caller's `fixed`. Making a client raises UsageError
+    if librdkafka refuses a setting.
+    """
 
     def __init__(self, config: KafkaConfig, count_error: Callable[[str], None] | None = None):
-        self.config, self._count_error = config, count_error
+        self.config = config
+        self._count_error = count_error
         self._secrets = _secrets_in(config.client)
         self._in_group = {"group.id": config.group, "allow.auto.create.topics": False}
         self._throttle = Throttle()
@@ -88,7 +94,7 @@ class Clients:
         self.connected = False
         self.last_error = "no answer"
         self._refusal: str | None = None
-        self._probe: AdminClient | None = None
+        self._connecting_admin: AdminClient | None = None
         self._tokens = _token_source(config)
         if config.waits_for_one_replica:
             log.warning("kafka.client has acks 1: a broker that fails can lose written records")
@@ -103,7 +109,9 @@ class Clients:
         fetch = {"fetch.max.bytes": max(_FETCH_BYTES, int(least) if least.isdecimal() else 0)}
         tuned = _READER | _PREFETCH | fetch | dict(defaults)
         fixed = self._in_group | HEALTH_SETTINGS
-        health = ReaderHealth(partial(self.complain, client="Kafka input reader"), self.describe)
+        health = ReaderHealth(
+            partial(self.report_error, client="Kafka input reader"), self.describe
+        )
         if BINDING_ERROR:
             log.info(
                 "reading with consume(), which is slower: librdkafka's C functions are not "
@@ -128,21 +136,27 @@ class Clients:
         if classic and own.get("max.poll.interval.ms", "").isdigit():
             tuned["session.timeout.ms"] = min(10_000, int(own["max.poll.interval.ms"]))
         if "debug" not in own:  # a fatal error is logged at any log_level
-            tuned["logger"] = _UNHEARD
+            tuned["logger"] = _SILENT_LOGGER
         return self.reader(membership, tuned | dict(defaults))
 
     def producer(self, fixed: Mapping[str, Any] = {}, defaults: Mapping[str, Any] = {}) -> Producer:
         return self._make(Producer, _WRITER | dict(defaults), fixed)
 
     def admin(self) -> AdminClient:
-        return self._make(AdminClient, _QUESTIONS, {"allow.auto.create.topics": False})
+        return self._make(AdminClient, _ADMIN, {"allow.auto.create.topics": False})
 
-    def connect(self, patience: float = TIMEOUT) -> None:
-        """Wait for the cluster to answer, or raise an error that says why it does not."""
-        self._require_token(patience)
+    def connect(self, timeout: float = TIMEOUT) -> None:
+        """Block until the cluster answers.
+
+        Raises UnreachableError after `timeout` seconds, or MatsketchError if the login or TLS
+        fails.
+        """
+        self._require_token(timeout)
         # Kept from call to call, as a slow login may take longer than one of them.
-        admin = self._probe = self.admin() if self._probe is None else self._probe
-        deadline = time.monotonic() + patience
+        admin = self._connecting_admin = (
+            self.admin() if self._connecting_admin is None else self._connecting_admin
+        )
+        deadline = time.monotonic() + timeout
         while True:
             try:
                 # Asking for one topic spares a large cluster from listing them all.
@@ -150,7 +164,8 @@ class Clients:
             except KafkaException:
                 admin.poll(0)
             else:
-                self.connected, self._probe = True, None
+                self.connected = True
+                self._connecting_admin = None
                 return
             if self._refusal:
                 raise MatsketchError(self._refusal)
@@ -159,7 +174,7 @@ class Clients:
                 raise UnreachableError(f"cannot reach Kafka at {servers}: {self.last_error}")
 
     def describe(self, error: KafkaError | KafkaException) -> str:
-        """What went wrong, without secrets."""
+        """The error's text, with secrets hidden."""
         cause = error.args[0] if isinstance(error, KafkaException) else error
         text: str = cause.str() if isinstance(cause, KafkaError) else str(cause)
         for secret in self._secrets:
@@ -170,16 +185,17 @@ class Clients:
         is_login = isinstance(cause, KafkaError) and cause.code() == KafkaError._AUTHENTICATION
         return f"{text}; {failure}" if is_login and (failure := self._tokens.failure) else text
 
-    def complain(self, error: KafkaError, client: str = "Kafka") -> None:
+    def report_error(self, error: KafkaError, client: str = "Kafka") -> None:
         """Count an error, and log it unless this client has had the same in the last minute."""
-        code, text = error.code(), self.describe(error)
+        code = error.code()
+        text = self.describe(error)
         if self._count_error:
             self._count_error(error.name().strip("_").lower())
         if code == KafkaError._ALL_BROKERS_DOWN:
             return
         self.last_error = text
         # A broker that is just starting or stopping also drops a handshake.
-        if code in _REFUSALS and not any(sign in text for sign in _DROPPED):
+        if code in _REFUSALS and not any(sign in text for sign in _CONNECTION_DROPPED):
             self._refusal = f"{_REFUSALS[code]} ({text})"
             if self._tokens and code == KafkaError._AUTHENTICATION:
                 self._tokens.on_refusal()
@@ -188,16 +204,16 @@ class Clients:
         if self.connected and self._throttle.allows((client, code)):
             log.warning("%s: %s", client, text)
 
-    def _require_token(self, patience: float) -> None:
+    def _require_token(self, timeout: float) -> None:
         """A client cannot be made before the provider has given its first token."""
-        if self._tokens and not self._tokens.wait_for_first(patience):
+        if self._tokens and not self._tokens.wait_for_first(timeout):
             raise UnreachableError(f"cannot log in to Kafka: {self._tokens.failure}")
 
     def _make(
         self, kind: Callable[..., _Client], defaults: Mapping[str, Any], fixed: Mapping[str, Any]
     ) -> _Client:
         self._require_token(TIMEOUT)
-        callbacks: dict[str, Any] = {"error_cb": self.complain}
+        callbacks: dict[str, Any] = {"error_cb": self.report_error}
         if tokens := self._tokens:
             # confluent-kafka calls this from a thread of its own, also if the client is not polled.
             callbacks["oauth_cb"] = lambda _config: tokens.for_client()
@@ -211,7 +227,7 @@ class Clients:
         settings = {
             **_COMMON,
             **(_TOKEN_LOGIN if self._tokens else {}),
-            # Errors come through `complain`; librdkafka's own log would repeat them.
+            # Errors come through `report_error`; librdkafka's own log would repeat them.
             "log_level": 7 if "debug" in own else 0,
             **defaults,
         }

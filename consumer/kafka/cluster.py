@@ -28,7 +28,8 @@ from consumer.kafka.clients import TIMEOUT, Clients
 from consumer.state.log import UnavailableError
 from consumer.state.position import PartitionId
 
-_FIRST, _END = -2, -1
+_FIRST = -2
+_END = -1
 _NO_ID = "A" * 22
 # A healthy broker answers well within this. If it does not, it may be dead, so ask who leads now.
 _FIRST_TRY_SECONDS = 2.5
@@ -46,16 +47,19 @@ COMMAND_PATIENCE = 60.0
 
 
 class Topic(NamedTuple):
+    """What the cluster says about a topic that exists."""
+
     #: None where the cluster does not say.
     id: str | None
     partitions: int
 
 
 class Cluster:
-    """Any call may raise `UnavailableError`. Several threads may share one.
+    """Asks Kafka about topics, offsets and groups. Several threads may share one.
 
-    A question is asked twice, and then again until `patience` seconds have passed. The service
-    needs no patience, because its loops try again and say in the meantime what they wait for.
+    Calls block. They raise `UnavailableError` if no answer comes, and `MatsketchError` if access is
+    denied. A failed request is tried once more, and then again until `patience` seconds have
+    passed. The service leaves that at 0, because its loops retry and report what they wait for.
     """
 
     def __init__(self, clients: Clients, group: str | None = None, patience: float = 0.0) -> None:
@@ -63,9 +67,9 @@ class Cluster:
         self.admin = clients.admin()
         self._group = group or clients.config.group
         self._patience = patience
-        # It never fetches, so no question waits behind a long poll. An open transaction must
-        # show as unread input, so its ends are the uncommitted ones.
-        self._asker = clients.reader(
+        # This client never fetches, so no request waits behind a long poll. It reads uncommitted
+        # end offsets, because an open transaction must count as unread input.
+        self._query_client = clients.reader(
             {"isolation.level": "read_uncommitted", "group.id": self._group},
             # It sends no heartbeats, so it would not notice that the coordinator has moved.
             {"coordinator.query.interval.ms": 5000, "socket.timeout.ms": int(1000 * TIMEOUT)},
@@ -75,18 +79,21 @@ class Cluster:
         self._first_metadata: ClusterMetadata | None = None
 
     def close(self) -> None:
-        self._asker.close()
+        self._query_client.close()
 
     @property
     def takes_admin_calls(self) -> bool:
-        """The embedded broker names no controller, and such calls would wait for one."""
-        metadata = self._identity()
+        """False for the embedded broker.
+
+        It has no controller, and admin calls would wait for one.
+        """
+        metadata = self._cached_metadata()
         return metadata.controller_id in metadata.brokers
 
     @property
     def is_embedded(self) -> bool:
         """Whether this is librdkafka's mock cluster."""
-        return (self._identity().cluster_id or "").startswith("mockCluster")
+        return (self._cached_metadata().cluster_id or "").startswith("mockCluster")
 
     def broker_count(self) -> int:
         """How many brokers are up."""
@@ -116,13 +123,15 @@ class Cluster:
         return listed is None or any(each.leader < 0 for each in listed.partitions.values())
 
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
-        """Those of them that exist."""
+        """Those of these topics that exist, by name."""
         return {name: topic for name in names if (topic := self.topic(name))}
 
     def firsts(self, partitions: Collection[PartitionId]) -> dict[PartitionId, int]:
+        """The oldest offset that each partition still holds."""
         return self._offsets(partitions, _FIRST)
 
     def ends(self, partitions: Collection[PartitionId]) -> dict[PartitionId, int]:
+        """The offset that each partition's next record will get."""
         return self._offsets(partitions, _END)
 
     def leader_epochs(self, partitions: Collection[PartitionId]) -> dict[PartitionId, int | None]:
@@ -133,15 +142,15 @@ class Cluster:
         }
 
     def offsets_at(self, partitions: Collection[PartitionId], ms: int) -> dict[PartitionId, int]:
-        """Of the first record at or after this time, or else the end."""
+        """The offset of each partition's first record at or after this time, or else its end."""
         ends = self.ends(partitions)
         return {p: ends[p] if at < 0 else at for p, at in self._offsets(partitions, ms).items()}
 
     def committed_notes(self, partitions: Collection[PartitionId]) -> dict[PartitionId, str]:
         """The metadata of the group's committed offsets, where there is any."""
-        question = partial(self._asker.committed, [TopicPartition(*p) for p in partitions])
+        question = partial(self._query_client.committed, [TopicPartition(*p) for p in partitions])
         topics = {partition.topic for partition in partitions}
-        found = self._ask(f"the group {self._group}", self._asker, topics, question)
+        found = self._ask(f"the group {self._group}", self._query_client, topics, question)
         return {PartitionId(at.topic, at.partition): at.metadata for at in found if at.metadata}
 
     def unowned_partitions(self) -> set[PartitionId] | None:
@@ -149,7 +158,7 @@ class Cluster:
         if not self.takes_admin_calls:
             return set()
         partitions = partitions_of(self.topics(self.clients.config.input_topics))
-        with self._asking(f"the group {self._group}"):
+        with self._translate_errors(f"the group {self._group}"):
             group = self.ask_coordinator(AdminClient.describe_consumer_groups, [self._group])
         if group.state != ConsumerGroupState.STABLE:
             return None
@@ -177,13 +186,16 @@ class Cluster:
             admin.poll(0)
 
     def commit(self, offsets: Mapping[PartitionId, int], note: str) -> None:
-        """For a group that has no members. It does not wait, and a failure is not reported."""
-        positions = [TopicPartition(*p, offset, note) for p, offset in offsets.items()]
-        with self._asking(f"the group {self._group}"):
-            self._asker.commit(offsets=positions, asynchronous=True)
+        """Commit offsets with `note` as their metadata, for a group that has no members.
 
-    def _identity(self) -> ClusterMetadata:
-        """Only for facts that never change. The brokers and the controller that it names do."""
+        It does not wait, and a failure is not reported.
+        """
+        positions = [TopicPartition(*p, offset, note) for p, offset in offsets.items()]
+        with self._translate_errors(f"the group {self._group}"):
+            self._query_client.commit(offsets=positions, asynchronous=True)
+
+    def _cached_metadata(self) -> ClusterMetadata:
+        """The first metadata received. Use it only for facts that never change."""
         if self._first_metadata is None:
             self._first_metadata = self._metadata(self.clients.config.output_topic)
         return self._first_metadata
@@ -213,7 +225,7 @@ class Cluster:
             return found
         if found.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
             return None
-        with self._asking(f"the topic {name}"):
+        with self._translate_errors(f"the topic {name}"):
             raise KafkaException(found.error)
 
     def _offsets(self, partitions: Collection[PartitionId], when: int) -> dict[PartitionId, int]:
@@ -224,10 +236,12 @@ class Cluster:
             return {}
         topics = sorted({partition.topic for partition in partitions})
         question = partial(self._listed_offsets, partitions, when)
-        return self._ask(f"the topic {', '.join(topics)}", self._asker, topics, question)
+        return self._ask(f"the topic {', '.join(topics)}", self._query_client, topics, question)
 
     def _listed_offsets(self, of: Collection[PartitionId], when: int, timeout: float) -> _Positions:
-        found = self._asker.offsets_for_times([TopicPartition(*p, when) for p in of], timeout)
+        found = self._query_client.offsets_for_times(
+            [TopicPartition(*p, when) for p in of], timeout
+        )
         for at in found:
             if at.error or (when < 0 and at.offset < 0):
                 raise KafkaException(at.error or KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
@@ -247,7 +261,7 @@ class Cluster:
         """
         deadline = time.monotonic() + self._patience
         timeout = _FIRST_TRY_SECONDS
-        with self._asking(about):
+        with self._translate_errors(about):
             while True:
                 try:
                     return question(timeout)
@@ -262,7 +276,8 @@ class Cluster:
                 timeout = TIMEOUT - _FIRST_TRY_SECONDS
 
     @contextmanager
-    def _asking(self, about: str) -> Iterator[None]:
+    def _translate_errors(self, about: str) -> Iterator[None]:
+        """Turn a KafkaException into one of our errors, and serve the clients' callbacks."""
         try:
             yield
         except KafkaException as error:
@@ -273,7 +288,7 @@ class Cluster:
         finally:
             with self._lock:  # error callbacks queue up until they are served
                 self.admin.poll(0)
-                self._asker.poll(0)
+                self._query_client.poll(0)
 
 
 @contextmanager

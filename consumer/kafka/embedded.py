@@ -8,7 +8,7 @@ from confluent_kafka import Producer
 
 @contextmanager
 def embedded_broker() -> Iterator[str]:
-    """Its bootstrap address. It keeps 5 MiB per partition, and lives as long as the block."""
+    """Run a broker for the `with` block, and give its address. It keeps 5 MiB per partition."""
     host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
     (broker,) = host.list_topics(timeout=10).brokers.values()
     try:

@@ -16,8 +16,11 @@ _LOOK_SECONDS = 2.0
 
 
 class TopicFollower:
+    """Reads the values of a topic for `matsketch tail`: first `backlog`, then `follow`."""
+
     def __init__(self, cluster: Cluster, topic: str) -> None:
-        self._cluster, self._topic = cluster, topic
+        self._cluster = cluster
+        self._topic = topic
         self._reader = self._new_reader()
         self._assigned = 0
         self._topic_id: str | None = None
@@ -26,9 +29,13 @@ class TopicFollower:
         self._reader.close()
 
     def backlog(self, depth: int | None) -> Iterator[bytes]:
-        """The last `depth` records of each partition, or all."""
+        """Yield the last `depth` records of each partition, or all of them if it is None.
+
+        Raises UnavailableError if the topic stops answering.
+        """
         partitions = self._partitions()
-        firsts, ends = self._cluster.firsts(partitions), self._cluster.ends(partitions)
+        firsts = self._cluster.firsts(partitions)
+        ends = self._cluster.ends(partitions)
         starts = {p: max(firsts[p], ends[p] - depth if depth else 0) for p in partitions}
         self._reader.incremental_assign([TopicPartition(*p, starts[p]) for p in partitions])
         self._assigned = len(partitions)
@@ -39,14 +46,15 @@ class TopicFollower:
                 if time.monotonic() > deadline:
                     raise UnavailableError(f"no answer from the topic {self._topic}")
                 continue
-            deadline, number = time.monotonic() + 3 * TIMEOUT, message.partition() or 0
+            deadline = time.monotonic() + 3 * TIMEOUT
+            number = message.partition() or 0
             if message.error() or (message.offset() or 0) + 1 >= unread.get(number, 0):
                 unread.pop(number, None)
             if not message.error() and (value := message.value()):
                 yield value
 
     def follow(self) -> Iterator[bytes]:
-        """For ever, also from a topic or partitions that are made, or made again, later."""
+        """Yield new records for ever. It notices new partitions, and a new or recreated topic."""
         look_at = 0.0
         while True:
             if time.monotonic() >= look_at:
@@ -64,7 +72,7 @@ class TopicFollower:
         self._assigned += len(new)
 
     def _partitions(self) -> list[PartitionId]:
-        """If the topic has been deleted or recreated, reading starts over."""
+        """The topic's partitions. If it has been deleted or recreated, reading starts over."""
         topics = self._cluster.topics([self._topic])
         topic_id = topics[self._topic].id if topics else None
         if self._assigned and topic_id != self._topic_id:
@@ -86,5 +94,5 @@ class TopicFollower:
         if error.code() in DENIALS:
             cause = self._cluster.clients.describe(error)
             raise MatsketchError(f"Kafka denies reading the topic {self._topic}: {cause}")
-        self._cluster.clients.complain(error)
+        self._cluster.clients.report_error(error)
         return None

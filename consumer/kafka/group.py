@@ -1,4 +1,4 @@
-"""What Kafka knows of the workers' consumer group. Reading the group is permission enough."""
+"""What Kafka knows about the workers' consumer group. Permission to read the group is enough."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from consumer.kafka.hints import parse_hint
 from consumer.state.log import UnavailableError
 from consumer.state.position import PartitionId
 
-_PASSING_ERRORS = {
+_TRANSIENT_ERRORS = {
     KafkaError._TIMED_OUT,
     KafkaError._TIMED_OUT_QUEUE,
     KafkaError._TRANSPORT,
@@ -28,14 +28,17 @@ _PASSING_ERRORS = {
 
 
 class Member(NamedTuple):
+    """One worker in the group, and the partitions that it is assigned."""
+
     #: Its `group.instance.id`, which the chart sets to the pod's name, or else its address.
     name: str
     partitions: frozenset[PartitionId]
 
 
 def members(cluster: Cluster) -> list[Member] | None:
-    """None while the group rebalances, or if the cluster does not tell. May raise
-    `UnavailableError`.
+    """The group's members, or None during a rebalance or if the cluster does not tell.
+
+    Blocks, and may raise `UnavailableError`.
     """
     if not cluster.takes_admin_calls:
         return None
@@ -55,8 +58,10 @@ def members(cluster: Cluster) -> list[Member] | None:
 
 
 def committed_topics(cluster: Cluster) -> set[str]:
-    """The topics for which a matsketch worker has committed offsets. Kafka leaves out those that
-    this login may not describe. May raise `UnavailableError`.
+    """The topics for which a matsketch worker has committed offsets.
+
+    Kafka leaves out those that this login may not describe. Blocks, and may raise
+    `UnavailableError`.
     """
     if not cluster.takes_admin_calls:
         return set()
@@ -68,11 +73,12 @@ def committed_topics(cluster: Cluster) -> set[str]:
 
 
 def _answer(cluster: Cluster, call: Callable[..., Any], request: object) -> Any:
-    """None if the cluster refuses the question for good, as some hosted ones do."""
+    """Ask the group's coordinator. None if it never allows this request, as on hosted Kafka."""
     try:
         return cluster.ask_coordinator(call, request)
     except KafkaException as error:
-        if error.args[0].code() not in _PASSING_ERRORS:
+        if error.args[0].code() not in _TRANSIENT_ERRORS:
             return None
-        group, cause = cluster.clients.config.group, cluster.clients.describe(error)
+        group = cluster.clients.config.group
+        cause = cluster.clients.describe(error)
         raise UnavailableError(f"no answer about the group {group}: {cause}") from None

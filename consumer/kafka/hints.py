@@ -1,4 +1,7 @@
-"""Places in the state topic, noted in the metadata of committed offsets."""
+"""Hints: places in the state topic, stored in the metadata of committed offsets.
+
+A hint saves a restore from reading the whole state topic. No result depends on it.
+"""
 
 import re
 
@@ -18,10 +21,11 @@ def parse_hint(note: str | None) -> Place | None:
 
 
 class CommittedBookmark:
-    """Where the merger's ledger is, kept with its own group's offsets in the state topic."""
+    """Stores the place of the merger's ledger as a hint, in the group `GROUP.merger`."""
 
     def __init__(self, cluster: Cluster) -> None:
-        self._cluster, self._topic = cluster, cluster.clients.config.state_topic
+        self._cluster = cluster
+        self._topic = cluster.clients.config.state_topic
 
     def get(self) -> Place | None:
         partition = PartitionId(self._topic, LEDGER_PARTITION)

@@ -96,7 +96,7 @@ except (AttributeError, OSError) as error:
 
 
 class Message(ctypes.Structure):
-    """rd_kafka_message_t"""
+    """The layout of librdkafka's `rd_kafka_message_t`."""
 
     _fields_ = (
         ("err", c_int),
@@ -111,7 +111,10 @@ class Message(ctypes.Structure):
 
 
 def key_and_headers(address: int) -> tuple[bytes | None, list[tuple[str, bytes | None]]]:
-    listing, name, value, size = c_void_p(), c_char_p(), c_void_p(), c_size_t()
+    listing = c_void_p()
+    name = c_char_p()
+    value = c_void_p()
+    size = c_size_t()
     outputs = byref(name), byref(value), byref(size)
     headers: list[tuple[str, bytes | None]] = []
     if not library.rd_kafka_message_headers(address, byref(listing)):
@@ -127,7 +130,10 @@ def _copy_of(address: int | None, size: int) -> bytes | None:
 
 
 def address_of(name: str) -> int:
-    """A kernel is given functions as numbers, so that its cached code holds no address."""
+    """The address of a C function, to pass to a kernel as an argument.
+
+    A kernel must not contain the address, because its cached code is used by other processes.
+    """
     if BINDING_ERROR:
         return 0
     return ctypes.cast(getattr(library, f"rd_kafka_{name}"), c_void_p).value or 0
@@ -154,7 +160,8 @@ else:
 
         return read
 
-    read_int32, read_int64 = _reader(32), _reader(64)
+    read_int32 = _reader(32)
+    read_int64 = _reader(64)
 
     @intrinsic
     def copy_memory(_context, target, source, size):

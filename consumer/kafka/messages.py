@@ -23,18 +23,21 @@ from consumer.kafka.librdkafka import (
 from consumer.state.position import PartitionId
 from sketches.core import Array, kernel, subroutine
 
-# The rows of a survey: one column per message.
+# The rows of the array that `MessageBuffer.read_metadata` returns. It has a column per message.
 ADDRESS, ERROR, TOPIC, PARTITION, OFFSET, TIME, VALUE_BYTES = range(7)
 
 _ERR, _RKT, _PARTITION, _PAYLOAD, _LEN, _OFFSET = (
     getattr(Message, name).offset
     for name in ("err", "rkt", "partition", "payload", "len", "offset")
 )
-_TIMESTAMP, _DESTROY = address_of("message_timestamp"), address_of("message_destroy")
+_TIMESTAMP = address_of("message_timestamp")
+_DESTROY = address_of("message_destroy")
 #: The latest record time that fits an int64 of nanoseconds.
 MAX_MILLISECONDS = (2**63 - 1) // 10**6
-# Another core made the messages, so each is asked for some way ahead of its turn.
+# Another core wrote the messages, so they are not in this core's cache. Each is prefetched this
+# many messages before it is read.
 _AHEAD = 8
+# The bytes in a cache line.
 _LINE = 64
 
 
@@ -47,31 +50,33 @@ class Originals(Protocol):
 
 
 class MessageBuffer:
-    """Messages that librdkafka owns, until `end` gives them back.
+    """A batch of messages in librdkafka's memory. `end` frees them.
 
-    They are held for the sake of the few whose headers will be wanted. Asking every message for
-    its headers costs as much as sketching it, even when it has none.
+    They are kept after their values are copied, because a rejected record needs its key and
+    headers. Reading every message's headers would cost as much as sketching it, even if it has
+    none.
     """
 
     def __init__(self, addresses: Array) -> None:
         self._addresses = addresses
         self.has_ended = False
 
-    def survey(self) -> Array:
-        facts = np.empty((VALUE_BYTES + 1, len(self._addresses)), np.int64)
-        _survey(self._addresses, _TIMESTAMP, facts)
-        return facts
+    def read_metadata(self) -> Array:
+        metadata = np.empty((VALUE_BYTES + 1, len(self._addresses)), np.int64)
+        _read_metadata(self._addresses, _TIMESTAMP, metadata)
+        return metadata
 
-    def messages(self, source: PartitionId, facts: Array) -> "Messages":
-        """These surveyed messages, which must be no errors."""
-        sizes, offsets = facts[VALUE_BYTES], facts[OFFSET]
+    def messages(self, source: PartitionId, metadata: Array) -> "Messages":
+        """Copy the messages in these columns of metadata. None of them may be an error."""
+        sizes = metadata[VALUE_BYTES]
+        offsets = metadata[OFFSET]
         ends = sizes.cumsum()
         data = np.empty(ends[-1] if len(ends) else 0, np.uint8)
-        _copy_values(facts[ADDRESS], data)
+        _copy_values(metadata[ADDRESS], data)
         positions = kafka_positions(source.topic, source.partition, offsets)
-        records = Records(data, ends - sizes, ends, facts[TIME], positions)
-        epochs = _leader_epochs(facts[ADDRESS])
-        return Messages(source, offsets, epochs, records, facts[ADDRESS], self)
+        records = Records(data, ends - sizes, ends, metadata[TIME], positions)
+        epochs = _leader_epochs(metadata[ADDRESS])
+        return Messages(source, offsets, epochs, records, metadata[ADDRESS], self)
 
     def key_and_headers(self, handle: int) -> tuple[bytes | None, list[tuple[str, Any]]]:
         return key_and_headers(handle)
@@ -109,7 +114,7 @@ class Messages:
         )
 
     def original(self, n: int) -> tuple[bytes | None, bytes, list[tuple[str, Any]]]:
-        """A message's key, value and headers. Only until the reader's next batch."""
+        """The key, value and headers of message `n`. Valid only until the reader's next batch."""
         if self._originals.has_ended:
             raise RuntimeError("these messages were given back")
         key, headers = self._originals.key_and_headers(self._handles.item(n))
@@ -121,12 +126,12 @@ def warm_up() -> None:
     if BINDING_ERROR:
         return
     buffer = MessageBuffer(np.empty(0, np.int64))
-    buffer.messages(PartitionId("", 0), buffer.survey())
+    buffer.messages(PartitionId("", 0), buffer.read_metadata())
     buffer.end()
 
 
 def _leader_epochs(addresses: Array) -> Array:
-    """Epochs never fall within a partition and seldom rise, so only a few messages are asked."""
+    """Each message's leader epoch. Epochs only rise, and seldom, so a binary search is enough."""
 
     def epoch_of(n: int) -> int:
         epoch: int = library.rd_kafka_message_leader_epoch(addresses.item(n))
@@ -147,18 +152,18 @@ def _leader_epochs(addresses: Array) -> Array:
 
 
 @kernel
-def _survey(addresses: Array, timestamp: int, facts: Array) -> None:
+def _read_metadata(addresses: Array, timestamp: int, metadata: Array) -> None:
     for n in range(len(addresses)):
         _prefetch(_ahead(addresses, n), 3 * _LINE)
-        message = facts[ADDRESS, n] = addresses[n]
-        facts[ERROR, n] = read_int32(message + _ERR)
-        facts[TOPIC, n] = read_int64(message + _RKT)
-        facts[PARTITION, n] = read_int32(message + _PARTITION)
-        facts[OFFSET, n] = read_int64(message + _OFFSET)
-        if not facts[ERROR, n]:
+        message = metadata[ADDRESS, n] = addresses[n]
+        metadata[ERROR, n] = read_int32(message + _ERR)
+        metadata[TOPIC, n] = read_int64(message + _RKT)
+        metadata[PARTITION, n] = read_int32(message + _PARTITION)
+        metadata[OFFSET, n] = read_int64(message + _OFFSET)
+        if not metadata[ERROR, n]:
             stamp = call(timestamp, (message, 0))
-            facts[TIME, n] = stamp * 10**6 if 0 < stamp <= MAX_MILLISECONDS else NO_TIME
-            facts[VALUE_BYTES, n] = read_int64(message + _LEN)
+            metadata[TIME, n] = stamp * 10**6 if 0 < stamp <= MAX_MILLISECONDS else NO_TIME
+            metadata[VALUE_BYTES, n] = read_int64(message + _LEN)
 
 
 @kernel

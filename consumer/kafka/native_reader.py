@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError
 
 from consumer.common.errors import MatsketchError
 from consumer.kafka import librdkafka
-from consumer.kafka.batch_reader import MAX_MESSAGES, Batch, BatchReader, Notice
+from consumer.kafka.batch_reader import MAX_MESSAGES, BatchReader, FetchedBatch, Notice
 from consumer.kafka.librdkafka import library
 from consumer.kafka.messages import ADDRESS, ERROR, OFFSET, PARTITION, TOPIC, MessageBuffer
 from consumer.kafka.reader_health import ReaderHealth
@@ -27,7 +27,7 @@ class NativeReader(BatchReader):
     def __init__(
         self, settings: Mapping[str, Any], health: ReaderHealth, token: Callable[[], Token] | None
     ) -> None:
-        """Raises ValueError with librdkafka's complaint."""
+        """Raises ValueError if librdkafka refuses the settings."""
         super().__init__(health)
         # librdkafka holds only this callback's address, so it must live as long as the client.
         self._on_token_wanted = _token_callback(token) if token else None
@@ -65,27 +65,31 @@ class NativeReader(BatchReader):
     def _unassign(self, partition: PartitionId) -> None:
         self._change(library.rd_kafka_incremental_unassign, partition, 0, -1)
 
-    def _fetch(self, seconds: float, wanted: int) -> Batch:
+    def _fetch(self, seconds: float, wanted: int) -> FetchedBatch:
         assert self._handle, "the reader is closed"
         self._buffer.end()
         self._serve_events()
         into = self._addresses.ctypes.data
         count = library.rd_kafka_consume_batch_queue(self._queue, int(1000 * seconds), into, wanted)
         if count <= 0:
-            return Batch([], [], is_full=False)
+            return FetchedBatch([], [], is_full=False)
         self._buffer = buffer = MessageBuffer(self._addresses[:count])
-        facts, notices = buffer.survey(), []
-        if facts[ERROR].any():
-            notices = [_notice(fact) for fact in facts.T[facts[ERROR] != 0].tolist()]
-            facts = facts.compress(facts[ERROR] == 0, axis=1)
+        metadata = buffer.read_metadata()
+        notices = []
+        if metadata[ERROR].any():
+            notices = [_notice(column) for column in metadata.T[metadata[ERROR] != 0].tolist()]
+            metadata = metadata.compress(metadata[ERROR] == 0, axis=1)
         groups = [
             buffer.messages(_source(*group[[TOPIC, PARTITION], 0].tolist()), group)
-            for group in _by_partition(facts)
+            for group in _by_partition(metadata)
         ]
-        return Batch(groups, notices, is_full=count == wanted)
+        return FetchedBatch(groups, notices, is_full=count == wanted)
 
     def _serve_events(self) -> None:
-        """Events are used in place of callbacks, as ctypes would swallow a Ctrl-C in those."""
+        """Handle statistics and errors.
+
+        They are polled, as a ctypes callback would lose a Ctrl-C.
+        """
         while event := library.rd_kafka_queue_poll(self._events, 0):
             try:
                 kind = library.rd_kafka_event_type(event)
@@ -101,7 +105,8 @@ class NativeReader(BatchReader):
         self, change: Callable[..., Any], partition: PartitionId, offset: int, epoch: int
     ) -> None:
         assert self._handle, "the reader is closed"
-        listing, topic = library.rd_kafka_topic_partition_list_new(1), partition.topic.encode()
+        listing = library.rd_kafka_topic_partition_list_new(1)
+        topic = partition.topic.encode()
         entry = library.rd_kafka_topic_partition_list_add(listing, topic, partition.partition)
         library.rd_kafka_topic_partition_set_leader_epoch(entry, epoch)
         library.rd_kafka_topic_partition_list_set_offset(
@@ -115,19 +120,21 @@ class NativeReader(BatchReader):
 
 def _new_consumer(settings: Mapping[str, Any], on_token_wanted: Any) -> int:
     conf = library.rd_kafka_conf_new()
-    complaint = ctypes.create_string_buffer(_ERROR_BYTES)
+    error_text = ctypes.create_string_buffer(_ERROR_BYTES)
     if on_token_wanted:
         library.rd_kafka_conf_set_oauthbearer_token_refresh_cb(conf, on_token_wanted)
         library.rd_kafka_conf_enable_sasl_queue(conf, 1)
     texts = ((name.encode(), _as_text(value).encode()) for name, value in settings.items())
-    refused = any(library.rd_kafka_conf_set(conf, *text, complaint, _ERROR_BYTES) for text in texts)
+    refused = any(
+        library.rd_kafka_conf_set(conf, *text, error_text, _ERROR_BYTES) for text in texts
+    )
     library.rd_kafka_conf_set_events(conf, librdkafka.EVENT_ERROR | librdkafka.EVENT_STATS)
     handle: int = not refused and library.rd_kafka_new(
-        librdkafka.CONSUMER, conf, complaint, _ERROR_BYTES
+        librdkafka.CONSUMER, conf, error_text, _ERROR_BYTES
     )
     if not handle:
         library.rd_kafka_conf_destroy(conf)
-        raise ValueError(complaint.value.decode(errors="replace"))
+        raise ValueError(error_text.value.decode(errors="replace"))
     # A thread of librdkafka's own then renews the token, however seldom the reader is polled.
     if on_token_wanted and (error := library.rd_kafka_sasl_background_callbacks_enable(handle)):
         cause = _take_error(error)
@@ -140,7 +147,7 @@ def _token_callback(get_token: Callable[[], Token]) -> Any:
     def set_token(handle: int, _config: int | None, _opaque: int | None) -> None:
         token = get_token()
         words = [word.encode() for word in chain.from_iterable(token.extensions.items())]
-        complaint = ctypes.create_string_buffer(_ERROR_BYTES)
+        error_text = ctypes.create_string_buffer(_ERROR_BYTES)
         refused = library.rd_kafka_oauthbearer_set_token(
             handle,
             token.value.encode(),
@@ -148,11 +155,11 @@ def _token_callback(get_token: Callable[[], Token]) -> Any:
             token.principal.encode(),
             (ctypes.c_char_p * len(words))(*words),
             len(words),
-            complaint,
+            error_text,
             _ERROR_BYTES,
         )
         if refused:  # without this, librdkafka would not report it
-            library.rd_kafka_oauthbearer_set_token_failure(handle, complaint.value)
+            library.rd_kafka_oauthbearer_set_token_failure(handle, error_text.value)
 
     return librdkafka.TokenCallback(set_token)
 
@@ -169,28 +176,29 @@ def _as_text(value: Any) -> str:
 
 
 def _source(topic_handle: int, partition: int) -> PartitionId:
-    """Only while a message of that topic has not been destroyed."""
+    """A message's partition. The handle is valid only while a message of that topic exists."""
     name = library.rd_kafka_topic_name(topic_handle).decode() if topic_handle else ""
     return PartitionId(name, partition)
 
 
-def _notice(fact: list[int]) -> Notice:
-    cause = (library.rd_kafka_message_errstr(fact[ADDRESS]) or b"").decode(errors="replace")
-    error = KafkaError(fact[ERROR], cause, fatal=fact[ERROR] == KafkaError._FATAL)
-    return Notice(_source(fact[TOPIC], fact[PARTITION]), fact[OFFSET], error)
+def _notice(column: list[int]) -> Notice:
+    cause = (library.rd_kafka_message_errstr(column[ADDRESS]) or b"").decode(errors="replace")
+    error = KafkaError(column[ERROR], cause, fatal=column[ERROR] == KafkaError._FATAL)
+    return Notice(_source(column[TOPIC], column[PARTITION]), column[OFFSET], error)
 
 
-def _by_partition(facts: Array) -> list[Array]:
-    if not facts.shape[1]:
+def _by_partition(metadata: Array) -> list[Array]:
+    if not metadata.shape[1]:
         return []
-    starts = _starts_of_runs(facts)
-    if len(set(zip(*facts[[TOPIC, PARTITION]][:, starts].tolist(), strict=True))) < len(starts):
-        facts = facts.take(np.lexsort((facts[PARTITION], facts[TOPIC])), axis=1)
-        starts = _starts_of_runs(facts)
-    return [facts[:, start:end] for start, end in pairwise([*starts, facts.shape[1]])]
+    starts = _starts_of_runs(metadata)
+    if len(set(zip(*metadata[[TOPIC, PARTITION]][:, starts].tolist(), strict=True))) < len(starts):
+        metadata = metadata.take(np.lexsort((metadata[PARTITION], metadata[TOPIC])), axis=1)
+        starts = _starts_of_runs(metadata)
+    return [metadata[:, start:end] for start, end in pairwise([*starts, metadata.shape[1]])]
 
 
-def _starts_of_runs(facts: Array) -> list[int]:
-    topics, partitions = facts[TOPIC], facts[PARTITION]
+def _starts_of_runs(metadata: Array) -> list[int]:
+    topics = metadata[TOPIC]
+    partitions = metadata[PARTITION]
     changes = (topics[1:] != topics[:-1]) | (partitions[1:] != partitions[:-1])
     return [0, *(np.flatnonzero(changes) + 1).tolist()]

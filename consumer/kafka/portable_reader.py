@@ -18,14 +18,14 @@ from confluent_kafka import (
 from consumer.common.errors import MatsketchError
 from consumer.common.events import NO_TIME, Records
 from consumer.decode import kafka_positions
-from consumer.kafka.batch_reader import Batch, BatchReader, Notice
+from consumer.kafka.batch_reader import BatchReader, FetchedBatch, Notice
 from consumer.kafka.messages import MAX_MILLISECONDS, Messages
 from consumer.kafka.reader_health import ReaderHealth
 from consumer.state.position import PartitionId
 
 
 class PortableReader(BatchReader):
-    """It gives what `NativeReader` gives, more slowly, as each message is a Python object."""
+    """The fallback for `NativeReader`. It is slower, because each message is a Python object."""
 
     def __init__(self, consumer: Consumer, health: ReaderHealth) -> None:
         super().__init__(health)
@@ -43,7 +43,7 @@ class PortableReader(BatchReader):
     def _unassign(self, partition: PartitionId) -> None:
         _change(self._consumer.incremental_unassign, TopicPartition(*partition))
 
-    def _fetch(self, seconds: float, wanted: int) -> Batch:
+    def _fetch(self, seconds: float, wanted: int) -> FetchedBatch:
         self._originals.end()
         fetched = self._consumer.consume(wanted, seconds)
         self._originals = _Originals(fetched)
@@ -55,7 +55,7 @@ class PortableReader(BatchReader):
             else:
                 notices.append(_notice(message, error))
         groups = [self._originals.as_columns(group) for group in indexes.values()]
-        return Batch(groups, notices, is_full=len(fetched) == wanted)
+        return FetchedBatch(groups, notices, is_full=len(fetched) == wanted)
 
 
 class _Originals:
@@ -71,7 +71,7 @@ class _Originals:
         self.has_ended = True
 
     def as_columns(self, indexes: list[int]) -> Messages:
-        """These messages, which must be of one partition and no errors."""
+        """Copy these messages into columns. They must be of one partition, and not errors."""
         messages = [self._messages[index] for index in indexes]
         source = _source(messages[0])
         offsets = np.array([message.offset() for message in messages], np.int64)

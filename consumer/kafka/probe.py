@@ -13,7 +13,10 @@ _READER = {"fetch.wait.max.ms": 10, "queued.min.messages": 1, "max.partition.fet
 
 
 class EpochProbe:
-    """A context manager. It connects when it is first asked."""
+    """Fetches single records to find their leader epochs.
+
+    Use it in a `with` block. It connects on first use.
+    """
 
     def __init__(self, clients: Clients) -> None:
         self._clients = clients
@@ -27,7 +30,10 @@ class EpochProbe:
             self._reader.close()
 
     def first_record(self, partition: PartitionId, offset: int) -> tuple[int, int] | None:
-        """The offset and leader epoch of the first record at or after `offset`, if there is one."""
+        """The offset and leader epoch of the first record at or after `offset`, if there is one.
+
+        Blocks, and raises UnavailableError if no answer comes.
+        """
         if self._reader is None:
             self._reader = self._clients.reader(_READER)
         self._reader.assign([TopicPartition(*partition, offset)])

@@ -30,34 +30,45 @@ _POSITION_NOTICES = {
 }
 
 
-class _Broker(msgspec.Struct):
+class _BrokerStatistics(msgspec.Struct):
+    """One broker connection in librdkafka's statistics."""
+
     nodeid: int
     nodename: str
     source: str
     state: str
 
 
-class _Partition(msgspec.Struct):
+class _PartitionStatistics(msgspec.Struct):
+    """One partition in librdkafka's statistics."""
+
     #: The broker that it is fetched from, or -1.
     broker: int
 
 
-class _Topic(msgspec.Struct):
-    partitions: dict[int, _Partition]
+class _TopicStatistics(msgspec.Struct):
+    """One topic in librdkafka's statistics."""
+
+    partitions: dict[int, _PartitionStatistics]
 
 
 class _Statistics(msgspec.Struct):
-    brokers: dict[str, _Broker]
-    topics: dict[str, _Topic]
+    """The parts of librdkafka's JSON statistics that are needed here."""
+
+    brokers: dict[str, _BrokerStatistics]
+    topics: dict[str, _TopicStatistics]
 
 
 class ReaderHealth:
-    """The reader calls the `on_` methods, all from its one thread."""
+    """Tracks whether each assigned partition can be fetched. `trouble` says why one cannot.
+
+    The reader calls the `on_` methods, all from its one thread.
+    """
 
     def __init__(
-        self, complain: Callable[[KafkaError], None], describe: Callable[[KafkaError], str]
+        self, report_error: Callable[[KafkaError], None], describe: Callable[[KafkaError], str]
     ) -> None:
-        self._complain = complain
+        self._report_error = report_error
         self._describe = describe
         self._throttle = Throttle()
         self._has_connected = False
@@ -101,7 +112,7 @@ class ReaderHealth:
 
     def on_error(self, error: KafkaError) -> None:
         """An error of a connection or of the whole client."""
-        self._complain(error)
+        self._report_error(error)
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
             self._last_error = self._describe(error)
 
@@ -127,7 +138,7 @@ class ReaderHealth:
         elif was_disconnected:
             self._last_error = None
 
-    def _cause(self, leader: _Broker | None) -> str:
+    def _cause(self, leader: _BrokerStatistics | None) -> str:
         cause = f"no connection to {leader.nodename}" if leader else "it has no known leader"
         return f"{cause} (last error: {self._last_error})" if self._last_error else cause
 

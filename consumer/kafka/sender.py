@@ -17,8 +17,9 @@ from consumer.kafka.topics import CannotCreateError, ensure_topic
 from consumer.state.log import UnavailableError
 from consumer.state.size_limit import SizeLimit
 
-# A record's timeout runs from when it is handed to the client. So only this much is handed over at
-# a time, and under a quota no record times out just because others were ahead of it.
+# A flight is the records that are handed to the client together. A record's timeout starts at that
+# moment. Flights are small, so that under a quota no record times out just because others were
+# ahead of it.
 _FLIGHT_BYTES = 512 * 1024
 _RECORD_OVERHEAD_BYTES = 16
 # No broker has a limit this low, so losing the connection on a smaller record is an outage.
@@ -56,10 +57,12 @@ _FIXED = {
 
 
 class RefusedError(UnavailableError):
-    """The cluster is well, but this topic takes no records until somebody mends it."""
+    """The cluster works, but this topic takes no records until somebody repairs it."""
 
 
-class Outgoing(NamedTuple):
+class OutgoingRecord(NamedTuple):
+    """A record to send."""
+
     key: bytes | None
     value: bytes | None
     headers: list[tuple[str, Any]] | None = None
@@ -82,40 +85,44 @@ class Sender:
     def __init__(
         self,
         clients: Clients,
-        given_up: threading.Event,
+        cancelled: threading.Event,
         fixed: Mapping[str, Any] = {},
         on_progress: Callable[[], None] = lambda: None,
     ) -> None:
         self._clients = clients
-        self._given_up = given_up
+        self._cancelled = cancelled
         self._on_progress = on_progress
         self._settings = _FIXED | dict(fixed)
-        self._start_afresh()
+        self._reset_producer()
 
     def send(
-        self, topic: str, records: Sequence[Outgoing], partition: int = -1
+        self, topic: str, records: Sequence[OutgoingRecord], partition: int = -1
     ) -> list[int | None]:
-        """Each record's offset, or None where it is over the cluster's size limit."""
+        """Block until Kafka has the records.
+
+        Returns each one's offset, or None if it is too large.
+        """
         return list(self.deliver(topic, records, partition))
 
     def deliver(
-        self, topic: str, records: Sequence[Outgoing], partition: int = -1
+        self, topic: str, records: Sequence[OutgoingRecord], partition: int = -1
     ) -> Iterator[int | None]:
         """Like `send`, but yields each result in order, as soon as it is known.
 
         So a caller knows after a failure which records it need not send again.
         """
-        settled: dict[int, int | None] = {}
+        results: dict[int, int | None] = {}
+        # The record whose last attempt ended with a closed connection.
         closed_on: int | None = None
         first = 0
         deadline = time.monotonic() + TIMEOUT
         while first < len(records):
-            flight = self._next_flight(records, first, settled)
+            flight = self._next_flight(records, first, results)
             size = sum(records[n].size for n in flight)
-            before = len(settled)
+            before = len(results)
             if size > self._record_limit.bytes:
-                settled[first] = None
-            elif errors := self._attempt(topic, partition, records, flight, settled):
+                results[first] = None
+            elif errors := self._attempt(topic, partition, records, flight, results):
                 codes = {error.code() for error in errors}
                 is_closed = codes == {_CONNECTION_CLOSED} and size > _ALWAYS_FITS_BYTES
                 if len(flight) > 1 and (codes <= _TOO_LARGE or is_closed):
@@ -123,37 +130,37 @@ class Sender:
                     self._flight_limit.lower_to(size // 2)
                     deadline = time.monotonic() + TIMEOUT
                 elif codes <= _TOO_LARGE:
-                    settled[first] = None
+                    results[first] = None
                 elif is_closed and closed_on == first:
-                    self._note_unspoken_limit(topic, size)
-                    settled[first] = None
+                    self._assume_size_limit(topic, size)
+                    results[first] = None
                 elif is_closed:
                     closed_on = first
                 else:
                     closed_on = None
-                    is_late = len(settled) == before and time.monotonic() > deadline
-                    self._prepare_retry(topic, errors, is_late=is_late)
-            if len(settled) > before:
+                    is_overdue = len(results) == before and time.monotonic() > deadline
+                    self._prepare_retry(topic, errors, is_overdue=is_overdue)
+            if len(results) > before:
                 self._on_progress()
-                while first in settled:
-                    yield settled.pop(first)
+                while first in results:
+                    yield results.pop(first)
                     first += 1
                 deadline = time.monotonic() + TIMEOUT
 
-    def _start_afresh(self) -> None:
-        """Forget all that was learnt about the cluster: after a failure, any of it may be wrong."""
+    def _reset_producer(self) -> None:
+        """Make a new producer and forget the learnt limits, which may be wrong after a failure."""
         self._producer: Producer = self._clients.producer(self._settings, _DEFAULTS)
         self._flight_limit = SizeLimit(_FLIGHT_BYTES)
         self._record_limit = SizeLimit(2**31)
 
     def _next_flight(
-        self, records: Sequence[Outgoing], first: int, settled: Mapping[int, int | None]
+        self, records: Sequence[OutgoingRecord], first: int, results: Mapping[int, int | None]
     ) -> list[int]:
         """The numbers of the records to send together next: `first`, and those that fit with it."""
         flight = [first]
         room = min(self._flight_limit.bytes, self._record_limit.bytes) - records[first].size
         for n in range(first + 1, len(records)):
-            if n not in settled:
+            if n not in results:
                 room -= records[n].size
                 if room < 0:
                     break
@@ -164,7 +171,7 @@ class Sender:
         self,
         topic: str,
         partition: int,
-        records: Sequence[Outgoing],
+        records: Sequence[OutgoingRecord],
         flight: list[int],
         offsets: dict[int, int | None],
     ) -> list[KafkaError]:
@@ -192,14 +199,15 @@ class Sender:
                 errors.append(error.args[0])
                 break
         while self._producer.flush(0.25):
-            if self._given_up.is_set():
+            if self._cancelled.is_set():
                 self._producer.purge()
         return errors
 
-    def _note_unspoken_limit(self, topic: str, size: int) -> None:
-        """Some brokers close the connection on a large record, and name no error.
+    def _assume_size_limit(self, topic: str, size: int) -> None:
+        """Treat a record of this size as too large, after it closed the connection twice.
 
-        An outage looks different: there the client cannot connect again, and the record times out.
+        Some brokers close the connection on a large record, and name no error. An outage looks
+        different: there the client cannot connect again, and the record times out.
         """
         self._record_limit.lower_to(size - 1)
         log.warning(
@@ -209,7 +217,7 @@ class Sender:
             topic,
         )
 
-    def _prepare_retry(self, topic: str, errors: list[KafkaError], *, is_late: bool) -> None:
+    def _prepare_retry(self, topic: str, errors: list[KafkaError], *, is_overdue: bool) -> None:
         """Raise the error that fits, unless another attempt is worth making now."""
         error = next((each for each in errors if each.code() not in _TOO_LARGE), errors[0])
         cause = f"cannot write to the topic {topic}: {self._clients.describe(error)}"
@@ -217,26 +225,26 @@ class Sender:
             raise MatsketchError(cause)
         if error.code() in _INVALID:
             raise RefusedError(cause)
-        if self._given_up.wait(_RETRY_SECONDS):
+        if self._cancelled.wait(_RETRY_SECONDS):
             raise UnavailableError(cause)
         is_missing = error.code() in _MISSING
-        if not (is_late or is_missing):
+        if not (is_overdue or is_missing):
             return
-        self._start_afresh()
-        # Only its owner may create the state topic again, because all of it must be refilled.
+        self._reset_producer()
+        # `StateTopic` creates the state topic again itself, because it needs special settings.
         if topic == self._clients.config.state_topic:
             raise UnavailableError(cause)
         try:
-            self._mend(topic)
+            self._check_topic(topic)
         except RefusedError:
             raise
         except UnavailableError:
             raise UnavailableError(cause) from None
-        if is_late:
+        if is_overdue:
             raise UnavailableError(cause)
 
-    def _mend(self, topic: str) -> None:
-        """Create the topic if it is gone. Raises `RefusedError` if it alone is out of order."""
+    def _check_topic(self, topic: str) -> None:
+        """Create the topic if it is gone. Raises `RefusedError` if only this topic is broken."""
         with closing(Cluster(self._clients)) as cluster:
             try:
                 ensure_topic(cluster, topic)

@@ -1,4 +1,4 @@
-"""The state topic, as the log that the state logic asks for."""
+"""The state topic in Kafka."""
 
 import threading
 import time
@@ -10,7 +10,7 @@ from consumer.common.errors import MatsketchError
 from consumer.common.logs import log
 from consumer.kafka.clients import TIMEOUT
 from consumer.kafka.cluster import DENIALS, Cluster, Topic, partitions_of
-from consumer.kafka.sender import Outgoing, Sender
+from consumer.kafka.sender import OutgoingRecord, Sender
 from consumer.kafka.topics import ensure_state_topic
 from consumer.state.log import Generation, Place, StateRecord, TooLargeError, UnavailableError
 
@@ -24,13 +24,19 @@ _READER = {
 
 
 class StateTopic:
-    """Any thread may read, and one may write meanwhile."""
+    """Implements `StateLog` on Kafka. See there for what each method does.
+
+    Any thread may read, and one may write meanwhile. Setting `cancelled` makes a blocked read or
+    write raise UnavailableError. `on_progress` is called whenever records are read or written.
+    """
 
     def __init__(
-        self, cluster: Cluster, given_up: threading.Event, on_progress: Callable[[], None]
+        self, cluster: Cluster, cancelled: threading.Event, on_progress: Callable[[], None]
     ) -> None:
-        self._cluster, self._name = cluster, cluster.clients.config.state_topic
-        self._given_up, self._on_progress = given_up, on_progress
+        self._cluster = cluster
+        self._name = cluster.clients.config.state_topic
+        self._cancelled = cancelled
+        self._on_progress = on_progress
         found = cluster.topic(self._name)
         if found is None:
             raise UnavailableError(f"the state topic {self._name} does not exist yet")
@@ -41,7 +47,10 @@ class StateTopic:
         self._reader.close()
 
     def partition_count(self) -> int:
-        """As it was when the topic was first seen, so that one writer's records stay in order."""
+        """The count when the topic was first seen.
+
+        Keeping it keeps a writer's records in order.
+        """
         return self._topic.partitions
 
     def ends(self) -> dict[int, int]:
@@ -56,13 +65,16 @@ class StateTopic:
         return {p.partition: Generation(topic.id, firsts[p], epochs[p]) for p in partitions}
 
     def _connect(self, topic: Topic) -> None:
-        """A recreated topic gets new clients, as the old ones remember its old leader epochs."""
+        """Make new clients.
+
+        After the topic is recreated, old ones would use its old leader epochs.
+        """
         clients = self._cluster.clients
         self._topic = topic
         self._reader = clients.reader(_READER)
         # Snapshots are compressed already.
         fixed = {"acks": "all", "compression.type": "none"}
-        self._sender = Sender(clients, self._given_up, fixed, self._on_progress)
+        self._sender = Sender(clients, self._cancelled, fixed, self._on_progress)
 
     def _look_up(self) -> Topic:
         found = self._cluster.topic(self._name)
@@ -78,7 +90,7 @@ class StateTopic:
         return found
 
     def write(self, partition: int, records: Sequence[tuple[bytes, bytes | None]]) -> list[int]:
-        offsets = self._sender.send(self._name, [Outgoing(*r) for r in records], partition)
+        offsets = self._sender.send(self._name, [OutgoingRecord(*r) for r in records], partition)
         self._on_progress()
         if None in offsets:
             size = len(records[offsets.index(None)][1] or b"")
@@ -94,7 +106,7 @@ class StateTopic:
         try:
             deadline = time.monotonic() + TIMEOUT
             while True:
-                if self._given_up.is_set() or time.monotonic() > deadline:
+                if self._cancelled.is_set() or time.monotonic() > deadline:
                     raise UnavailableError(f"no answer from the state topic {self._name}")
                 if (message := self._reader.poll(0.25)) is None:
                     continue

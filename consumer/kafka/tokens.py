@@ -194,8 +194,8 @@ class TokenSource:
             state = f"expires in {left:.0f} s" if left > 0 else "has expired"
             log.warning("%s; the last token %s; trying again", self.failure, state)
 
-    def _about(self, news: str) -> str:
-        return f"the token provider {self._name} {news}"
+    def _about(self, status: str) -> str:
+        return f"the token provider {self._name} {status}"
 
     def _describe(self, error: BaseException) -> str:
         text = _LIKE_A_TOKEN.sub("[hidden]", self.without_secrets(str(error)))

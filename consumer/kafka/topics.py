@@ -38,9 +38,10 @@ class CannotCreateError(MatsketchError):
 
 
 def ensure_topic(cluster: Cluster, name: str) -> None:
-    """Raises UnavailableError until it exists, and CannotCreateError if it never will.
+    """Create the topic if it is missing. Blocks.
 
-    Not for the state topic: this one may get the broker's default settings.
+    Raises UnavailableError if trying again may help, and CannotCreateError if not. Do not use it
+    for the state topic, because the topic may get the broker's default settings.
     """
     if cluster.topic(name):
         return
@@ -50,7 +51,10 @@ def ensure_topic(cluster: Cluster, name: str) -> None:
 
 
 def ensure_own_topic(cluster: Cluster, name: str) -> None:
-    """For the output or the rejected topic, at the start. The service can do without the latter."""
+    """Like `ensure_topic`, for the output or the rejected topic at the start.
+
+    If the rejected topic cannot be created, that is only logged: the service can run without it.
+    """
     try:
         ensure_topic(cluster, name)
     except CannotCreateError as error:
@@ -127,7 +131,7 @@ def _input_replicas(cluster: Cluster) -> int:
 
 
 def _auto_create(cluster: Cluster, name: str) -> bool:
-    """A producer's question creates the topic, on a broker that allows that."""
+    """Create the topic by asking a producer for its metadata, if the broker allows that."""
     producer = cluster.clients.producer({"allow.auto.create.topics": True})
     for _ in range(10):
         try:

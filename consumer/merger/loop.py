@@ -55,7 +55,7 @@ class MergerLoop:
         self._heartbeat = heartbeat
         self._lock = threading.Lock()
         self._throttle = Throttle()
-        self._given_up = threading.Event()
+        self._cancelled = threading.Event()
         self._monitor = monitor
         self._has_cached_last_final = False
         self._has_published = False
@@ -64,13 +64,13 @@ class MergerLoop:
         with ExitStack() as stack:
             self._cluster = Cluster(clients, f"{config.kafka.group}.merger")
             stack.callback(self._cluster.close)
-            state = StateTopic(self._cluster, self._given_up, on_progress=self._state_moved)
+            state = StateTopic(self._cluster, self._cancelled, on_progress=self._state_moved)
             stack.callback(state.close)
             bookmark = CommittedBookmark(self._cluster)
             follower = StateFollower(
                 state, StateWriter(state), bookmark, context.fingerprint, metrics
             )
-            sender = Sender(clients, self._given_up, on_progress=heartbeat.beat)
+            sender = Sender(clients, self._cancelled, on_progress=heartbeat.beat)
             output = TopicOutput(config.kafka.output_topic, sender, metrics, self._published)
             self._merger = Merger(
                 config,
@@ -102,7 +102,7 @@ class MergerLoop:
                     self._merger.step(last=True)
         finally:
             with self._lock:
-                self._given_up.set()
+                self._cancelled.set()
                 self._resources.close()
 
     def starts(self) -> Sequence[int]:
@@ -118,7 +118,7 @@ class MergerLoop:
         if not self._lock.acquire(timeout=_LOOK_UP_SECONDS):
             raise UnavailableError("the merger is busy")
         try:
-            return None if self._given_up.is_set() else self._merger.sums.summary(start)
+            return None if self._cancelled.is_set() else self._merger.sums.summary(start)
         except GoneError:
             return None
         finally:
@@ -127,8 +127,8 @@ class MergerLoop:
     def _cancel_after(self, stopping: threading.Event) -> None:
         """Cancel waits on Kafka a few seconds after a stop, so that an outage cannot delay it."""
         stopping.wait()
-        self._given_up.wait(_LAST_ROUND_SECONDS)
-        self._given_up.set()
+        self._cancelled.wait(_LAST_ROUND_SECONDS)
+        self._cancelled.set()
 
     def _round(self) -> bool:
         """Do one round, and return whether the next should follow at once."""

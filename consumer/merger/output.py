@@ -8,7 +8,7 @@ import msgspec
 from consumer.common.logs import Throttle, log
 from consumer.common.metrics import MergerMetrics
 from consumer.estimates.report import Report
-from consumer.kafka.sender import Outgoing, Sender
+from consumer.kafka.sender import OutgoingRecord, Sender
 
 
 class TopicOutput:
@@ -35,7 +35,7 @@ class TopicOutput:
         After a failure, call it again with the same reports. Those that arrived are not repeated.
         """
         waiting = [report for report in reports if id(report) not in self._done]
-        records = [Outgoing(report.key.encode(), report.encoded) for report in waiting]
+        records = [OutgoingRecord(report.key.encode(), report.encoded) for report in waiting]
         for report, offset in zip(waiting, self._sender.deliver(self._topic, records), strict=True):
             if offset is not None or self._publish_in_parts(report):
                 self._metrics.published.labels(report.message["status"]).inc()
@@ -67,7 +67,7 @@ class TopicOutput:
         return False
 
 
-def _part(report: Report, number: int, count: int) -> Outgoing:
+def _part(report: Report, number: int, count: int) -> OutgoingRecord:
     def slice_of(value: Any) -> Any:
         if not isinstance(value, list):
             return value
@@ -76,4 +76,4 @@ def _part(report: Report, number: int, count: int) -> Outgoing:
     result = {name: slice_of(value) for name, value in report.message["result"].items()}
     message = report.message | {"result": result, "part": {"number": number + 1, "of": count}}
     key = f"{report.key}/{number + 1}" if number else report.key
-    return Outgoing(key.encode(), msgspec.json.encode(message))
+    return OutgoingRecord(key.encode(), msgspec.json.encode(message))

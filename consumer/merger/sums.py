@@ -32,7 +32,7 @@ class Counts(NamedTuple):
     dropped: int = 0
 
     @classmethod
-    def of(cls, parts: Iterable["Share | Tally"]) -> "Tally":
+    def of(cls, parts: Iterable["Share | Counts"]) -> "Counts":
         rows = ((part.updates, part.events, part.dropped) for part in parts)
         return cls(*map(sum, zip(*rows, strict=True)))
 

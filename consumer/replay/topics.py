@@ -164,7 +164,7 @@ class TopicLog:
             raise _removed(partition, at)
         if error.code() in DENIALS - {KafkaError.GROUP_AUTHORIZATION_FAILED} or error.fatal():
             raise KafkaException(error)
-        self._cluster.clients.complain(error)
+        self._cluster.clients.report_error(error)
         return False
 
     def _in_range(self, events: Events, records: Records) -> Events:

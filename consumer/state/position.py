@@ -156,7 +156,7 @@ class Position(Struct, frozen=True):
         return True
 
     def require_same_log(self, topic_id: str | None, end: int | None = None) -> None:
-        """Raise MatsketchError if this topic id or end offset shows that the topic was recreated."""
+        """Raise MatsketchError if this topic id or end offset shows a recreated topic."""
         if topic_id and self.topic_id and topic_id != self.topic_id:
             sign = f"its id was {self.topic_id} and is now {topic_id}"
         elif end is not None and end < self.offset:

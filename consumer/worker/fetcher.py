@@ -122,4 +122,4 @@ class Fetcher:
             what = partition if partition.topic else "the input"
             raise MatsketchError(f"cannot read {what}: {self._clients.describe(error)}")
         else:
-            self._clients.complain(error)
+            self._clients.report_error(error)

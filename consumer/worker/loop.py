@@ -68,11 +68,11 @@ class WorkerLoop:
         self._closing = False
         self._throttle = Throttle()
         self._budget = ShippingBudget()
-        given_up = threading.Event()
+        cancelled = threading.Event()
         with ExitStack() as stack:
             cluster = Cluster(clients)
             stack.callback(cluster.close)
-            state = StateTopic(cluster, given_up, on_progress=lambda: None)
+            state = StateTopic(cluster, cancelled, on_progress=lambda: None)
             stack.callback(state.close)
             store = CheckpointStore(
                 context.sketch_plan,
@@ -84,11 +84,11 @@ class WorkerLoop:
                 metrics,
             )
             self._restorer = PartitionRestorer(config.kafka, cluster, store, metrics)
-            sender = Sender(clients, given_up)
+            sender = Sender(clients, cancelled)
             self._saver = CheckpointSaver(cluster, store, processor.rejects, sender, metrics)
             self._threads = stack.enter_context(ThreadPoolExecutor(3, "worker-io"))
             self._orphan_detector = OrphanDetector(cluster, self._threads)
-            stack.callback(given_up.set)
+            stack.callback(cancelled.set)
             self._fetcher = Fetcher(clients, processor.apply)
             stack.callback(self._fetcher.close)
             self._assignments = self._fetcher.assignments

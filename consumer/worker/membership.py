@@ -111,7 +111,7 @@ class Membership:
             cause = self._clients.describe(error)
             raise MatsketchError(f"cannot stay in the group {group}: {cause}")
         else:
-            self._clients.complain(error)
+            self._clients.report_error(error)
 
     def commit(self, heads: Mapping[PartitionId, tuple[int, Place]], *, wait: bool = False) -> None:
         """Commit each partition's saved offset, with the place of its head as metadata.

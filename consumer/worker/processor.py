@@ -32,7 +32,7 @@ class RecordProcessor:
         self._checks = {topic: InputCheck(topic, each) for topic, each in self._decoders.items()}
 
     def warm_up(self) -> None:
-        """Compile or load every kernel now, so that the first batch does not block the poll loop."""
+        """Compile or load every kernel now, so that the first batch does not hold up the loop."""
         for decoder in self._decoders.values():
             decoder.warm_up()
         fetched.warm_up()

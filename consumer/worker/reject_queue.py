@@ -9,7 +9,7 @@ from consumer.common.events import Rejection
 from consumer.common.logs import Throttle, log
 from consumer.common.metrics import WorkerMetrics
 from consumer.kafka.messages import Messages
-from consumer.kafka.sender import Outgoing, RefusedError, Sender
+from consumer.kafka.sender import OutgoingRecord, RefusedError, Sender
 from consumer.worker import timeliness
 
 _MAX_RECORDS = 50_000
@@ -28,7 +28,7 @@ class RejectQueue:
     def __init__(self, topic: str, metrics: WorkerMetrics) -> None:
         self._topic = topic
         self._metrics = metrics
-        self._waiting: list[Outgoing] = []
+        self._waiting: list[OutgoingRecord] = []
         #: The size of the waiting records.
         self.nbytes = 0
         #: How many records at the front of the queue are already sent or given up. If their round
@@ -58,10 +58,10 @@ class RejectQueue:
         for record, reason, detail in sorted(firsts.values()):
             key, value, headers = messages.original(record)
             headers += [("reason", reason), ("origin", origin(record)), ("detail", detail)]
-            self._waiting.append(Outgoing(key, value, headers))
+            self._waiting.append(OutgoingRecord(key, value, headers))
             self.nbytes += self._waiting[-1].size
 
-    def waiting(self) -> list[Outgoing]:
+    def waiting(self) -> list[OutgoingRecord]:
         return self._waiting.copy()
 
     def confirm(self, count: int) -> None:
@@ -70,7 +70,7 @@ class RejectQueue:
         del self._waiting[:count]
         self._done = max(0, self._done - count)
 
-    def send(self, sender: Sender, records: list[Outgoing]) -> None:
+    def send(self, sender: Sender, records: list[OutgoingRecord]) -> None:
         """Send what `waiting` returned, and block until Kafka has it.
 
         It must not run at the same time as `confirm`. Raises UnavailableError in an outage, and the
@@ -87,10 +87,10 @@ class RejectQueue:
         self._metrics.rejected_unsent.inc(len(records) - self._done)
         self._done = len(records)
 
-    def _deliver(self, sender: Sender, records: list[Outgoing]) -> None:
+    def _deliver(self, sender: Sender, records: list[OutgoingRecord]) -> None:
         for record, offset in zip(records, sender.deliver(self._topic, records), strict=True):
             if offset is None:
                 headers = [*(record.headers or [])[-3:], ("omitted", "too large")]
-                if sender.send(self._topic, [Outgoing(None, None, headers)]) == [None]:
+                if sender.send(self._topic, [OutgoingRecord(None, None, headers)]) == [None]:
                     self._metrics.rejected_unsent.inc()
             self._done += 1

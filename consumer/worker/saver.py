@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from consumer.common.metrics import WorkerMetrics
 from consumer.kafka.cluster import Cluster
-from consumer.kafka.sender import Outgoing, Sender
+from consumer.kafka.sender import OutgoingRecord, Sender
 from consumer.state.log import Generation, UnavailableError
 from consumer.state.position import PartitionId
 from consumer.state.writer import WrittenVersion
@@ -22,7 +22,7 @@ class CheckpointRound:
 
     owned: dict[PartitionId, AssignedPartition]
     checkpoints: dict[AssignedPartition, Checkpoint]
-    rejects: list[Outgoing]
+    rejects: list[OutgoingRecord]
     began: float
     cpu_seconds: float
     # The fields from here on are the results.

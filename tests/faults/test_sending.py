@@ -18,7 +18,7 @@ from consumer.kafka import follower as follower_module
 from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import Cluster
 from consumer.kafka.follower import TopicFollower
-from consumer.kafka.sender import Outgoing, Sender
+from consumer.kafka.sender import OutgoingRecord, Sender
 from consumer.merger.output import TopicOutput
 from consumer.state import size_limit
 from consumer.state.keys import LEDGER
@@ -47,7 +47,7 @@ def throttled(kafka):
 
 def test_a_backlog_under_a_quota_is_sent_once(kafka):
     topic = kafka.create_topic()
-    records = [Outgoing(b"%d" % n, random.Random(n).randbytes(50_000)) for n in range(160)]
+    records = [OutgoingRecord(b"%d" % n, random.Random(n).randbytes(50_000)) for n in range(160)]
     beats = []
     clients = clients_for(kafka, throttled(kafka))
     sender = Sender(clients, threading.Event(), on_progress=lambda: beats.append(True))
@@ -133,11 +133,11 @@ def test_a_deleted_state_topic_is_not_created_by_a_write(kafka):
     clients = clients_for(kafka, {"allow.auto.create.topics": "true"})
     topic = kafka.create_topic(name=clients.config.state_topic)
     sender = Sender(clients, threading.Event())
-    sender.send(topic, [Outgoing(b"key", b"value")], 0)
+    sender.send(topic, [OutgoingRecord(b"key", b"value")], 0)
     kafka.delete_topic(topic)
     for _ in range(2):
         with pytest.raises(UnavailableError):
-            sender.send(topic, [Outgoing(b"key", b"value")], 0)
+            sender.send(topic, [OutgoingRecord(b"key", b"value")], 0)
     assert not kafka.partitions(topic)
 
 

@@ -163,7 +163,7 @@ def test_memory_does_not_grow_with_events_scattered_over_years():
     assert max(held) < 8 * 2**20
     merger = rig.new_merger()
     merger.step(last=True)
-    assert merger.sums.tally_between(None, None).updates == 6 * 8000 + 5
+    assert merger.sums.counts_between(None, None).updates == 6 * 8000 + 5
 
 
 def test_a_matrix_added_over_stored_late_events_is_marked():

@@ -14,7 +14,7 @@ REMOVALS = [
         ("kafka/tokens.py", "if now - self._calling_since < patience:", "if True:"),
     ]),
     Removal(31, "the input reader's errors are logged", "reader_that_cannot_log_in", [
-        ("kafka/reader_health.py", "self._complain(error)", "pass"),
+        ("kafka/reader_health.py", "self._report_error(error)", "pass"),
     ]),
     Removal(31, "a reader that cannot read fails readiness", "reader_that_cannot_log_in", [
         ("kafka/batch_reader.py", "return self._health.trouble", "return None"),

@@ -35,9 +35,9 @@ REMOVALS = [
          ".items(), key=lambda item: max(item[1].places.values()), reverse=True)"),
     ]),
     Removal(4, "keys name their content, so compaction is safe", "last_word and cooperative", [
-        ("kafka/state_topic.py", "[Outgoing(*r) for r in records]",
-         '[Outgoing(b"/".join(k.split(b"/")[:4]), v, [("k", k)]) if v else Outgoing(k, v)'
-         " for k, v in records]"),
+        ("kafka/state_topic.py", "[OutgoingRecord(*r) for r in records]",
+         '[OutgoingRecord(b"/".join(k.split(b"/")[:4]), v, [("k", k)])'
+         " if v else OutgoingRecord(k, v) for k, v in records]"),
         ("kafka/state_topic.py", 'message.key() or b""',
          'dict(message.headers() or ()).get("k", message.key())'),
     ]),
