@@ -1,4 +1,4 @@
-"""Who may see the page and /api/, which show keys."""
+"""Access control for the page and /api/, which show keys such as IP addresses."""
 
 import base64
 import hashlib
@@ -31,32 +31,37 @@ class AccessPolicy:
 
     def __init__(self, http: HttpConfig, bound_address: str) -> None:
         token = http.token.get_secret_value().strip() if http.token else ""
-        self._digest = hashlib.sha256(token.encode()).digest() if token else None
-        self._open = http.allow_unauthenticated
+        self._token_digest = hashlib.sha256(token.encode()).digest() if token else None
+        self._allows_everyone = http.allow_unauthenticated
         self._own_name = http.host.lower()
         self._loopback = ipaddress.ip_address(bound_address).is_loopback
 
     @property
     def closed(self) -> bool:
-        """Whether nobody at all can get in."""
-        return not (self._open or self._digest or self._loopback)
+        """Whether every request is refused, whatever its headers."""
+        return not (self._allows_everyone or self._token_digest or self._loopback)
 
     def check(self, headers: Mapping[str, str]) -> None:
         """Raise a 401 or a 403 unless the request is allowed. Header names are in lower case."""
-        if self._open:
+        if self._allows_everyone:
             return
         if self.closed:
             raise HttpError(HTTPStatus.FORBIDDEN, CLOSED)
-        if self._digest:
-            # Digests have one length, so the time taken says nothing of the token's either.
+        if self._token_digest:
+            # Compare digests, which all have the same length. Then the time that this takes
+            # reveals neither the token nor its length.
             offered = hashlib.sha256(_offered_token(headers)).digest()
-            if not hmac.compare_digest(offered, self._digest):
+            if not hmac.compare_digest(offered, self._token_digest):
                 raise HttpError(HTTPStatus.UNAUTHORIZED, _NEEDS_TOKEN, _CHALLENGE)
-        elif not self._is_own(headers.get("host", "localhost")):
+        elif not self._is_trusted_host(headers.get("host", "localhost")):
             raise HttpError(HTTPStatus.FORBIDDEN, _FOREIGN_NAME)
 
-    def _is_own(self, host: str) -> bool:
-        """A web site can point its own name at loopback (DNS rebinding), but not these."""
+    def _is_trusted_host(self, host: str) -> bool:
+        """Whether a Host header is localhost, `http.host` or an IP address.
+
+        Any other name may belong to a web site that points its name at a loopback address, to
+        read this server through a visitor's browser (DNS rebinding).
+        """
         try:
             name = (urlsplit(f"//{host}").hostname or "").removesuffix(".")
             if name not in ("localhost", self._own_name) and not name.endswith(".localhost"):
@@ -67,6 +72,7 @@ class AccessPolicy:
 
 
 def _offered_token(headers: Mapping[str, str]) -> bytes:
+    """The bearer token or the password of basic authentication. Empty if there is neither."""
     scheme, _, credentials = headers.get("authorization", "").partition(" ")
     try:
         if scheme.lower() == "basic":

@@ -24,8 +24,8 @@ from consumer.common.times import format_time
 from consumer.config.base import SECOND, format_duration
 from consumer.merger.result_cache import ResultCache
 from consumer.web.axes import describe_matrix
-from consumer.web.estimates import Estimates
-from consumer.web.matrices import Matrices
+from consumer.web.estimates import EstimateHandlers
+from consumer.web.matrices import MatrixHandlers
 from consumer.web.query import Query
 from consumer.web.threads import ThreadLimiter
 
@@ -39,8 +39,8 @@ class ApiRoutes:
         self._started = format_time(time.time_ns())
 
     def routes(self) -> list[Route]:
-        estimates = Estimates(self._result_cache)
-        matrices = Matrices(self._result_cache)
+        estimates = EstimateHandlers(self._result_cache)
+        matrices = MatrixHandlers(self._result_cache)
         # For handlers that only read what is in memory.
         quick = ThreadLimiter("requests", limit=4)
         # For handlers that add up sketches or read Kafka. They run one at a time, so that the

@@ -45,7 +45,7 @@ _NOT_ON_A_WORKER = (
 
 
 class WebApp:
-    """The ASGI application. A worker passes no `board`, and serves only probes and metrics.
+    """The ASGI application. A worker passes no `result_cache`, and has no page or API.
 
     Access is checked before routing, so a new route is guarded without any code of its own.
     """

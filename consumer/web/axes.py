@@ -1,4 +1,4 @@
-"""Keys as people type them, and as a matrix's axes hold them."""
+"""Converts between keys as people type them and keys as a matrix stores them."""
 
 import ipaddress
 from contextlib import suppress
@@ -18,6 +18,7 @@ _UNIT_HINTS = {"bytes": ("bytes", "octet"), "packets": ("packet", "pkts")}
 
 
 def describe_matrix(name: str, matrix: MatrixConfig, input: InputConfig) -> dict[str, Any]:
+    """A matrix's axes and unit, as /api/ lists them. The unit is guessed from `value`'s name."""
     sides: dict[str, Any] = {
         "row": {"field": None, "type": "none"},
         "col": {"field": None, "type": "none"},
@@ -50,8 +51,8 @@ def parse_key(matrix: MatrixConfig, input: InputConfig, side: Side, text: str) -
     return tuple(_part(axis, side, kind, half) for kind, half in halves)
 
 
-def spell_key(matrix: MatrixConfig, side: Side, key: Any) -> Any:
-    """A column that is one of `fields` goes by its name."""
+def format_key(matrix: MatrixConfig, side: Side, key: Any) -> Any:
+    """The key as a response shows it. A column of `fields` is shown by name, not by index."""
     return matrix.fields[key] if side == "col" and matrix.fields else key
 
 
@@ -75,7 +76,8 @@ def _part(axis: Axis, side: Side, kind: KeyType, text: str) -> Any:
     if kind == "ip":
         return _address(axis, side, text)
     if kind == "index":
-        size, digits = axis.size or 2**63, text.strip()
+        size = axis.size or 2**63
+        digits = text.strip()
         if not (digits.isascii() and digits.isdigit() and len(digits) < 20 and int(digits) < size):
             raise bad_request(f"{side} must be an index from 0 to {size - 1}, not {text!r}.")
         return int(digits)
@@ -85,7 +87,7 @@ def _part(axis: Axis, side: Side, kind: KeyType, text: str) -> Any:
 
 
 def _address(axis: Axis, side: Side, text: str) -> Any:
-    """The group or the prefix that an address counts towards."""
+    """The key under which an address is counted: its most specific group, or else its prefix."""
     groups = axis.groups.names if axis.groups else ()
     if any(name == text for _, name in groups):
         return text

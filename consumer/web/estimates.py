@@ -1,4 +1,4 @@
-"""The part of the API that repeats what was published."""
+"""The API's handlers for estimates that the merger has already published."""
 
 import io
 from typing import Any
@@ -11,10 +11,13 @@ from consumer.merger.result_cache import MAX_ALARMS, MAX_WINDOWS, CachedResult, 
 from consumer.web.errors import not_found
 from consumer.web.query import Query
 
-HISTORY_LIMIT, ALARM_LIMIT = 60, 50
+DEFAULT_HISTORY_LIMIT = 60
+DEFAULT_ALARM_LIMIT = 50
 
 
-class Estimates:
+class EstimateHandlers:
+    """Answers from the result cache alone. openapi.yaml describes each response."""
+
     def __init__(self, result_cache: ResultCache) -> None:
         self._result_cache = result_cache
 
@@ -28,7 +31,7 @@ class Estimates:
         return messages[-1]
 
     def history(self, query: Query, name: str) -> dict[str, Any]:
-        limit = query.count("limit", HISTORY_LIMIT, MAX_WINDOWS)
+        limit = query.count("limit", DEFAULT_HISTORY_LIMIT, MAX_WINDOWS)
         return {"messages": self._messages(query, name)[-limit:]}
 
     def series(self, query: Query, name: str) -> dict[str, Any]:
@@ -47,7 +50,7 @@ class Estimates:
         return Response(file.getvalue(), media_type="application/octet-stream")
 
     def alarms(self, query: Query) -> dict[str, Any]:
-        limit = query.count("limit", ALARM_LIMIT, MAX_ALARMS)
+        limit = query.count("limit", DEFAULT_ALARM_LIMIT, MAX_ALARMS)
         return {"alarms": [Raw(message) for message in self._result_cache.alarms()[-limit:]]}
 
     def windows(self, query: Query) -> dict[str, Any]:
@@ -65,6 +68,7 @@ class Estimates:
         return [Raw(cached.encoded) for cached in self._select(query, name) if cached.encoded]
 
     def _select(self, query: Query, name: str) -> list[CachedResult]:
+        """The estimate's results that match `status`, `window` and `since`, oldest first."""
         names = self._result_cache.config.estimates
         if name not in names:
             raise not_found(f"No estimate is named {name!r}; there is {', '.join(names)}.")

@@ -1,4 +1,4 @@
-"""Estimates and alarms as Prometheus gauges. The config alone bounds how many there are."""
+"""Estimates and alarms as Prometheus gauges. By default, no label holds a key."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +12,7 @@ from consumer.merger.result_cache import CachedResult, ResultCache
 MAX_POSITIONS = 20
 _MAX_KEY_LENGTH = 200
 
-_MEANINGS = {
+_HELP_TEXTS = {
     "estimate_value": "The estimate's main figure.",
     "estimate_low": "The lower bound of that figure.",
     "estimate_high": "The upper bound of that figure.",
@@ -31,15 +31,18 @@ _MEANINGS = {
     "anomaly_culprit": "The signed size of each culprit of that alarm.",
 }
 
+#: A gauge's name without its prefix, its labels, and its value or None.
 _Sample = tuple[str, dict[str, str], Any]
 
 
 class EstimateGauges(Collector):
+    """On each scrape, reports every estimate's newest final window and its open one."""
+
     def __init__(self, result_cache: ResultCache) -> None:
         self._result_cache = result_cache
 
     def collect(self) -> Iterator[Metric]:
-        families = {n: GaugeMetricFamily(f"matsketch_{n}", text) for n, text in _MEANINGS.items()}
+        families = {n: GaugeMetricFamily(f"matsketch_{n}", text) for n, text in _HELP_TEXTS.items()}
         alarms = CounterMetricFamily(
             "matsketch_anomaly_alarms", "Final windows that raised an alarm.", labels=["estimate"]
         )
@@ -62,18 +65,20 @@ class EstimateGauges(Collector):
         yield "estimate_cumulative", {}, self._result_cache.is_cumulative(name)
         cached_results = self._result_cache.cached_results(name)
         if (newest := self._result_cache.resumed_after) is not None:
-            # After a restart, the first message may be the correction of an old window.
+            # After a restart, the cache may hold only a correction of an old window, which must
+            # not be reported as the newest.
             cached_results = [cached for cached in cached_results if cached.start >= newest]
         final = next((cached for cached in reversed(cached_results) if cached.final), None)
         if final is not None:
-            yield from self._of_window(final, kind)
+            yield from self._window_samples(final, kind)
             if kind == "anomaly":
-                yield from self._of_anomaly(final)
+                yield from self._anomaly_samples(final)
         if cached_results and cached_results[-1] is not final:
-            yield from self._of_window(cached_results[-1], kind)
+            yield from self._window_samples(cached_results[-1], kind)
 
-    def _of_window(self, cached: CachedResult, kind: str) -> Iterator[_Sample]:
-        labels, result = {"kind": kind, "status": cached.point["status"]}, _result(cached)
+    def _window_samples(self, cached: CachedResult, kind: str) -> Iterator[_Sample]:
+        labels = {"kind": kind, "status": cached.point["status"]}
+        result = _result(cached)
         for figure in ("value", "low", "high", "residual", "complete", "updates", "dropped"):
             yield f"estimate_{figure}", labels, cached.point.get(figure)
         if size := self._result_cache.config.window.nanoseconds:
@@ -81,20 +86,24 @@ class EstimateGauges(Collector):
         for position, value in enumerate(result.get("singular_values", [])[:MAX_POSITIONS], 1):
             yield "estimate_singular_value", labels | {"position": str(position)}, value
         if kind != "sample":
-            yield from self._of_items("estimate_item", labels, result.get("items", []))
+            yield from self._item_samples("estimate_item", labels, result.get("items", []))
 
-    def _of_anomaly(self, cached: CachedResult) -> Iterator[_Sample]:
+    def _anomaly_samples(self, cached: CachedResult) -> Iterator[_Sample]:
         yield "anomaly_score", {}, cached.point.get("value")
         for figure in ("threshold", "alarm", "learning"):
             yield f"anomaly_{figure}", {}, cached.point.get(figure)
-        yield from self._of_items("anomaly_culprit", {}, _result(cached).get("culprits", []))
+        yield from self._item_samples("anomaly_culprit", {}, _result(cached).get("culprits", []))
 
-    def _of_items(self, gauge: str, labels: dict[str, str], items: list[Any]) -> Iterator[_Sample]:
+    def _item_samples(
+        self, gauge: str, labels: dict[str, str], items: list[Any]
+    ) -> Iterator[_Sample]:
         for position, item in enumerate(items[:MAX_POSITIONS], 1):
-            own = {"position": str(position)} | {n: item[n] for n in ("of", "by") if n in item}
+            item_labels = {"position": str(position)} | {
+                n: item[n] for n in ("of", "by") if n in item
+            }
             if self._result_cache.config.http.metric_keys:
-                own["key"] = _key_text(item["key"])[:_MAX_KEY_LENGTH]
-            yield gauge, labels | own, item["value"]
+                item_labels["key"] = _key_text(item["key"])[:_MAX_KEY_LENGTH]
+            yield gauge, labels | item_labels, item["value"]
 
 
 def _result(cached: CachedResult) -> Any:

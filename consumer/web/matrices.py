@@ -1,4 +1,4 @@
-"""The part of the API that reads retained windows: look-ups and the heat map."""
+"""The API's handlers that read retained windows: look-ups and the heat map."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,17 +10,20 @@ from consumer.common.times import format_time
 from consumer.config.matrices import MatrixConfig
 from consumer.merger.result_cache import ResultCache
 from consumer.state.log import UnavailableError
-from consumer.web.axes import Side, parse_key, spell_key
+from consumer.web.axes import Side, format_key, parse_key
 from consumer.web.errors import HttpError, not_found
 from consumer.web.query import Query, bad_request
-from consumer.web.reader import MatrixReader, no_sketch
+from consumer.web.reader import MatrixReader, missing_sketch_error
 from sketches import Of
 
-HEATMAP_SIZE, MAX_HEATMAP_SIZE = 16, 64
-DELTA = 0.05
+DEFAULT_HEATMAP_SIZE = 16
+MAX_HEATMAP_SIZE = 64
+DEFAULT_DELTA = 0.05
 
 
-class Matrices:
+class MatrixHandlers:
+    """Answers from a window's sketches. This can be slow, as they may be read from Kafka."""
+
     def __init__(self, result_cache: ResultCache) -> None:
         self._result_cache = result_cache
 
@@ -35,23 +38,29 @@ class Matrices:
             raise bad_request("Give row or col for a total, or both for one entry.")
         of: Of = "entries" if len(keys) == 2 else "rows" if "row" in keys else "cols"
         wanted = tuple(keys.values()) if of == "entries" else next(iter(keys.values()))
-        with self._reading(query, name, of) as (reader, about):
+        with self._reading(query, name, of) as (reader, metadata):
             (item,) = reader.values(of, [wanted])
         parts: Any = item.key if of == "entries" else (item.key,)
-        spelled = [spell_key(matrix, side, part) for side, part in zip(keys, parts, strict=True)]
-        return about | {"of": of} | asdict(item) | {"key": spelled if len(keys) > 1 else spelled[0]}
+        formatted = [format_key(matrix, side, part) for side, part in zip(keys, parts, strict=True)]
+        return (
+            metadata
+            | {"of": of}
+            | asdict(item)
+            | {"key": formatted if len(keys) > 1 else formatted[0]}
+        )
 
     def heatmap(self, query: Query, name: str) -> dict[str, Any]:
-        matrix, size = self._matrix(name), query.count("size", HEATMAP_SIZE, MAX_HEATMAP_SIZE)
+        matrix = self._matrix(name)
+        size = query.count("size", DEFAULT_HEATMAP_SIZE, MAX_HEATMAP_SIZE)
         if matrix.row is None:
             message = f"The rows of {name} have no keys, so it has no heat map."
             raise HttpError(HTTPStatus.CONFLICT, message)
 
-        with self._reading(query, name, "entries") as (reader, about):
+        with self._reading(query, name, "entries") as (reader, metadata):
             heatmap = reader.heatmap(size)
         for col in heatmap["cols"]:
-            col["key"] = spell_key(matrix, "col", col["key"])
-        return about | heatmap
+            col["key"] = format_key(matrix, "col", col["key"])
+        return metadata | heatmap
 
     def _matrix(self, name: str) -> MatrixConfig:
         matrices = self._result_cache.config.matrices
@@ -63,29 +72,36 @@ class Matrices:
     def _reading(
         self, query: Query, name: str, of: Of
     ) -> Iterator[tuple[MatrixReader, dict[str, Any]]]:
-        """A reader of the window asked for, and what to say of its answer once it has one."""
+        """Yield a reader of the requested window, and the response's fields that describe it.
+
+        The fields are completed when the `with` block ends, because `complete` depends on which
+        sketches the reader used.
+        """
         if name not in self._result_cache.sketch_plan.plans:
-            raise no_sketch(name, of)
-        delta, time = query.chance("delta", DELTA), query.time("window")
+            raise missing_sketch_error(name, of)
+        delta = query.probability("delta", DEFAULT_DELTA)
+        time = query.time("window")
         try:
             windows = self._result_cache.windows
             starts = list(windows.starts()) if windows else []
             start = max(starts, default=0) if time is None else self._result_cache.start_of(time)
-            # Read first: a window that is final by now must not lend that name to older sums.
-            about = {"matrix": name, **self._describe(start, name)}
+            # Read the status before the sums. In the other order, the window could become final
+            # in between, and sums from when it was open would be labelled final.
+            metadata = {"matrix": name, **self._describe(start, name)}
             summary = windows.summary(start) if windows and start in starts else None
             if summary is None:
                 raise not_found(_not_retained(starts))
             reader = MatrixReader(name, summary.matrices[name], delta)
-            yield reader, about
+            yield reader, metadata
         except UnavailableError as error:
             message = f"That window cannot be read from Kafka now: {error}"
             raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, message) from error
-        about["complete"] &= reader.complete
-        about["updates"] = summary.matrices[name].updates
-        about |= {"exact": reader.exact, "confidence": round(1 - delta, 12)}
+        metadata["complete"] &= reader.complete
+        metadata["updates"] = summary.matrices[name].updates
+        metadata |= {"exact": reader.exact, "confidence": round(1 - delta, 12)}
 
     def _describe(self, start: int, matrix: str) -> dict[str, Any]:
+        """The window's times, status and losses, taken from its published estimates."""
         config = self._result_cache.config
         size = config.window.nanoseconds
         points = [
@@ -94,14 +110,15 @@ class Matrices:
             for cached in self._result_cache.cached_results(name)
             if cached.start == start
         ]
-        # An estimate that was added late is incomplete on its own, and so is one with `over`.
-        own = [p["complete"] for n, p in points if config.estimates[n].matrix == matrix]
-        counts = [p["dropped"] for n, p in points if config.estimates[n].matrix == matrix]
-        dropped = min(counts, default=0)
+        # An estimate can be incomplete although the window is not: it was added to the config
+        # later, or its `over` span has an earlier loss. So the most complete estimate decides.
+        complete_flags = [p["complete"] for n, p in points if config.estimates[n].matrix == matrix]
+        dropped_counts = [p["dropped"] for n, p in points if config.estimates[n].matrix == matrix]
+        dropped = min(dropped_counts, default=0)
         return {
             "window": size and {"start": format_time(start), "end": format_time(start + size)},
             "status": points[0][1]["status"] if points else "open",
-            "complete": any(own) or not own,
+            "complete": any(complete_flags) or not complete_flags,
             **({"dropped": dropped} if dropped else {}),
         }
 

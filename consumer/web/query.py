@@ -1,4 +1,4 @@
-"""A request's query parameters, checked."""
+"""Parses and checks the query parameters of an API request."""
 
 import math
 from collections.abc import Collection
@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl
 from consumer.web.errors import HttpError
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_LAST_SECOND = 9 * 10**9  # nanoseconds then still fit an int64
+_LAST_SECOND = 9 * 10**9  # Up to here, a time in nanoseconds fits in an int64.
 
 
 def bad_request(message: str) -> HttpError:
@@ -17,6 +17,11 @@ def bad_request(message: str) -> HttpError:
 
 
 class Query:
+    """The parameters in a query string, which may hold each `allowed` name at most once.
+
+    The constructor and the methods raise a 400 that says what is wrong with a parameter.
+    """
+
     def __init__(self, text: str, allowed: Collection[str]) -> None:
         try:
             pairs = parse_qsl(text, keep_blank_values=True, errors="strict")
@@ -38,25 +43,27 @@ class Query:
         return text
 
     def count(self, name: str, default: int, most: int) -> int:
+        """A whole number from 1 to `most`."""
         text = self._values.get(name, str(default))
         if not (text.isascii() and text.isdigit() and len(text) < 10 and 1 <= int(text) <= most):
             raise bad_request(f"{name} must be a whole number from 1 to {most}, not {text!r}.")
         return int(text)
 
-    def chance(self, name: str, default: float) -> float:
+    def probability(self, name: str, default: float) -> float:
+        """A number strictly between 0 and 1."""
         text = self._values.get(name, str(default))
-        if not 0 < (chance := _number(text)) < 1:
+        if not 0 < (probability := _number(text)) < 1:
             raise bad_request(f"{name} must lie between 0 and 1, not {text!r}.")
-        return chance
+        return probability
 
     def time(self, name: str) -> int | None:
-        """Nanoseconds since the epoch."""
+        """A time given as RFC 3339 or as seconds since the epoch, in nanoseconds."""
         if (text := self.text(name)) is None:
             return None
         if abs(seconds := _number(text)) < _LAST_SECOND:
             return round(seconds * 10**6) * 1000
         try:
-            # In a query, an offset's plus sign reads as a space.
+            # Decoding a query turns the + of an offset such as +01:00 into a space. Undo that.
             moment = datetime.fromisoformat(text[:16] + text[16:].replace(" ", "+"))
         except ValueError:
             moment = None
@@ -69,6 +76,7 @@ class Query:
 
 
 def _number(text: str) -> float:
+    """NaN if the text is not a number, so that every check of its range fails."""
     try:
         return float(text)
     except ValueError:

@@ -1,4 +1,4 @@
-"""Values from one matrix in one window: exact if it is kept exactly, or else from its sketches."""
+"""Reads values and heat maps from one matrix in one window."""
 
 from dataclasses import asdict
 from http import HTTPStatus
@@ -11,29 +11,38 @@ from consumer.windows.matrix_summary import MatrixSummary
 from sketches import Candidates, CountSketch, Item, Keys, Of
 from sketches.core import Array
 
+# A heat map chooses its rows and columns from this many heavy entries for each row it shows.
 _ENTRIES_PER_LINE = 4
 
 
 class MatrixReader:
+    """Reads a matrix's exact entries if it still has them, and otherwise its sketches.
+
+    `delta` is the probability that an answer's error is larger than stated. A method raises a 409
+    if no estimate keeps the sketch that it needs.
+    """
+
     def __init__(self, name: str, summary: MatrixSummary, delta: float) -> None:
-        self._name, self._summary, self._delta = name, summary, delta
+        self._name = name
+        self._summary = summary
+        self._delta = delta
         self.exact = summary.exact is not None
-        #: False once an answer has come from something that missed part of the window's input.
+        #: False if the window lacks input, or if a sketch that was read missed some of it.
         self.complete = not summary.lacks_input
 
     def values(self, of: Of, keys: list[Any] | Keys) -> list[Item]:
-        """With intervals that all hold at once."""
+        """The value of each key. With probability 1 − delta, every interval holds its truth."""
         if self._summary.exact is not None:
             return self._summary.exact.query(of, keys)
-        counts = self._require(CountSketch, of)
+        counts = self._best_sketch(CountSketch, of)
         return list(counts.query(keys, delta=self._delta / max(1, len(keys))))
 
     def heatmap(self, size: int) -> dict[str, Any]:
-        """Up to `size` of the heaviest rows by as many of the heaviest columns."""
+        """The entries where the `size` heaviest rows cross the `size` heaviest columns."""
         entries, weights = self._heavy("entries", _ENTRIES_PER_LINE * size)
         of_rows, of_cols = entries.halves()
-        rows = self._lines("rows", of_rows, weights, size)
-        cols = self._lines("cols", of_cols, weights, size)
+        rows = self._heaviest_lines("rows", of_rows, weights, size)
+        cols = self._heaviest_lines("cols", of_cols, weights, size)
         i, j = np.indices((len(rows), len(cols))).reshape(2, -1)
         cells = self.values("entries", Keys.pairs(rows.take(i), cols.take(j)))
         return {
@@ -43,8 +52,12 @@ class MatrixReader:
             "error": max((cell.high - cell.value for cell in cells), default=0.0),
         }
 
-    def _lines(self, of: Of, names: Keys, weights: Array, size: int) -> Keys:
-        """Rank by sum or by largest entry: with mixed signs, either may hide the other."""
+    def _heaviest_lines(self, of: Of, names: Keys, weights: Array, size: int) -> Keys:
+        """The `size` heaviest rows or columns, given the heavy entries' `names` and `weights`.
+
+        Each is ranked by its sum or its largest entry, whichever is larger in magnitude. Neither
+        is enough alone: large entries can cancel in a sum, and small ones can add up.
+        """
         if self._has(CountSketch, of) and self._has(Candidates, of):
             summed, sums = self._heavy(of, size)
             names = Keys.concatenate([names, summed])
@@ -59,37 +72,41 @@ class MatrixReader:
         return [{"key": key, "value": None, "low": None, "high": None} for key in keys.tolist()]
 
     def _heavy(self, of: Of, k: int) -> tuple[Keys, Array]:
-        """Up to k keys that stand clear of the noise, and their magnitudes."""
+        """Up to k keys whose magnitude is above the sketch's error, and those magnitudes."""
         if self._summary.exact is not None:
             names, values = self._summary.exact.sums(of)
             noise = 0.0
         else:
-            counts, candidates = self._require(CountSketch, of), self._require(Candidates, of)
-            names, values = candidates.names, counts.estimates(candidates.ids)
+            counts = self._best_sketch(CountSketch, of)
+            candidates = self._best_sketch(Candidates, of)
+            names = candidates.names
+            values = counts.estimates(candidates.ids)
             noise = counts.error_bound(delta=self._delta / max(1, len(names)))
         sizes = np.abs(values)
         heaviest = np.argsort(-sizes, kind="stable")[: min(k, np.count_nonzero(sizes > noise))]
         return names.take(heaviest), sizes[heaviest]
 
-    def _blanks(self, kind: type, of: Of) -> list[Any]:
+    def _templates(self, kind: type, of: Of) -> list[Any]:
+        """The empty sketches in the plan that have this class and are keyed by `of`."""
         leaves = self._summary.plan.leaves.values()
         return [leaf for leaf in leaves if type(leaf) is kind and leaf.parameters["of"] == of]
 
     def _has(self, kind: type, of: Of) -> bool:
-        return self.exact or bool(self._blanks(kind, of))
+        return self.exact or bool(self._templates(kind, of))
 
-    def _require(self, kind: type, of: Of) -> Any:
-        """Of the sketches of this kind that saw all the input, if any did, the largest."""
-        if not (blanks := self._blanks(kind, of)):
-            raise no_sketch(self._name, of)
-        blank = max(
-            blanks, key=lambda blank: (self._summary.covers({blank.spec}), blank.max_nbytes)
+    def _best_sketch(self, kind: type, of: Of) -> Any:
+        """The window's best sketch of this class: one that saw all input, then the largest."""
+        if not (templates := self._templates(kind, of)):
+            raise missing_sketch_error(self._name, of)
+        template = max(
+            templates,
+            key=lambda template: (self._summary.covers({template.spec}), template.max_nbytes),
         )
-        self.complete &= self._summary.covers({blank.spec})
-        return self._summary.sketch(blank)
+        self.complete &= self._summary.covers({template.spec})
+        return self._summary.sketch(template)
 
 
-def no_sketch(matrix: str, of: Of) -> HttpError:
+def missing_sketch_error(matrix: str, of: Of) -> HttpError:
     return HttpError(
         HTTPStatus.CONFLICT,
         f"No estimate keeps the {of} of {matrix}. "

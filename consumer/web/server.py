@@ -20,7 +20,7 @@ from consumer.web.health import HealthCheck
 
 
 class HttpServer:
-    """Serves HTTP from its creation until `stop`. Without a `board`, only probes and metrics.
+    """Serves HTTP from its creation until `stop`. A worker passes no `result_cache`.
 
     The constructor opens the port, and raises `MatsketchError` if it cannot. It does not wait for
     the thread to import Starlette and uvicorn, so the rest of start-up goes on in the meantime.

@@ -1,4 +1,4 @@
-"""A real server, board and reporter over windows in memory, with no broker."""
+"""A real server, result cache and reporter over windows in memory, with no broker."""
 
 import http.client
 import json
@@ -40,7 +40,8 @@ def flows(*triples):
 def usual_labels(number, **extra):
     """A steady 4 × 4 matrix with a little noise, plus `extra` from these users to page "p0"."""
     noise = np.random.default_rng(number).integers(0, 50, 16)
-    rows, cols = [f"u{i // 4}" for i in range(16)], [f"p{i % 4}" for i in range(16)]
+    rows = [f"u{i // 4}" for i in range(16)]
+    cols = [f"p{i % 4}" for i in range(16)]
     return Updates([*rows, *extra], cols + ["p0"] * len(extra), [*(1000 + noise), *extra.values()])
 
 
@@ -69,7 +70,8 @@ class Stand:
             }
         )
         self.sketch_plan = SketchPlan(self.config)
-        self.summaries, self.gap = {}, False
+        self.summaries = {}
+        self.gap = False
         self.dead = self.unready = None
         self.reporter = Reporter(self.config, self.sketch_plan, self)
         self.result_cache = None if worker else ResultCache(self.config, self.sketch_plan)

@@ -45,7 +45,7 @@ def test_arrays_come_as_npz(stand):
     assert "has no arrays" in web.get("/api/estimates/volume/arrays.npz").json["error"]
 
 
-def test_the_board_is_bounded_and_keeps_the_newest_final_window(stand, monkeypatch):
+def test_the_cache_is_bounded_and_keeps_the_newest_final_window(stand, monkeypatch):
     monkeypatch.setattr(result_cache, "MAX_WINDOWS", 8)
     monkeypatch.setattr(result_cache, "MESSAGE_BYTES", 3_000)
     monkeypatch.setattr(result_cache, "ARRAY_BYTES", 1)

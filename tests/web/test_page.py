@@ -48,7 +48,8 @@ def visit(browser):
     """Opens a stand's page. The test fails on a script error, a breach of the content security
     policy, or a request to anywhere else.
     """
-    troubles, pages = [], []
+    troubles = []
+    pages = []
 
     def open_page(web, width=1280, **options):
         page = browser.new_page(
@@ -163,7 +164,8 @@ def test_old_empty_and_stalled_windows_are_not_shown_as_now(stand, visit):
     web.feed(1, {})
     web.feed(-(10**6), usual_labels(2))
     page = visit(web)
-    state, notice = page.locator("#state"), page.locator("#notice")
+    state = page.locator("#state")
+    notice = page.locator("#notice")
     expect(state).to_have_text("Catching up")
     expect(notice).to_contain_text("2 h behind the clock")
     expect(tile(page, "Sum")).to_contain_text("0 updates")
