@@ -4,7 +4,7 @@ import jsonschema
 import numpy as np
 import pytest
 
-from consumer.web import result_cache
+from consumer.merger import result_cache
 from consumer.web.api import ApiRoutes
 from sketches import Updates
 from tests.web.stand import FIRST, LABELS, MINUTE, VOLUME, flows, top, usual_labels

@@ -9,7 +9,7 @@ from consumer.cli.newest import Newest
 from consumer.cli.render import render
 from consumer.common.times import format_time
 from consumer.estimates.report import Report
-from consumer.web import result_cache
+from consumer.merger import result_cache
 from tests.support.service import newest
 from tests.web.stand import FIRST, LABELS, MINUTE, VOLUME, usual_labels
 
