@@ -1,4 +1,4 @@
-"""From the keys in alarm to the shortest account of them."""
+"""Chooses the few rows, columns and entries that best explain an alarm."""
 
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -11,9 +11,11 @@ from sketches.core._kernels import Array
 from sketches.core._keys import Key
 from sketches.core._updates import Of
 
-# Entries account for their row or column if they leave no more than a sliver of its change, or a
-# minority that is also within its normal noise.
-_SLIVER, _MINORITY, _NOISE_SPREADS = 0.15, 0.4, 2.0
+# A few entries explain their row or column if they leave at most this share of its change.
+_SMALL_REST = 0.15
+# They may leave up to this larger share, if that is also within _NOISE_SPREADS spreads.
+_NOISY_REST = 0.4
+_NOISE_SPREADS = 2.0
 _MOST_ENTRIES = 2
 _MOST_LINES = 64
 
@@ -22,8 +24,14 @@ _MOST_LINES = 64
 class Culprit:
     """A row, column or entry that is far from normal.
 
-    `value` is what it did less what was `expected` of it: in the matrix's unit, or `by` "fan" in
-    distinct partners. The bounds allow for the sketch's error and for the key's normal variation.
+    Attributes:
+        key: The row, the column, or the (row, col) of the entry.
+        of: "rows", "cols" or "entries".
+        by: "value" if its sum is unusual, or "fan" if its number of distinct partners is.
+        value: What was observed, minus `expected`.
+        low, high: Bounds on `value`, for the sketch's error and the key's normal variation.
+        expected: The normal sum, or number of partners.
+        score: How unusual it is, on the scale of `Verdict.score`.
     """
 
     key: Key
@@ -37,7 +45,10 @@ class Culprit:
 
 
 def name_culprits(seen: Comparisons, scale: float, k: int, delta: float) -> list[Culprit]:
-    """Up to k by value and k by fan, each largest first. The kind that is further out leads."""
+    """Up to k culprits by value and k by fan, each group largest first.
+
+    The group with the highest score comes first.
+    """
     named = {measure: comparison.flagged for measure, comparison in seen.items()}
     if ENTRIES in seen:
         _settle_overlaps(seen, named)
@@ -54,24 +65,33 @@ def name_culprits(seen: Comparisons, scale: float, k: int, delta: float) -> list
 
 
 def _settle_overlaps(seen: Comparisons, named: dict[Measure, Array]) -> None:
-    """Name a row or column in place of its entries, unless a few of them account for it."""
+    """Change `named` so that one anomaly is not reported both as a line and as its entries.
+
+    A line is a row or a column. The line is reported, unless a few of its entries explain its
+    change.
+    """
     entries = seen[ENTRIES]
-    changes, flagged = entries.residuals, entries.flagged
+    changes = entries.residuals
+    flagged = entries.flagged
     covered = np.zeros(len(changes), bool)
     for of, halves in zip(SIDES, entries.names.halves(), strict=True):
-        lines, line_of_entry = seen[of, "value"], halves.ids(ANY_SEED)
-        ids, sizes, chosen = lines.names.ids(ANY_SEED), lines.residuals, named[of, "value"]
-        # A line that stays under its own threshold may still be what its entries have in common.
+        lines = seen[of, "value"]
+        line_of_entry = halves.ids(ANY_SEED)
+        ids = lines.names.ids(ANY_SEED)
+        sizes = lines.residuals
+        chosen = named[of, "value"]
+        # A line with many entries in alarm is reported even if it is below its own threshold.
         owners, counts = np.unique(line_of_entry[flagged], return_counts=True)
         chosen |= np.isin(ids, owners[counts > _MOST_ENTRIES])
         for line in _by_size(sizes, chosen)[:_MOST_LINES]:
             inside = (line_of_entry == ids[line]) & (changes * sizes[line] > 0)
             parts = _by_size(changes, inside)[: _MOST_ENTRIES + 1]
-            size, noise = abs(sizes[line]), _NOISE_SPREADS * lines.own_spreads[line]
+            size = abs(sizes[line])
+            noise = _NOISE_SPREADS * lines.own_spreads[line]
             left = size - np.abs(changes[parts]).sum()
             few = np.count_nonzero(inside & flagged) <= _MOST_ENTRIES
             if few and left <= max(
-                _SLIVER * size, min(_MINORITY * size, noise + lines.errors[line])
+                _SMALL_REST * size, min(_NOISY_REST * size, noise + lines.errors[line])
             ):
                 chosen[line] = False
                 named[ENTRIES][parts[:1]] |= not flagged[parts].any()

@@ -9,26 +9,28 @@ import numpy as np
 from sketches.core._kernels import Array
 
 _ROUNDS = 3
-# A key this many spreads from the fit has half a say in it.
-_HALF_SAY = 3.0
+# A key that is this many spreads away from the fit gets half the weight in it.
+_HALF_WEIGHT_DISTANCE = 3.0
 # Movement along a known pattern is normal only up to this many of its standard deviations.
 _STRONGEST = 4.0
 
 
 def shared_movement(factors: Array, departures: Array, spreads: Array) -> Array:
-    """For each key, the departure that the movement of the *other* keys predicts.
+    """For each key, the departure from its mean that the *other* keys predict.
 
-    A plain projection lets a heavy key that owns a factor explain its own spike, and smears a
-    spike over innocent keys. So outliers are weighted down, and each key is left out of its own
-    prediction.
+    With a plain projection, a heavy key that dominates a factor would explain its own spike, and
+    the spike would leak into other keys. So outliers get less weight, and each key is left out of
+    its own prediction.
     """
     if not factors.any():
         return np.zeros(len(departures))
-    design, target = factors / spreads[:, None], departures / spreads
-    prior, misfit = np.eye(design.shape[1]), target
+    design = factors / spreads[:, None]
+    target = departures / spreads
+    prior = np.eye(design.shape[1])
+    misfit = target
     middle = len(target) // 2
     for _ in range(_ROUNDS):
-        scale = _HALF_SAY * max(1.0, np.partition(np.abs(misfit), middle)[middle])
+        scale = _HALF_WEIGHT_DISTANCE * max(1.0, np.partition(np.abs(misfit), middle)[middle])
         weighted = design / (1 + (misfit / scale) ** 2)[:, None]
         gain = weighted @ np.linalg.inv(prior + weighted.T @ design)
         strengths = target @ gain

@@ -1,4 +1,7 @@
-"""One window as the detector reads it, whether the window is exact or sketched."""
+"""Extracts the values that the detector watches from a window, whether exact or sketched.
+
+A *measure* is one kind of such values: for example the sums of rows, or the fans of columns.
+"""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -34,8 +37,20 @@ _DELTA = 0.01 / KEYS
 class KeyProfile(Composite, kind="key_profile"):
     """The sketches of one window that an `AnomalyDetector` reads.
 
-    They give the heavy rows, columns and entries and, with `fan`, the rows and columns that have
-    the most distinct partners. A scan or a flood of small packets shows only there.
+    Parameters:
+        fan: Also find the rows and columns with the most distinct partners. A scan, or a flood of
+            small packets, shows only there.
+        epsilon: As for `TopKeys`. The fans use five times this.
+        delta: The probability that the error is larger than that.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> from sketches import AnomalyDetector
+        >>> window = KeyProfile().update(["a", "b"], ["x", "x"], [100, 200])
+        >>> AnomalyDetector().learn(window).learning
+        True
+
+    Source: see `TopKeys` and `TopFans`, which it is made of.
     """
 
     linear = False
@@ -65,8 +80,8 @@ Window: TypeAlias = ExactMatrix | KeyProfile
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
-    """The keys that were asked for, and then the heaviest of the window's others."""
+class Features:
+    """One measure's values in one window: for the keys asked for, then for other heavy keys."""
 
     by: By
     names: Keys
@@ -75,8 +90,11 @@ class Reading:
     errors: Array
 
 
-def read(window: Window, measure: Measure, asked: Keys) -> Reading | None:
-    """None if the window has no sketch of this measure."""
+def read(window: Window, measure: Measure, asked: Keys) -> Features | None:
+    """The values of the keys `asked` and of other heavy keys.
+
+    None if the window lacks the measure.
+    """
     if not isinstance(window, ExactMatrix | KeyProfile):
         raise TypeError(f"a window is an ExactMatrix or a KeyProfile, not {type(window).__name__}")
     of, by = measure
@@ -96,7 +114,7 @@ def read(window: Window, measure: Measure, asked: Keys) -> Reading | None:
     heavy = heavy[np.lexsort((listed.ids[others[heavy]], -sizes[heavy]))[:KEYS]]
     names = Keys._join_packed([asked, listed.names.take(others[heavy]).packed()])
     kept = np.concatenate([np.arange(len(asked)), len(asked) + heavy])
-    return Reading(by, names, values[kept], errors[kept])
+    return Features(by, names, values[kept], errors[kept])
 
 
 def _look_up(
@@ -110,13 +128,16 @@ def _look_up(
     if isinstance(source, TopFans):
         fans = source._registers.read(ids)
         return fans, source._bounds(fans, normal_deviations(_DELTA, 0))[1] - fans
-    # The candidates bound every key's size, which unmasks a light key hashed among heavy ones.
-    candidates, (error,) = source._candidates, source._counts._errors(_DELTA)
+    # The candidates give an upper bound on every key. Clipping to it corrects a light key that
+    # collided with heavy ones.
+    candidates = source._candidates
+    (error,) = source._counts._errors(_DELTA)
     bounds = _found(ids, candidates.ids, candidates.masses, candidates.floor)
     return source._counts._values(ids).clip(-bounds, bounds), np.minimum(error, 2 * bounds)
 
 
 def _found(wanted: Array, ids: Array, values: Array, default: float) -> Array:
+    """The value of each wanted id, or `default` if it is not among `ids`."""
     if not len(ids):
         return np.full(len(wanted), default)
     order = np.argsort(ids, kind="stable")

@@ -1,4 +1,4 @@
-"""What is known of each remembered key. All of it is zero for a key never seen."""
+"""The running statistics of each remembered key. All are zero for a key that was never seen."""
 
 from typing import Self
 
@@ -9,17 +9,17 @@ from sketches.core._kernels import Array
 _TRAITS = 11
 
 
-class Habits:
-    """Named rows of one table that has a column per key. The rows' order is the stored form."""
+class KeyStatistics:
+    """A table with a column per key, and a name for each row. The order of the rows is stored."""
 
     def __init__(self, table: Array) -> None:
         self.table = table
-        #: The windows learnt since the key's level was last taken afresh.
+        #: The number of windows learnt since the key's mean was last reset.
         self.age: Array = table[0]
         self.mean: Array = table[1]
-        #: Of what the mean and the patterns leave unexplained.
+        #: The variance that the mean and the patterns do not explain.
         self.variance: Array = table[2]
-        #: A further spread that fades, for a level that was taken from one window.
+        #: Extra spread for a mean that was taken from a single window. It fades with each window.
         self.doubt: Array = table[3]
         #: The usual error of the sketches that the key was read from.
         self.error: Array = table[4]
@@ -32,7 +32,7 @@ class Habits:
         #: A fading count of its alarms, and the size of the largest.
         self.strikes: Array = table[8]
         self.peak: Array = table[9]
-        #: How far from its mean and the patterns it has lately been.
+        #: A moving average of its recent prediction errors.
         self.drift: Array = table[10]
         #: A row per key: its share in each pattern of joint movement, the strongest first.
         self.factors: Array = table[_TRAITS:].T

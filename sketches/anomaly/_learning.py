@@ -1,109 +1,135 @@
-"""How a window changes a baseline, and how an anomaly is kept from doing so."""
+"""Updates a baseline with one window, and keeps anomalies from being learnt as normal."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sketches.anomaly._baseline import HABIT, Baseline, Comparison
+from sketches.anomaly._baseline import BURSTY_STRIKES, Baseline, Comparison
 from sketches.anomaly._factors import updated_factors
 from sketches.anomaly._features import KEYS
 from sketches.core._kernels import Array
 
-# A surprise that stays under the threshold teaches as if it were no more than this many spreads.
+# A prediction error, called a surprise here, is clipped to this many spreads before it is learnt.
 _CLIP = 4.0
 # Spreads mean little until this many windows are learnt.
 _ROUGH_WINDOWS = 3
 # What is left of the doubt about a new level after each window.
 _FADE = 0.6
-# Traffic wanders. A key's drift takes this share of each surprise, and keeps this much of itself.
-_DRIFT_GAIN, _DRIFT_KEPT = 0.2, 0.9
-# One alarm, however long, gives too few strikes for a habit. They fade at this many per history.
-_STRIKES_PER_ALARM, _STRIKES_FORGIVEN = 3, 2
-# A tail cannot be judged from fewer, however short the history.
+# Traffic changes slowly. A key's drift adds this share of each surprise, and keeps this share of
+# its former value.
+_DRIFT_GAIN = 0.2
+_DRIFT_KEPT = 0.9
+# A key gets a strike for each of the first few windows of an alarm. So one alarm, however long,
+# does not mark it as bursty. This many strikes are forgiven in each `history`.
+_STRIKES_PER_ALARM = 3
+_STRIKES_FORGIVEN = 2
+# At least this many top scores are kept, however short the history. Fewer say too little about the
+# tail.
 _FEWEST_SCORES = 100
 _MOST_SUSPECTS = KEYS // 4
 
 
 @dataclass(frozen=True, slots=True)
-class Lesson:
-    """One window's effect on one baseline. It changes the comparison's copy of the habits."""
+class BaselineUpdate:
+    """The steps by which one window updates one baseline.
+
+    They change the copy of the key statistics in `seen`. The last step, `remember`, stores that
+    copy in the baseline.
+    """
 
     baseline: Baseline
     seen: Comparison
     #: The keys in alarm. What they did is not learnt.
-    held: Array
+    in_alarm: Array
     history: int
 
     def note_top_scores(self) -> None:
-        """An alarm counts as one high score, so only frequent alarms raise the threshold."""
-        baseline, seen = self.baseline, self.seen
+        """Record the window's highest scores, from which the thresholds are set.
+
+        An alarm is recorded once, with a capped score. So only frequent alarms raise a threshold.
+        """
+        baseline = self.baseline
+        seen = self.seen
         if baseline.windows < _ROUGH_WINDOWS:
             return
-        scores = np.where(self.held, np.minimum(seen.scores, 2 * seen.thresholds), seen.scores)
-        scores[self.held & (seen.habits.run > 0)] = 0
+        scores = np.where(self.in_alarm, np.minimum(seen.scores, 2 * seen.thresholds), seen.scores)
+        scores[self.in_alarm & (seen.stats.run > 0)] = 0
         tops = [scores[side].max(initial=0) for side in (~seen.rising, seen.rising)]
         kept = max(self.history, _FEWEST_SCORES)
         baseline.top_scores = np.vstack([baseline.top_scores, tops])[-kept:]
 
-    def learn_from_the_rest(self) -> None:
-        baseline, seen, habits = self.baseline, self.seen, self.seen.habits
+    def learn_normal_keys(self) -> None:
+        """Update the statistics and the patterns from the keys that are not in alarm."""
+        baseline = self.baseline
+        seen = self.seen
+        stats = self.seen.stats
         rate = 1 / min(baseline.windows + 1, self.history)
-        surprises = np.where(self.held, 0, seen.residuals)
+        surprises = np.where(self.in_alarm, 0, seen.residuals)
         if baseline.windows >= _ROUGH_WINDOWS:
             surprises = surprises.clip(-_CLIP * seen.spreads, _CLIP * seen.spreads)
         if baseline.windows:
             largest = float(np.abs(surprises[seen.known :]).max(initial=0))
-            baseline.stranger += (largest**2 - baseline.stranger) / min(
+            baseline.new_key_square += (largest**2 - baseline.new_key_square) / min(
                 baseline.windows, self.history
             )
 
-        new, old = (habits.age == 0) & ~self.held, (habits.age > 0) & ~self.held
-        departures = (habits.age > 0) * (seen.expected + surprises - habits.mean)
-        habits.factors[:] = updated_factors(habits.factors, departures, seen.own_spreads, rate)
-        habits.mean += departures / np.minimum(habits.age + 1, self.history)
+        new = (stats.age == 0) & ~self.in_alarm
+        old = (stats.age > 0) & ~self.in_alarm
+        departures = (stats.age > 0) * (seen.expected + surprises - stats.mean)
+        stats.factors[:] = updated_factors(stats.factors, departures, seen.own_spreads, rate)
+        stats.mean += departures / np.minimum(stats.age + 1, self.history)
         # The first surprises come from a model that knew little, so they fade at twice the pace.
-        steps = old / ((habits.age + 1) / 2).clip(1, self.history)
-        habits.variance += steps * (surprises**2 - habits.variance)
-        habits.error += steps * (seen.errors - habits.error)
-        habits.weight += rate * (np.abs(seen.observed) - habits.weight)
-        habits.doubt *= _FADE
-        habits.drift[:] = _DRIFT_KEPT * habits.drift + _DRIFT_GAIN * old * surprises
-        habits.last[:] = seen.expected
-        habits.age += old
+        steps = old / ((stats.age + 1) / 2).clip(1, self.history)
+        stats.variance += steps * (surprises**2 - stats.variance)
+        stats.error += steps * (seen.errors - stats.error)
+        stats.weight += rate * (np.abs(seen.observed) - stats.weight)
+        stats.doubt *= _FADE
+        stats.drift[:] = _DRIFT_KEPT * stats.drift + _DRIFT_GAIN * old * surprises
+        stats.last[:] = seen.expected
+        stats.age += old
         self._take_as_normal(new)
         baseline.windows += 1
 
     def note_alarms(self, accept_after: int) -> bool:
-        """Accept what has lasted, and count what returns. Says whether any alarm still stands."""
-        seen, habits = self.seen, self.seen.habits
-        habits.run[:] = self.held * (habits.run + 1)
-        tolerated = seen.unusual & (habits.strikes >= HABIT)
-        struck = tolerated | (self.held & (habits.run <= _STRIKES_PER_ALARM))
-        forgiven = ~(self.held | tolerated) * _STRIKES_FORGIVEN / self.history
-        habits.strikes[:] = (habits.strikes + struck - forgiven).clip(0, HABIT + _STRIKES_PER_ALARM)
-        habits.peak[:] = np.maximum(habits.peak, self.held * np.abs(seen.residuals))
-        habits.peak[habits.strikes == 0] = 0
+        """Count each key's alarms, and accept a level that has lasted `accept_after` windows.
 
-        lasting = habits.run >= accept_after
+        Returns whether any key is still in alarm.
+        """
+        seen = self.seen
+        stats = self.seen.stats
+        stats.run[:] = self.in_alarm * (stats.run + 1)
+        tolerated = seen.unusual & (stats.strikes >= BURSTY_STRIKES)
+        struck = tolerated | (self.in_alarm & (stats.run <= _STRIKES_PER_ALARM))
+        forgiven = ~(self.in_alarm | tolerated) * _STRIKES_FORGIVEN / self.history
+        stats.strikes[:] = (stats.strikes + struck - forgiven).clip(
+            0, BURSTY_STRIKES + _STRIKES_PER_ALARM
+        )
+        stats.peak[:] = np.maximum(stats.peak, self.in_alarm * np.abs(seen.residuals))
+        stats.peak[stats.strikes == 0] = 0
+
+        lasting = stats.run >= accept_after
         self._take_as_normal(lasting)
-        habits.run[lasting] = habits.strikes[lasting] = 0
-        habits.weight[lasting] = np.maximum(habits.weight, np.abs(seen.observed))[lasting]
-        return bool(habits.run.any())
+        stats.run[lasting] = stats.strikes[lasting] = 0
+        stats.weight[lasting] = np.maximum(stats.weight, np.abs(seen.observed))[lasting]
+        return bool(stats.run.any())
 
     def remember(self) -> None:
-        """Keep the keys that were in alarm lately, then the heaviest."""
-        habits = self.seen.habits
-        priority = np.where(habits.age > 0, habits.weight, 0)
-        suspects = np.lexsort((-habits.peak, -habits.run))[:_MOST_SUSPECTS]
-        priority[suspects[habits.strikes[suspects] > 0]] = np.inf
+        """Choose the keys to remember: first those with recent alarms, then the heaviest."""
+        stats = self.seen.stats
+        priority = np.where(stats.age > 0, stats.weight, 0)
+        suspects = np.lexsort((-stats.peak, -stats.run))[:_MOST_SUSPECTS]
+        priority[suspects[stats.strikes[suspects] > 0]] = np.inf
         kept = np.argsort(-priority, kind="stable")[: min(KEYS, np.count_nonzero(priority))]
         self.baseline.names = self.seen.names.take(kept).packed()
-        self.baseline.habits = habits.take(kept)
+        self.baseline.stats = stats.take(kept)
 
     def _take_as_normal(self, keys: Array) -> None:
         """Start these keys afresh, at the level they have in this window."""
-        seen, habits = self.seen, self.seen.habits
-        habits.mean[keys] = habits.last[keys] = seen.observed[keys]
-        habits.doubt[keys] = np.abs(seen.residuals[keys])
-        habits.error[keys] = seen.errors[keys]
-        habits.age[keys], habits.factors[keys], habits.drift[keys] = 1, 0, 0
+        seen = self.seen
+        stats = self.seen.stats
+        stats.mean[keys] = stats.last[keys] = seen.observed[keys]
+        stats.doubt[keys] = np.abs(seen.residuals[keys])
+        stats.error[keys] = seen.errors[keys]
+        stats.age[keys] = 1
+        stats.factors[keys] = 0
+        stats.drift[keys] = 0

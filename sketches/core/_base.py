@@ -1,4 +1,4 @@
-"""The verbs that every sketch shares."""
+"""The base classes of all sketches, and how a stored sketch is checked and restored."""
 
 import json
 import math
@@ -18,6 +18,7 @@ from sketches.core._kernels import Array
 from sketches.core._storage import MAX_BYTES, pack_arrays, unpack_arrays
 from sketches.core._updates import KeysLike, Updates
 
+#: The shape and dtype of each of a sketch's arrays, by name.
 Layout = dict[str, tuple[tuple[int, ...], DTypeLike]]
 
 #: The name and type of each setting in a stored shape.
@@ -30,21 +31,43 @@ _MAX_PARTS = 16
 
 
 class Sketch(ABC):
-    """A small summary of a matrix that arrives as updates.
+    """A small summary of a matrix that arrives as updates. The base class of every sketch.
 
-    A subclass's constructor turns accuracy parameters into raw sizes and passes them, with the
-    seed, to this one. They are its *shape*: plain JSON data, stored with the sketch, and all that
-    its methods may rely on. Sketches merge only when kind and shape agree.
+    To add a sketch, subclass this with a unique `kind`, which names it in stored bytes. The
+    constructor turns accuracy settings into raw sizes, and passes them with the seed to
+    `Sketch.__init__`. These values are the sketch's `parameters`, called its *shape* in the stored
+    form. They must be plain JSON values. Methods may rely on nothing else, because copying and
+    loading do not run the constructor. Two sketches merge only if their kind and parameters are
+    equal.
 
-    A sketch of fixed size declares its arrays in `_layout` and fills them in `_update`. One whose
-    state is something else also overrides `_reset`, `_merge`, `_dump`, `_load` and `nbytes`.
+    The hooks below start with an underscore because only subclasses use them. They are a stable
+    interface.
+
+    Hooks:
+        _settings: The name and type of each parameter, for checking stored bytes.
+        _layout: Declares the arrays. They start as zeros, in the dict `self._arrays`.
+        _update: Adds a batch. This is the only hook that is required.
+        _merge: Adds another sketch. By default the arrays are added.
+        _check: Refuses stored parameters or arrays that make no sense.
+        _reset, _dump, _load: Override these, and `nbytes`, if the state is not arrays of fixed
+            size.
+
+    Example:
+        >>> from sketches import Totals
+        >>> first = Totals().update(["a"], ["x"], [5])
+        >>> second = Totals().update(["b"], ["x"], [2])
+        >>> Sketch.from_bytes(first.to_bytes()).merge(second).sum()
+        7
     """
 
     #: Whether an update and its negative cancel exactly.
     linear: ClassVar[bool] = True
-    #: Whether feeding each entry's sum would be wrong, so that it must see the updates themselves.
+    #: True if the sketch must see each single update. If False, it may be given the sum of each
+    #: entry instead.
     needs_each_update: ClassVar[bool] = False
+    #: True if the sketch reads `Updates.positions`.
     needs_positions: ClassVar[bool] = False
+    #: The name of this class in stored bytes.
     kind: ClassVar[str]
     _settings: ClassVar[Settings | None] = None
 
@@ -63,7 +86,7 @@ class Sketch(ABC):
         cols: KeysLike | None = None,
         values: ArrayLike | None = None,
     ) -> Self:
-        """Add a batch, given as `Updates` or as its rows, cols and values."""
+        """Add a batch, given as `Updates` or as its rows, cols and values. Returns this sketch."""
         if not isinstance(rows, Updates):
             if cols is None:
                 raise TypeError("update() takes an Updates, or rows, cols and values")
@@ -73,19 +96,24 @@ class Sketch(ABC):
         return self
 
     def merge(self, other: Self) -> Self:
-        """Add another sketch to this one, as if its updates had been given here."""
+        """Add another sketch to this one, as if its updates had been given here.
+
+        Raises MismatchedSketchError if it has another kind, size or seed.
+        """
         self._require_same_shape(other)
         self._merge(other)
         return self
 
     def to_bytes(self) -> bytes:
+        """The stored form, which every later version can read."""
         return pack_arrays(self.description(), self._dump())
 
     @classmethod
     def from_bytes(cls, data: bytes, *, max_bytes: int = MAX_BYTES) -> Self:
         """Read what `to_bytes` wrote. `Sketch.from_bytes` reads any kind.
 
-        A sketch whose arrays would exceed `max_bytes` is refused before they are unpacked.
+        Raises CorruptSketchError if the bytes are damaged, or would unpack to more than
+        `max_bytes`. Raises NewerFormatError if this version does not know their format or kind.
         """
         sketch = restore(*unpack_arrays(data, max_bytes))
         if not isinstance(sketch, cls):
@@ -105,11 +133,13 @@ class Sketch(ABC):
     def empty(self) -> Self:
         """A sketch of the zero matrix that merges with this one."""
         sketch = type(self).__new__(type(self))
-        sketch._shape, sketch.spec = self._shape, self.spec
+        sketch._shape = self._shape
+        sketch.spec = self.spec
         sketch._reset()
         return sketch
 
     def copy(self) -> Self:
+        """An independent sketch with the same contents."""
         return self.empty().merge(self)
 
     @property
@@ -141,12 +171,15 @@ class Sketch(ABC):
         return f"<{type(self).__name__} of {self.nbytes:,} bytes>"
 
     @abstractmethod
-    def _update(self, updates: Updates) -> None: ...
+    def _update(self, updates: Updates) -> None:
+        """Add a batch, which is never empty."""
 
     def _layout(self) -> Layout:
+        """The shape and dtype of each array, by name. It may depend only on the parameters."""
         return {}
 
     def _reset(self) -> None:
+        """Set the state to that of the zero matrix."""
         layout = self._layout()
         size = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in layout.values())
         if size > MAX_BYTES:
@@ -157,28 +190,33 @@ class Sketch(ABC):
         self._arrays = {name: np.zeros(shape, dtype) for name, (shape, dtype) in layout.items()}
 
     def _merge(self, other: Self) -> None:
+        """Add the state of a sketch that has the same kind and parameters."""
         for name, array in self._arrays.items():
             array += other._arrays[name]
 
     def _dump(self) -> dict[str, Array]:
+        """The state as named arrays, to be stored."""
         return dict(self._arrays)
 
     def _load(self, arrays: dict[str, Array]) -> None:
+        """Take over the arrays that `_dump` gave. `_reset` has just been called."""
         for name, blank in self._arrays.items():
             self._arrays[name] = stored_array(arrays, name, blank.shape, blank.dtype)
 
     def _check(self) -> None:  # noqa: B027
-        """Raise ValueError if a stored shape, or set of parts, is not one that could be made.
+        """Raise ValueError if the loaded parameters, arrays or parts are not valid.
 
-        Kernels trust the shape, so whatever `_layout` and `_load` leave open is settled here.
+        Kernels do not check array bounds. So this must refuse anything that would send one outside
+        an array, unless `_layout` or `_load` has already refused it.
         """
 
     def description(self) -> dict[str, Any]:
+        """The kind and parameters as JSON data, which `restore` reads."""
         return {"kind": self.kind, "shape": self._shape}
 
     @cached_property
     def spec(self) -> str:
-        """Equal for two sketches exactly when they can be merged."""
+        """A text that is equal for two sketches exactly when they can be merged."""
         return spec_of(self.description())
 
     def _require_same_shape(self, other: "Sketch") -> None:
@@ -197,18 +235,32 @@ class Sketch(ABC):
         raise MismatchedSketchError("cannot combine sketches that are made of different parts")
 
     def leaves(self) -> Iterator["Sketch"]:
-        """The plain sketches that this one is made of, which other estimates may share."""
+        """The sketches that hold this one's state: itself, unless it is a `Composite`.
+
+        Two composites often have leaves with the same `spec`. A program can update one such leaf
+        for both, and read it through `with_leaves`.
+        """
         yield self
 
     def with_leaves(self, find: Callable[["Sketch"], "Sketch"]) -> Self:
-        """This sketch over the leaves that `find` gives for its own."""
+        """A sketch like this one in which each leaf is replaced by `find(leaf)`, uncopied."""
         found = find(self)
         assert isinstance(found, type(self))
         return found
 
 
 class Composite(Sketch):
-    """A sketch made of named others. Its shape holds any further settings."""
+    """A sketch that is made of other sketches. Updates and merges go to every part.
+
+    Parameters:
+        parts: The sketches, by name.
+        shape: Any further parameters, as for `Sketch`.
+
+    Example:
+        >>> from sketches import TopKeys
+        >>> list(TopKeys().parts)
+        ['values', 'candidates']
+    """
 
     def __init__(self, parts: dict[str, Sketch], **shape: Any) -> None:
         self._parts = parts
@@ -256,6 +308,7 @@ class Composite(Sketch):
         return {**super().description(), "parts": parts}
 
     def _check_parts(self, **kinds: type[Sketch]) -> None:
+        """For `_check`: raise ValueError unless the parts have exactly these names and classes."""
         if {name: type(part) for name, part in self._parts.items()} != kinds:
             raise ValueError(f"a {self.kind} has the parts {', '.join(kinds)}")
 
@@ -268,10 +321,12 @@ class Composite(Sketch):
 
 
 def spec_of(description: dict[str, Any]) -> str:
+    """The `spec` of the sketch that has this `description()`."""
     return json.dumps(description, sort_keys=True, separators=(",", ":"))
 
 
 def arrays_under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    """The arrays that are named "prefix/NAME", each under its NAME."""
     start = f"{prefix}/"
     return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
 
@@ -279,13 +334,17 @@ def arrays_under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
 def stored_array(
     arrays: dict[str, Array], name: str, shape: tuple[int, ...], dtype: DTypeLike
 ) -> Array:
+    """The array of this name. Raises CorruptSketchError if its shape or dtype is wrong."""
     if (arrays[name].shape, arrays[name].dtype) != (shape, np.dtype(dtype)):
         raise CorruptSketchError(f"the stored array {name!r} does not fit its sketch")
     return arrays[name]
 
 
 def restore(description: Any, arrays: dict[str, Array]) -> Sketch:
-    """The sketch that `description` and `_dump` describe. It takes over the arrays."""
+    """Rebuild a sketch from its `description()` and `to_arrays()`. The arrays are not copied.
+
+    Both are checked. Raises CorruptSketchError, or NewerFormatError for an unknown kind.
+    """
     try:
         for floats in (array for array in arrays.values() if array.dtype.kind == "f"):
             if not max(floats.max(initial=0), -floats.min(initial=0)) <= np.float64(MAX_STORED):
@@ -321,7 +380,8 @@ def _restore(description: Any, arrays: dict[str, Array], nesting: int) -> Sketch
             for name, part in description["parts"].items()
         }
     else:
-        # Nothing is allocated on the word of a shape that the stored arrays do not bear out.
+        # Compare the shape with the stored arrays first, so that a false shape cannot make `_reset`
+        # allocate a huge array.
         for name, (sizes, dtype) in sketch._layout().items():
             stored_array(arrays, name, sizes, dtype)
         sketch._reset()
@@ -342,6 +402,7 @@ def _check_settings(shape: dict[str, Any], settings: Settings | None) -> None:
 
 
 def _plain(shape: dict[str, Any]) -> dict[str, Any]:
+    """The shape with Python numbers in place of NumPy's, so that it can be written as JSON."""
     plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in shape.items()}
     if type(plain.get("seed", 0)) is not int:
         raise TypeError(f"seed must be an integer, not {plain['seed']!r}")
@@ -349,6 +410,7 @@ def _plain(shape: dict[str, Any]) -> dict[str, Any]:
 
 
 def check_accuracy(epsilon: float, delta: float) -> None:
+    """Raise ValueError unless both lie between 0 and 1."""
     for name, value in (("epsilon", epsilon), ("delta", delta)):
         if not 0 < value < 1:
             raise ValueError(f"{name} must lie between 0 and 1, not {value}")
@@ -357,15 +419,17 @@ def check_accuracy(epsilon: float, delta: float) -> None:
 def normal_deviations(delta: float, spare: float = 0.2) -> float:
     """How many standard deviations a Gaussian error exceeds with probability delta.
 
-    With a fifth to spare: an interval sized for exactly 1 - delta would fall short half the time.
+    The result is enlarged by the share `spare`. Without a margin, the measured coverage of an
+    interval would be below 1 - delta about half the time.
     """
     return -(1 + spare) * NormalDist().inv_cdf(delta / 2)
 
 
 def joint_deviations(variances: Array, count: int, delta: float) -> Array:
-    """`normal_deviations` for `count` bounds that hold at once. The widest get most of delta.
+    """Like `normal_deviations`, for `count` bounds that must all hold together.
 
-    Bounds beyond those given are taken to be like the last.
+    Bounds with a larger variance get a larger share of delta. If there are fewer variances than
+    `count`, the missing ones are taken to equal the last.
     """
     variances = variances + 1e-300
     total = variances.sum() + variances[-1] * max(0, count - len(variances))
@@ -380,7 +444,7 @@ def power_of_two(name: str, value: int) -> int:
 
 
 def check_keyed(sketch: Sketch, sides: tuple[str, ...] = ("rows", "cols", "entries")) -> None:
-    """For `_check`: every leaf has a seed, and all summarise the same one of these sides."""
+    """For `_check`: all leaves must have the same seed and the same `of`, one of `sides`."""
     found = {(leaf._shape["of"], leaf._shape["seed"]) for leaf in sketch.leaves()}
     if len(found) != 1 or found.pop()[0] not in sides:
         raise ValueError(f"of must be one of {', '.join(sides)}")

@@ -1,4 +1,4 @@
-"""What can go wrong with a sketch."""
+"""The exceptions for sketches that cannot be combined or read."""
 
 
 class MismatchedSketchError(ValueError):
@@ -6,8 +6,8 @@ class MismatchedSketchError(ValueError):
 
 
 class CorruptSketchError(ValueError):
-    """Bytes that do not hold a whole sketch."""
+    """Stored bytes are cut short, altered, or not a sketch at all."""
 
 
 class NewerFormatError(ValueError):
-    """Bytes written by a later version of matsketch."""
+    """Stored bytes have a format version or a kind of sketch that this version does not know."""

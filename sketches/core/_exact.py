@@ -1,4 +1,4 @@
-"""The matrix itself, for as long as it is smaller than a sketch of it."""
+"""A matrix that is kept exactly, for use while it is smaller than a sketch of it."""
 
 import math
 from typing import NamedTuple, Self
@@ -18,7 +18,10 @@ _FIRST_ROOM = 256
 
 
 class _Sums(NamedTuple):
-    """The distinct rows, columns or entries in order of id, and which one each entry is in."""
+    """The distinct rows, columns or entries, sorted by id, with the sum of each.
+
+    `place[i]` is the index of the row, column or entry that the matrix's entry i belongs to.
+    """
 
     ids: Array
     names: Keys
@@ -27,17 +30,22 @@ class _Sums(NamedTuple):
 
 
 class ExactMatrix(Sketch, kind="exact_matrix"):
-    """Every entry ever updated, by name. It grows with the data, and its answers have no error.
+    """Keeps every entry with its keys. It grows with the data, and its answers have no error.
 
-    >>> matrix = ExactMatrix().update(["a", "a", "b"], ["x", "y", "x"], [3, 4, 1])
-    >>> matrix.top("rows", 1).items[0].value
-    7.0
+    Parameters:
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> matrix = ExactMatrix().update(["a", "a", "b"], ["x", "y", "x"], [3, 4, 1])
+        >>> matrix.top("rows", 1).items[0].value
+        7.0
     """
 
     #: The memory that one entry takes, not counting the bytes of its row and column keys.
     BYTES_PER_ENTRY = BYTES_PER_KEY + PAIR_HEADER
 
-    linear = False  # a cancelled entry is remembered, as a zero
+    # An entry whose updates cancel is still remembered, as a zero.
+    linear = False
     _settings = Settings(seed=int)
 
     def __init__(self, *, seed: int = 1) -> None:
@@ -57,6 +65,7 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
         return entries
 
     def top(self, of: Of = "rows", k: int = 10) -> Ranking:
+        """The k rows, columns or entries whose sums are largest in magnitude."""
         sums = self._sums(of)
         return _ranking(sums.names, sums.values, k)
 
@@ -65,7 +74,9 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
         return _ranking(self._sums(of).names, self._fans(of), k)
 
     def query(self, of: Of, keys: KeysLike) -> list[Item]:
-        keys, sums = Keys.of(keys), self._sums(of)
+        """The sum for each of these keys, or 0 if it is unknown. An entry's key is (row, col)."""
+        keys = Keys.of(keys)
+        sums = self._sums(of)
         ids = key_ids(keys, of, self._shape["seed"])
         place = np.searchsorted(sums.ids, ids)
         found = np.append(sums.ids, -1)[place] == ids
@@ -73,6 +84,7 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
         return [Item(key, v, v, v) for key, v in zip(keys.tolist(), values, strict=True)]
 
     def count(self, of: Of = "rows") -> Interval:
+        """The number of distinct rows, columns or entries that were ever updated."""
         count = float(len(self._sums(of).ids))
         return Interval(count, count, count)
 
@@ -92,13 +104,16 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
         return _share(both, mine)
 
     def norm(self) -> Interval:
+        """The Frobenius norm."""
         values = self._sums("entries").values
         norm = math.sqrt(values @ values)
         return Interval(norm, norm, norm)
 
     def structure(self, rank: int = 5, *, keys: int = 5) -> Structure:
+        """The `rank` largest singular values, each with up to `keys` leading rows and columns."""
         triplets = self._triplets(rank)
-        rows, cols = self._sums("rows").names, self._sums("cols").names
+        rows = self._sums("rows").names
+        cols = self._sums("cols").names
         components = named_components(triplets, rows, cols, triplets.s, triplets.s, keys)
         return Structure(components, Interval(*[triplets.residual] * 3))
 
@@ -110,8 +125,12 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
         return len(mine), len(theirs), len(np.intersect1d(mine, theirs, assume_unique=True))
 
     def _triplets(self, rank: int) -> Triplets:
-        """Coordinates follow `_sums("rows")` and `_sums("cols")`."""
-        rows, cols = self._sums("rows"), self._sums("cols")
+        """The truncated SVD.
+
+        Its vectors are in the order of `_sums("rows")` and `_sums("cols")`.
+        """
+        rows = self._sums("rows")
+        cols = self._sums("cols")
         shape = len(rows.ids), len(cols.ids)
         return leading_triplets(rows.place, cols.place, self._table.weights, shape, rank)
 
@@ -121,7 +140,8 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
 
     def _sums(self, of: Of) -> _Sums:
         if of not in self._cached_sums:
-            names, ids = self._table.names, self._table.ids
+            names = self._table.names
+            ids = self._table.ids
             if checked_of(of) != "entries":
                 names = names.halves()[of == "cols"]
                 ids = names.ids(self._shape["seed"])
@@ -141,8 +161,13 @@ class ExactMatrix(Sketch, kind="exact_matrix"):
         self.update_within(updates, math.inf)
 
     def update_within(self, updates: Updates, budget: float) -> int:
-        """Take updates until `nbytes` is over the budget, and return how many were taken."""
-        self._cached_sums, table = {}, self._table
+        """Add updates from the start of a batch, and return how many were added.
+
+        It may stop early once `nbytes` exceeds `budget`. That is tested only when the table has to
+        grow, so `nbytes` can end well above the budget.
+        """
+        self._cached_sums = {}
+        table = self._table
         taken = table.absorb(updates, updates.values, 0)
         while taken < len(updates) and self.nbytes <= budget:
             table.refill(table.ids, table.weights, table.names, 2 * table.count)
@@ -178,7 +203,10 @@ def _ranking(names: Keys, values: Array, k: int) -> Ranking:
 def _group(
     ids: Array, order: Array, weights: Array, first: Array, place: Array, sums: Array
 ) -> int:
-    """What `np.unique` and `np.bincount` give, without their cost for each call."""
+    """Group equal ids and add up their weights. Returns the number of groups.
+
+    It does the work of `np.unique` and `np.bincount`, whose overhead dominates on small matrices.
+    """
     count = 0
     for i in order:
         if not count or ids[i] != ids[first[count - 1]]:

@@ -1,6 +1,7 @@
-"""Seeded hash families over the field of 2**61 - 1.
+"""Seeded hash functions: polynomials modulo the prime 2**61 - 1.
 
-Stored sketches depend on every bit computed here; known-answer tests pin them.
+Stored sketches depend on every bit computed here. tests/sketches/test_hashes.py holds the known
+answers.
 """
 
 import hashlib
@@ -21,14 +22,18 @@ _LOW_30 = (1 << 30) - 1
 
 @lru_cache(maxsize=4096)
 def coefficients(seed: int, purpose: str, count: int) -> Array:
-    """`count` field elements drawn from the seed. Different purposes are independent."""
+    """`count` random numbers below PRIME. Each seed and purpose gives independent ones."""
     stream = hashlib.shake_128(f"matsketch/{seed}/{purpose}".encode()).digest(8 * count)
     words: Array = np.frombuffer(stream, "<u8") % np.uint64(PRIME)
     return words.astype(np.int64)
 
 
 def hash_ids(ids: Array, seed: int, purpose: str, independence: int = 4) -> Array:
-    """61 random bits per id, any `independence` of them independent (a random polynomial)."""
+    """61 random bits for each id, as `Keys.ids` or `Updates.ids` gives them.
+
+    Each text given as `purpose` chooses an independent hash function. The hashes of any
+    `independence` different ids are independent of each other.
+    """
     hashes = np.empty(len(ids), np.int64)
     evaluate = cubic if independence == 4 else _polynomial
     evaluate(ids, coefficients(seed, purpose, independence), hashes)
@@ -51,7 +56,8 @@ def pair_ids(first: Array, second: Array, seed: int) -> Array:
 
 @subroutine
 def _scramble(value: int) -> int:
-    # A bijection on 61 bits: it adds no collisions, and hides the pattern in consecutive keys.
+    # This maps 61-bit numbers one to one, so it adds no collisions. It keeps consecutive keys from
+    # getting ids with a regular pattern.
     value = ((value ^ _top(value, 30)) * 0x1F58476D1CE4E5B9) & PRIME
     value = ((value ^ _top(value, 27)) * 0x14D049BB133111EB) & PRIME
     return value ^ _top(value, 31)
@@ -59,16 +65,14 @@ def _scramble(value: int) -> int:
 
 @subroutine
 def _multiply_add_in_lanes(a: int, b: int, c: int) -> int:
-    """A number under 2**61 + 8 that is a * b + c modulo PRIME, for a, b and c in the same range.
+    """a * b + c modulo PRIME, not fully reduced: arguments and result are below 2**61 + 8.
 
-    It multiplies 31-bit halves, which vector units can do for several keys at once.
+    It multiplies 31-bit halves, which SIMD instructions can do for several keys at once.
     """
-    a_high, a_low, b_high, b_low = (
-        (a >> 31) & _LOW_31,
-        a & _LOW_31,
-        (b >> 31) & _LOW_31,
-        b & _LOW_31,
-    )
+    a_high = (a >> 31) & _LOW_31
+    a_low = a & _LOW_31
+    b_high = (b >> 31) & _LOW_31
+    b_low = b & _LOW_31
     middle = a_high * b_low + a_low * b_high
     total = (
         a_high * (2 * b_high) + _top(middle, 30) + ((middle & _LOW_30) << 31) + a_low * b_low + c
@@ -89,7 +93,9 @@ def _reduced(value: int) -> int:
 
 @inlined
 def _digest_long(data: Array, start: int, length: int, point: int) -> int:
-    value, chunks = length, (length - 1) // 7
+    """The polynomial of `_fingerprint`, for one key of at least 8 bytes."""
+    value = length
+    chunks = (length - 1) // 7
     for chunk in range(chunks):
         value = multiply_add(value, point, load_word(data, start + 7 * chunk) & _LOW_56)
     last = _top(load_word(data, start + length - 8), 8 * (8 - length + 7 * chunks))
@@ -98,19 +104,23 @@ def _digest_long(data: Array, start: int, length: int, point: int) -> int:
 
 @kernel
 def _fingerprint(data: Array, starts: Array, ends: Array, point: int, ids: Array) -> None:
-    """The polynomial whose terms are a key's length and its 7-byte chunks, taken at `point`."""
+    """Evaluate, at `point`, the polynomial whose terms are a key's length and 7-byte chunks."""
     square = multiply_add(point, point, 0)
-    head, head_terms = -1, 0
+    head = -1
+    head_terms = 0
     for i in range(len(ids)):
-        start, length = starts[i], ends[i] - starts[i]
+        start = starts[i]
+        length = ends[i] - starts[i]
         if length == 18:
-            # All IPv4 addresses start alike, so the first two terms seldom change.
+            # An address. All IPv4 addresses have the same first chunk, so the sum of the first two
+            # terms is kept from one key to the next.
             if load_word(data, start) & _LOW_56 != head:
                 head = load_word(data, start) & _LOW_56
                 head_terms = multiply_add(multiply_add(18, point, head), square, 0)
             outer_terms = _reduced(head_terms + _top(load_word(data, start + 10), 32))
             ids[i] = multiply_add(load_word(data, start + 7) & _LOW_56, point, outer_terms)
-        elif length == 9:  # an integer: a constant lets the compiler unroll the loop
+        # An integer key. The constant length lets the compiler unroll the loop.
+        elif length == 9:
             ids[i] = _digest_long(data, start, 9, point)
         elif length >= 8:
             ids[i] = _digest_long(data, start, length, point)
@@ -131,7 +141,11 @@ def _pair(first: Array, second: Array, point: int, ids: Array) -> None:
 
 @kernel
 def cubic(ids: Array, terms: Array, hashes: Array) -> None:
-    a, b, c, d = terms[0], terms[1], terms[2], terms[3]
+    """Evaluate the polynomial with these four terms at each id: a 4-wise independent hash."""
+    a = terms[0]
+    b = terms[1]
+    c = terms[2]
+    d = terms[3]
     for i in range(len(ids)):
         x = ids[i]
         value = _multiply_add_in_lanes(_multiply_add_in_lanes(a, x, b), x, c)

@@ -48,7 +48,8 @@ else:
     @intrinsic
     def multiply_add(_context, a, b, c):
         def generate(_context, builder, _signature, arguments):
-            wide, word = ir.IntType(128), ir.IntType(64)
+            wide = ir.IntType(128)
+            word = ir.IntType(64)
             a, b, c = arguments
             product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
             low = builder.and_(builder.trunc(product, word), word(PRIME))

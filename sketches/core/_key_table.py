@@ -1,4 +1,4 @@
-"""A hash table from keys to weights that remembers the keys themselves."""
+"""A hash table from key ids to weights. It also keeps the keys themselves, called names here."""
 
 import numpy as np
 
@@ -17,10 +17,11 @@ _SIFTED_AT_ONCE = 512
 
 
 class KeyTable:
-    """Up to `room` keys, in order of arrival."""
+    """Holds up to `room` keys, in order of arrival. It uses open addressing with linear probing."""
 
     def __init__(self, of: Of, seed: int, room: int) -> None:
-        self._of, self._seed = of, seed
+        self._of = of
+        self._seed = seed
         self._name_data = np.empty(_FIRST_NAME_BYTES, np.uint8)
         self._name_bytes = self.count = 0
         self._allocate(room)
@@ -50,16 +51,21 @@ class KeyTable:
         cells: Array = _ADMIT_ALL,
         threshold: float = -np.inf,
     ) -> int:
-        """Add weights from `start` until the table is full, and return where that stopped.
+        """Add the updates' weights, from index `start` on, until the table is full.
 
-        A new key's weight first goes to its cell. It enters the table, with all that the cell
-        holds, only when that would exceed `threshold`. With cells, a weight counts by its size.
+        Returns the index of the first update that was not added.
+
+        `cells` is an optional filter that keeps light keys out. The weight of an unlisted key is
+        added to the cell that its id selects. Once the cell would exceed `threshold`, the key
+        enters the table with the cell's whole weight. With a filter, absolute values of the weights
+        are used.
         """
         ids = updates.ids(self._of, self._seed)
         before = self.count
         origins = np.empty(len(self._ids) - before, np.int64)
         table = self._slots, self._ids, self._weights, before
-        signed, scratch = cells is _ADMIT_ALL, np.empty((3, _SIFTED_AT_ONCE), np.int64)
+        signed = cells is _ADMIT_ALL
+        scratch = np.empty((3, _SIFTED_AT_ONCE), np.int64)
         stop, self.count = _absorb(
             *table, ids, weights, signed, start, cells, threshold, origins, scratch
         )
@@ -68,8 +74,9 @@ class KeyTable:
         return stop
 
     def lower(self, updates: Updates, ranks: Array, start: int, bar: float) -> int:
-        """Like `absorb`, but a weight is its key's least rank. Ranks over the bar are ignored."""
-        ids, before = updates.ids(self._of, self._seed), self.count
+        """Like `absorb`, but keeps the smallest rank of each key. Ranks above `bar` are ignored."""
+        ids = updates.ids(self._of, self._seed)
+        before = self.count
         origins = np.empty(len(self._ids) - before, np.int64)
         table = self._slots, self._ids, self._weights, before
         stop, self.count = _lower(*table, ids, ranks, start, bar, origins)
@@ -78,12 +85,14 @@ class KeyTable:
         return stop
 
     def refill(self, ids: Array, weights: Array, names: Keys, room: int) -> None:
-        """Replace the contents. The names must be packed."""
+        """Replace the contents. `names` must come from `Keys.packed`."""
         self._allocate(room)
         self.count = len(ids)
-        self._ids[: self.count], self._weights[: self.count] = ids, weights
+        self._ids[: self.count] = ids
+        self._weights[: self.count] = weights
         self._name_bounds[1 : self.count + 1] = names._ends
-        self._name_data, self._name_bytes = names._data, len(names._data)
+        self._name_data = names._data
+        self._name_bytes = len(names._data)
         _index(self._slots, self.ids)
 
     def dump(self) -> dict[str, Array]:
@@ -92,7 +101,8 @@ class KeyTable:
         return {"weights": self.weights[order], **self.names.take(order).to_arrays("keys")}
 
     def load(self, arrays: dict[str, Array], room: int) -> None:
-        names, weights = Keys.from_arrays(arrays, "keys"), arrays["weights"]
+        names = Keys.from_arrays(arrays, "keys")
+        weights = arrays["weights"]
         if weights.shape != (len(names),) or len(names) > room:
             raise CorruptSketchError("a stored table's keys do not match its weights or its size")
         self.refill(key_ids(names, self._of, self._seed), weights, names, room)
@@ -104,9 +114,11 @@ class KeyTable:
         self._slots = np.zeros(1 << (_SLOTS_PER_KEY * room - 1).bit_length(), np.int32)
 
     def _append_names(self, updates: Updates, origins: Array, before: int) -> None:
+        """Copy the names of new keys from the updates at the indices `origins`."""
         first = updates.cols if self._of == "cols" else updates.rows
         sources = first.spans(), updates.cols.spans(), self._of == "entries", origins
-        bounds, used = self._name_bounds[before:], self._name_bytes
+        bounds = self._name_bounds[before:]
+        used = self._name_bytes
         while (needed := write_names(*sources, self._name_data, bounds)) > len(self._name_data):
             grown = np.empty(needed + needed // 2, np.uint8)
             grown[:used] = self._name_data[:used]
@@ -122,7 +134,7 @@ def _first_slot(slots: Array, key: int) -> int:
 @inlined
 def _find(slots: Array, table_ids: Array, key: int) -> tuple[int, int]:
     """The key's slot, and its place in the table counting from 1, or 0 if it is not there."""
-    # Unsigned indices spare the test for Python's negative ones.
+    # With an unsigned index, numba leaves out its test for negative indices.
     slot = _first_slot(slots, key)
     listed = slots[np.uint64(slot)]
     while listed and table_ids[np.uint64(listed - 1)] != key:
@@ -135,11 +147,14 @@ def _find(slots: Array, table_ids: Array, key: int) -> tuple[int, int]:
 def _sift(
     slots: Array, table_ids: Array, ids: Array, start: int, end: int, scratch: Array
 ) -> tuple[Array, Array, Array]:
-    """The updates whose keys lie in their first slots, those keys' places, and the other updates.
+    """Split a block of updates into those whose key is in its first slot, and the others.
 
-    It has no branch, as on skewed traffic one on whether a key is listed mispredicts half the time.
+    Returns the indices of the former, their places in the table, and the indices of the others. The
+    loop has no branch: on skewed traffic the processor would mispredict it half the time.
     """
-    hits, places, others = scratch[0], scratch[1], scratch[2]
+    hits = scratch[0]
+    places = scratch[1]
+    others = scratch[2]
     found = 0
     for i in range(start, end):
         key = ids[np.uint64(i)]
@@ -165,13 +180,15 @@ def _absorb(
     origins: Array,
     scratch: Array,
 ) -> tuple[int, int]:
-    before, block = count, scratch.shape[1]
+    before = count
+    block = scratch.shape[1]
     for first in range(start, len(ids), block):
         stop = end = min(first + block, len(ids))
         hits, places, others = _sift(slots, table_ids, ids, first, end, scratch)
         for n in range(len(others)):
             i = np.uint64(others[n])
-            key, weight = ids[i], weights[i] if signed else abs(weights[i])
+            key = ids[i]
+            weight = weights[i] if signed else abs(weights[i])
             slot, listed = _find(slots, table_ids, key)
             if listed:
                 table_weights[np.uint64(listed - 1)] += weight
@@ -184,7 +201,9 @@ def _absorb(
             if count == len(table_ids):
                 stop = others[n]
                 break
-            table_ids[count], table_weights[count], origins[count - before] = key, weight, i
+            table_ids[count] = key
+            table_weights[count] = weight
+            origins[count - before] = i
             count += 1
             slots[slot] = count
         for n in range(len(hits)):
@@ -218,7 +237,9 @@ def _lower(
         elif count == len(table_ids):
             return i, count
         else:
-            table_ids[count], table_ranks[count], origins[count - before] = ids[i], ranks[i], i
+            table_ids[count] = ids[i]
+            table_ranks[count] = ranks[i]
+            origins[count - before] = i
             count += 1
             slots[slot] = count
     return len(ids), count

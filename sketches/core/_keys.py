@@ -1,4 +1,4 @@
-"""A column of row or column keys, held as tagged byte strings."""
+"""A column of row or column keys. Each key is encoded as a type tag followed by its bytes."""
 
 import ipaddress
 import socket
@@ -34,19 +34,25 @@ _Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 class Keys:
-    """Integers, labels, IP addresses or pairs of them, in a form that compiled code can read.
+    """A sequence of integers, labels, IP addresses or pairs, in a form that kernels can read.
 
-    >>> Keys.of(["web", "db"]).tolist()
-    ['web', 'db']
-    >>> Keys.addresses(["::ffff:10.0.0.1", "2001:DB8:0::1"]).tolist()
-    ['10.0.0.1', '2001:db8::1']
+    Make one with `Keys.of` or `Keys.addresses`. The integer 1, the label "1" and the address
+    0.0.0.1 are three different keys.
+
+    Example:
+        >>> Keys.of(["web", "db"]).tolist()
+        ['web', 'db']
+        >>> Keys.addresses(["::ffff:10.0.0.1", "2001:DB8:0::1"]).tolist()
+        ['10.0.0.1', '2001:db8::1']
     """
 
     __slots__ = ("_data", "_ends", "_ids", "_starts")
 
     def __init__(self, _data: Array, _starts: Array, _ends: Array) -> None:
         """Private: use `Keys.of` or `Keys.addresses`."""
-        self._data, self._starts, self._ends = _data, _starts, _ends
+        self._data = _data
+        self._starts = _starts
+        self._ends = _ends
         self._ids: dict[int, Array] = {}
 
     @classmethod
@@ -60,7 +66,8 @@ class Keys:
             keys = np.asarray(keys)
         if isinstance(keys, np.ndarray) and keys.dtype.kind in "iu" and keys.ndim == 1:
             if keys.dtype == np.uint64:
-                _encode(keys.max(initial=0))  # refuses what would wrap around
+                # Raises ValueError if the largest would overflow an int64.
+                _encode(keys.max(initial=0))
             table = np.empty((len(keys), INDEX_BYTES), np.uint8)
             _write_indices(np.require(keys, np.int64, ["C", "W"]), table.reshape(-1))
             return cls.from_table(table)
@@ -80,12 +87,10 @@ class Keys:
 
     def tolist(self) -> list[Key]:
         """The keys as Python values. Addresses come back as text, in their short form."""
-        # Slicing one copy is quickest, where the keys are not a few among very many.
+        # Copying the whole buffer once is quickest, unless these keys are a small part of it.
         keys = self if len(self._data) <= 1024 * len(self) else self.packed()
-        data, spans = (
-            keys._data.tobytes(),
-            zip(keys._starts.tolist(), keys._ends.tolist(), strict=True),
-        )
+        data = keys._data.tobytes()
+        spans = zip(keys._starts.tolist(), keys._ends.tolist(), strict=True)
         return [_decode(data[start:end]) for start, end in spans]
 
     def take(self, which: Array | slice) -> "Keys":
@@ -135,6 +140,7 @@ class Keys:
 
     @classmethod
     def from_table(cls, table: Array) -> "Keys":
+        """Keys that are already encoded, one in each row of a uint8 array. Nothing is checked."""
         count, width = table.shape
         bounds = np.arange(0, (count + 1) * width, width)
         return cls(table.reshape(-1), bounds[:-1], bounds[1:])
@@ -146,7 +152,7 @@ class Keys:
 
     @classmethod
     def _join_packed(cls, parts: Sequence["Keys"]) -> "Keys":
-        """Join keys that are each packed."""
+        """Like `concatenate`, without the extra copy, for parts that come from `packed`."""
         if len(parts) == 1:
             return parts[0]
         data = np.concatenate([part._data for part in parts])
@@ -154,9 +160,11 @@ class Keys:
 
     @classmethod
     def pairs(cls, first: "Keys", second: "Keys") -> "Keys":
+        """The keys (first[i], second[i])."""
         if len(first) != len(second):
             raise ValueError(f"cannot pair {len(first)} keys with {len(second)}")
-        bounds, which = np.zeros(len(first) + 1, np.int64), np.arange(len(first))
+        bounds = np.zeros(len(first) + 1, np.int64)
+        which = np.arange(len(first))
         size = first._lengths().sum() + second._lengths().sum() + PAIR_HEADER * len(first)
         data = np.empty(size, np.uint8)
         write_names(first.spans(), second.spans(), True, which, data, bounds)
@@ -171,13 +179,14 @@ class Keys:
         return tags
 
     def halves(self) -> tuple["Keys", "Keys"]:
-        """The first and second keys of pairs."""
+        """The first and the second key of each pair. Raises ValueError if a key is not a pair."""
         firsts, middles = np.empty((2, len(self)), np.int64)
         if not _split_pairs(*self.spans(), firsts, middles):
             raise ValueError("an entry's key is a (row, col) tuple")
         return Keys(self._data, firsts, middles), Keys(self._data, middles, self._ends)
 
     def spans(self) -> Spans:
+        """The encoded keys, for a kernel to read: the arguments of `from_spans`."""
         return self._data, self._starts, self._ends
 
     def _lengths(self) -> Array:
@@ -185,18 +194,21 @@ class Keys:
         return lengths
 
     def packed(self) -> "Keys":
-        """A copy whose bytes lie back to back, and which keeps no batch's buffer alive."""
+        """A copy with no gaps between its keys, which does not keep a larger buffer in memory."""
         packed = Keys._with_room(self._lengths())
         _copy_spans(self._data, self._starts, self._ends, packed._data, packed._starts)
         return packed
 
     def to_arrays(self, prefix: str) -> dict[str, Array]:
+        """The stored form: arrays for `pack_arrays`, whose names start with `prefix`."""
         packed = self.packed()
         return {f"{prefix}.data": packed._data, f"{prefix}.lengths": self._lengths()}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array], prefix: str) -> "Keys":
-        data, lengths = arrays[f"{prefix}.data"], arrays[f"{prefix}.lengths"]
+        """Read what `to_arrays` gave. Raises CorruptSketchError if a key is malformed."""
+        data = arrays[f"{prefix}.data"]
+        lengths = arrays[f"{prefix}.lengths"]
         if data.dtype != np.uint8 or lengths.dtype != np.int64 or {data.ndim, lengths.ndim} != {1}:
             raise CorruptSketchError("stored keys have the wrong type")
         if ((lengths < 1) | (lengths > len(data))).any() or lengths.sum() != len(data):
@@ -234,7 +246,8 @@ def _encode(key: Any, nesting: int = 0) -> bytes:
     raise TypeError(f"a key is an integer, a string, an IP address or a pair, not {key!r}")
 
 
-@lru_cache(maxsize=1024)  # the same few keys lead window after window
+# The cache helps because the same few keys are reported in window after window.
+@lru_cache(maxsize=1024)
 def _decode(name: bytes) -> Key:
     if name[0] == LABEL:
         return name[1:].decode(errors="replace")
@@ -243,11 +256,14 @@ def _decode(name: bytes) -> Key:
     if name[0] == PAIR:
         middle = PAIR_HEADER + int.from_bytes(name[1:PAIR_HEADER], "little")
         return _decode(name[PAIR_HEADER:middle]), _decode(name[middle:])
-    address, prefix = name[1:17], name[17]
+    address = name[1:17]
+    prefix = name[17]
     if address.startswith(_MAPPED_IPV4):
-        text, length = socket.inet_ntoa(address[12:]), prefix - 96
+        text = socket.inet_ntoa(address[12:])
+        length = prefix - 96
     else:
-        text, length = str(ipaddress.IPv6Address(address)), prefix
+        text = str(ipaddress.IPv6Address(address))
+        length = prefix
     return text if prefix == 128 else f"{text}/{length}"
 
 
@@ -261,10 +277,8 @@ def _write_indices(indices: Array, data: Array) -> None:
 @kernel
 def _split_pairs(data: Array, starts: Array, ends: Array, firsts: Array, middles: Array) -> bool:
     for i in range(len(starts)):
-        firsts[i], middles[i] = (
-            starts[i] + PAIR_HEADER,
-            _middle(data, starts[i], ends[i]),
-        )
+        firsts[i] = starts[i] + PAIR_HEADER
+        middles[i] = _middle(data, starts[i], ends[i])
         if not middles[i]:
             return False
     return True
@@ -281,16 +295,26 @@ def _middle(data: Array, start: int, end: int) -> int:
 
 @kernel
 def _are_well_formed(data: Array, starts: Array, ends: Array, pending: Array) -> bool:
-    """`pending` is room for the ends of the second keys that are yet to be looked at."""
+    """Whether every key has a valid encoding.
+
+    `pending` is a stack for nested pairs. It holds the ends of second keys that are still to be
+    checked.
+    """
     for i in range(len(starts)):
-        at, end, waiting, pairs = starts[i], ends[i], 0, 0
+        at = starts[i]
+        end = ends[i]
+        waiting = 0
+        pairs = 0
         while True:
             if data[at] == PAIR:
-                middle, pairs = _middle(data, at, end), pairs + 1
+                middle = _middle(data, at, end)
+                pairs = pairs + 1
                 if not middle or waiting == len(pending) or pairs > _MAX_PAIRS:
                     return False
                 pending[waiting] = end
-                at, end, waiting = at + PAIR_HEADER, middle, waiting + 1
+                at = at + PAIR_HEADER
+                end = middle
+                waiting = waiting + 1
                 continue
             is_index = data[at] == INDEX and end - at == INDEX_BYTES
             is_address = data[at] == ADDRESS and end - at == ADDRESS_BYTES
@@ -298,7 +322,9 @@ def _are_well_formed(data: Array, starts: Array, ends: Array, pending: Array) ->
                 return False
             if not waiting:
                 break
-            at, end, waiting = end, pending[waiting - 1], waiting - 1
+            at = end
+            end = pending[waiting - 1]
+            waiting = waiting - 1
     return True
 
 
@@ -328,24 +354,24 @@ def write_names(
     target: Array,
     bounds: Array,
 ) -> int:
-    """Write the chosen first keys, or pairs, from bounds[0] on, and each one's end after it.
+    """Copy the keys first[which] to `target`, or the pairs of first and second if `paired`.
 
-    Returns the last end. If that lies beyond the target, the caller must bring a larger one.
+    Writing starts at bounds[0], and the end of key n goes to bounds[n + 1]. Returns the last end.
+    If that is beyond `target`, the caller must call again with a larger array.
     """
     at: int = bounds[0]
     for n in range(len(which)):
         i = which[n]
-        length, other = first[2][i] - first[1][i], second[2][i] - second[1][i]
+        length = first[2][i] - first[1][i]
+        other = second[2][i] - second[1][i]
         end = at + length + (PAIR_HEADER + other if paired else 0)
         if paired and length > _MAX_PAIRED_BYTES:
             raise ValueError("a key is longer than the limit of 65535 bytes")
         if end <= len(target):
             if paired:
-                target[at], target[at + 1], target[at + 2] = (
-                    PAIR,
-                    length & 0xFF,
-                    length >> 8,
-                )
+                target[at] = PAIR
+                target[at + 1] = length & 0xFF
+                target[at + 2] = length >> 8
                 at += PAIR_HEADER
                 _copy(second[0], second[1][i], other, target, at + length)
             _copy(first[0], first[1][i], length, target, at)

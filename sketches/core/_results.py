@@ -1,4 +1,4 @@
-"""What sketches answer with."""
+"""The results that most sketches return."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,12 @@ from sketches.core._keys import Key
 
 @dataclass(frozen=True, slots=True)
 class Interval:
-    """An estimate, and bounds that hold the truth with probability 1 - delta."""
+    """An estimate with error bounds.
+
+    Attributes:
+        value: The estimate.
+        low, high: The true value lies between these with probability 1 - delta.
+    """
 
     value: float
     low: float
@@ -16,7 +21,12 @@ class Interval:
 
 @dataclass(frozen=True, slots=True)
 class Item:
-    """A key's estimated value and its bounds."""
+    """An estimate for one key.
+
+    Attributes:
+        key: A row, a column, or the (row, col) of an entry.
+        value, low, high: As in `Interval`.
+    """
 
     key: Key
     value: float
@@ -26,7 +36,12 @@ class Item:
 
 @dataclass(frozen=True, slots=True)
 class Ranking:
-    """Keys by falling magnitude. No key whose magnitude exceeds `floor` is missing."""
+    """The largest keys.
+
+    Attributes:
+        items: The keys, largest magnitude first.
+        floor: No key with a larger magnitude than this is missing from `items`.
+    """
 
     items: list[Item]
     floor: float

@@ -1,4 +1,4 @@
-"""The stored form of named arrays: versioned, checksummed, compressed, and free of pickle.
+"""The stored form of named arrays. It has a version and a checksum, and never holds a pickle.
 
 docs/sketch-format.md describes the layout.
 """
@@ -27,15 +27,20 @@ _DTYPES = {name: np.dtype(name) for name in ("|u1", "<i4", "<i8", "<u8", "<f4", 
 
 
 def pack_arrays(meta: Any, arrays: dict[str, Array]) -> bytes:
-    """Bytes that hold `meta`, which is plain JSON data, and the arrays."""
+    """Compress the arrays, and `meta`, which is any JSON data, into bytes.
+
+    The dtypes that can be read back are uint8, int32, int64, uint64, float32 and float64.
+    """
     size = sum(array.nbytes for array in arrays.values())
     if size > MAX_BYTES:
         raise ValueError(f"{size} bytes of arrays exceed the stored form's limit of {MAX_BYTES}")
     listing = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
     header = json.dumps({"meta": meta, "arrays": listing}, separators=(",", ":")).encode()
-    planes, at = np.empty(size, np.uint8), 0
+    planes = np.empty(size, np.uint8)
+    at = 0
     for array in arrays.values():
-        # All first bytes, then all second bytes: counters differ in few of their eight.
+        # Store the first byte of every element, then every second byte, and so on. That compresses
+        # better, because most of a counter's eight bytes are the same in all counters.
         cells = np.ascontiguousarray(array).reshape(-1).view(np.uint8).reshape(-1, array.itemsize)
         planes[at : at + array.nbytes].reshape(array.itemsize, array.size)[:] = cells.T
         at += array.nbytes
@@ -45,7 +50,11 @@ def pack_arrays(meta: Any, arrays: dict[str, Array]) -> bytes:
 
 
 def unpack_arrays(data: bytes, max_bytes: int = MAX_BYTES) -> tuple[Any, dict[str, Array]]:
-    """The inverse of `pack_arrays`. Allocates a small multiple of `max_bytes` at the very most."""
+    """The `meta` and arrays that `pack_arrays` stored.
+
+    Raises CorruptSketchError if the bytes are damaged or the arrays exceed `max_bytes`, and
+    NewerFormatError for a later format. It allocates at most a small multiple of `max_bytes`.
+    """
     if len(data) < _PREFIX.size + _CHECKSUM.size or data[:4] != _MAGIC:
         raise CorruptSketchError("not a stored sketch")
     content = memoryview(data)[: -_CHECKSUM.size]
@@ -79,7 +88,8 @@ def _read_arrays(listing: list[Any], body: memoryview, max_bytes: int) -> dict[s
     if not zstandard.frame_content_size(body) == sum(sizes) <= _BEST_RATIO * len(body):
         raise ValueError("the arrays are not of the size declared")
     planes = np.frombuffer(zstandard.ZstdDecompressor().decompress(body), np.uint8)
-    arrays, at = {}, 0
+    arrays = {}
+    at = 0
     for (name, dtype, shape), size in zip(listing, sizes, strict=True):
         array = np.empty(shape, _DTYPES[dtype])
         cells = array.reshape(-1).view(np.uint8).reshape(-1, array.itemsize)

@@ -1,4 +1,4 @@
-"""Low-rank structure told in real keys."""
+"""A singular value decomposition, described by the keys that matter most in each vector."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,12 @@ _SMALLEST_WEIGHT = 0.01
 
 @dataclass(frozen=True, slots=True)
 class Loading:
-    """A key's coordinate in a unit singular vector."""
+    """How much one key takes part in a component.
+
+    Attributes:
+        key: A row or a column.
+        weight: Its coordinate in the singular vector, which has length 1.
+    """
 
     key: Key
     weight: float
@@ -23,9 +28,12 @@ class Loading:
 
 @dataclass(frozen=True, slots=True)
 class Component:
-    """A singular value, its bounds, and the leading keys of its two vectors.
+    """One singular value, with the leading keys of its two singular vectors.
 
-    A side spread over very many light keys, such as the sources of a flood, lists none.
+    Attributes:
+        value, low, high: The singular value and its bounds.
+        rows, cols: The keys with the largest weights. A list is empty if its vector is spread over
+            very many light keys, such as the sources of a flood.
     """
 
     value: float
@@ -37,7 +45,12 @@ class Component:
 
 @dataclass(frozen=True, slots=True)
 class Structure:
-    """The leading components, and the Frobenius norm of what they leave unexplained."""
+    """The largest components of a matrix.
+
+    Attributes:
+        components: Largest first.
+        residual: The Frobenius norm of the matrix after these components are subtracted.
+    """
 
     components: list[Component]
     residual: Interval
@@ -50,7 +63,10 @@ class Structure:
 def named_components(
     triplets: Triplets, rows: Keys, cols: Keys, lows: Array, highs: Array, keys: int
 ) -> list[Component]:
-    """Coordinates beyond the named rows and columns belong to no key, and are passed over."""
+    """A component for each triplet.
+
+    Coordinates beyond `rows` and `cols` have no key, and are skipped.
+    """
     parts = zip(
         triplets.s.tolist(),
         lows.tolist(),
@@ -63,6 +79,7 @@ def named_components(
 
 
 def leading_loadings(vectors: Array, names: Keys, count: int) -> list[list[Loading]]:
+    """For each row of `vectors`, the `count` keys with the largest weights."""
     leading = (-np.abs(vectors)).argsort(axis=1, kind="stable")[:, :count]
     weights = vectors[np.arange(len(vectors))[:, None], leading].tolist()
     keys = iter(names.take(leading.ravel()).tolist())

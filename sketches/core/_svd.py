@@ -10,7 +10,7 @@ _DENSE_WORK = 1 << 24
 
 
 class Triplets(NamedTuple):
-    """At most the rank asked for, by falling value; `residual` is the norm of what is left."""
+    """A truncated SVD, largest value first. `residual` is the Frobenius norm of the rest."""
 
     u: Array
     s: Array
@@ -21,7 +21,10 @@ class Triplets(NamedTuple):
 def leading_triplets(
     rows: Array, cols: Array, values: Array, shape: tuple[int, int], rank: int
 ) -> Triplets:
-    """Entries may repeat. Singular values that are zero to rounding are left out."""
+    """The truncated SVD of the matrix that has values[i] at (rows[i], cols[i]).
+
+    Repeated entries are added up. Singular values that are only rounding error are left out.
+    """
     height, width = shape
     scale = float(np.abs(values).max(initial=0))
     if scale == 0:

@@ -18,13 +18,20 @@ MAX_VALUE = 1e140
 
 
 class Updates:
-    """One batch. Give the same object to several sketches and its keys are hashed only once.
+    """A batch of updates. Update i adds values[i] to the entry (rows[i], cols[i]).
 
-    `values` defaults to ones. `positions` are distinct integers that name each update's place in
-    its stream; only sketches that draw samples read them.
+    Give the same batch to several sketches, and its keys are hashed only once. `-updates` is the
+    batch that undoes it.
 
-    >>> len(Updates(["a", "b"], [0, 7], [1500, -40]))
-    2
+    Parameters:
+        rows, cols: `Keys`, or anything that `Keys.of` accepts.
+        values: Finite numbers of at most 1e140 in size. The default is all ones.
+        positions: A distinct integer for each update, such as its offset in a log. Only sketches
+            that draw samples read them.
+
+    Example:
+        >>> len(Updates(["a", "b"], [0, 7], [1500, -40]))
+        2
     """
 
     __slots__ = ("_entry_ids", "cols", "positions", "rows", "values")
@@ -37,7 +44,8 @@ class Updates:
         *,
         positions: ArrayLike | None = None,
     ) -> None:
-        self.rows, self.cols = Keys.of(rows), Keys.of(cols)
+        self.rows = Keys.of(rows)
+        self.cols = Keys.of(cols)
         count = len(self.rows)
         self.values: Array = np.ones(count) if values is None else _column(values, np.float64)
         self.positions: Array | None = None if positions is None else _column(positions, np.int64)
@@ -70,7 +78,8 @@ class Updates:
     def take(self, which: Array | slice) -> "Updates":
         """The updates that an index array, a mask or a slice selects."""
         positions = None if self.positions is None else self.positions[which]
-        rows, cols = self.rows.take(which), self.cols.take(which)
+        rows = self.rows.take(which)
+        cols = self.cols.take(which)
         taken = Updates.unchecked(rows, cols, self.values[which], positions)
         taken._entry_ids = {seed: ids[which] for seed, ids in self._entry_ids.items()}
         return taken
@@ -119,10 +128,17 @@ class Updates:
     def unchecked(
         cls, rows: Keys, cols: Keys, values: Array, positions: Array | None = None
     ) -> "Updates":
-        """Skip the checks, for columns that have passed them already."""
+        """Make a batch without the constructor's checks, for columns that are known to be valid.
+
+        All must have the same length. `values` must be float64 within ±MAX_VALUE, and `positions`
+        int64. Kernels rely on this, and may crash otherwise.
+        """
         updates = cls.__new__(cls)
-        updates.rows, updates.cols, updates.values = rows, cols, values
-        updates.positions, updates._entry_ids = positions, {}
+        updates.rows = rows
+        updates.cols = cols
+        updates.values = values
+        updates.positions = positions
+        updates._entry_ids = {}
         return updates
 
     def _names(self, of: Of, which: Array) -> Keys:

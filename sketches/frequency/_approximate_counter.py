@@ -1,4 +1,4 @@
-"""A count of n in about log log n bits."""
+"""The Morris counter, which counts to n in about log log n bits."""
 
 import math
 from typing import Any, Self, SupportsIndex
@@ -15,14 +15,22 @@ _LARGEST_LOGARITHM = 200
 
 
 class ApproximateCounter(Sketch, kind="approximate_counter"):
-    """The number of updates, to within a factor of 1 ± epsilon, as one small exponent.
+    """Counts updates approximately, and stores only one small exponent.
 
-    Each event raises the exponent x with probability (1 + growth)**-x (Morris, "Counting large
-    numbers of events in small registers", 1978). Those coins are tossed and not hashed, so `seed`
-    only makes this object's run repeatable: it is not stored, and any two seeds merge.
+    Each event raises the exponent x by one with probability (1 + growth)**-x, where `growth`
+    follows from epsilon and delta.
 
-    >>> 0.8e9 < ApproximateCounter(seed=1).add(10**9).count().value < 1.2e9
-    True
+    Parameters:
+        epsilon: The relative error of the count.
+        delta: The probability that the error is larger than that.
+        seed: Makes this object's random choices repeatable. It is not stored, and counters with
+            different seeds can be merged.
+
+    Example:
+        >>> 0.8e9 < ApproximateCounter(seed=1).add(10**9).count().value < 1.2e9
+        True
+
+    Source: Morris, "Counting large numbers of events in small registers", 1978.
     """
 
     linear = False
@@ -52,7 +60,9 @@ class ApproximateCounter(Sketch, kind="approximate_counter"):
         return self
 
     def count(self, *, delta: float = 0.05) -> Interval:
-        growth, exponent = self._shape["growth"], self._exponent
+        """The estimated number of updates, plus the events given to `add`."""
+        growth = self._shape["growth"]
+        exponent = self._exponent
         value = max(float(exponent), math.expm1(exponent * math.log1p(growth)) / growth)
         if not exponent:
             return Interval(0.0, 0.0, 0.0)
@@ -86,7 +96,8 @@ class ApproximateCounter(Sketch, kind="approximate_counter"):
         self.add(len(updates))
 
     def _merge(self, other: Self) -> None:
-        # Each step of the smaller counter is replayed on the larger, with the chance it has left.
+        # Replay each increment of the smaller counter on the larger one. Increment number `step`
+        # raises it with probability (1 + growth)**(step - exponent).
         smaller, exponent = sorted((self._exponent, other._exponent))
         handicaps = self._random.exponential(size=smaller) / math.log1p(self._shape["growth"])
         for step, handicap in enumerate(handicaps.tolist()):

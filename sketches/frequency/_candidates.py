@@ -1,4 +1,4 @@
-"""The keys that may be heavy, kept by name."""
+"""A list of the keys that may be heavy hitters."""
 
 import math
 from typing import Self
@@ -15,12 +15,24 @@ _CELLS_PER_KEY = 8
 
 
 class Candidates(Sketch, kind="candidates"):
-    """Every key whose updates' magnitudes add up to more than `floor`, and some others.
+    """Lists every key whose mass is above `floor`, and some others. It is a part of `TopKeys`.
 
-    Filtered Space-Saving (Homem and Carvalho, 2010): a listed key carries an upper bound on its
-    mass, and a cell bounds the mass of each unlisted key that hashes to it. Bounds add under
-    merging, so a key spread thinly over many partitions is either listed or under the floor. The
-    floor is at most 1.25 times the total mass over `capacity`, always.
+    A key's mass is the sum of the absolute values of its updates. A listed key has an upper bound
+    on its mass. Each unlisted key hashes to a cell, which bounds its mass. Merging adds the bounds,
+    so a key that is spread over many partitions is still either listed or below the floor. The
+    floor is never above 1.25 times the total mass divided by `capacity`.
+
+    Parameters:
+        of: What to summarise: "rows", "cols" or "entries".
+        capacity: A power of two. Up to twice this many keys are listed.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> listed = Candidates("rows", 64, seed=1).update(["a", "a"], [0, 0], [5, -2])
+        >>> listed.names.tolist(), listed.masses.tolist()
+        (['a'], [7.0])
+
+    Source: Filtered Space-Saving, by Homem and Carvalho, 2010.
     """
 
     linear = False
@@ -31,18 +43,22 @@ class Candidates(Sketch, kind="candidates"):
 
     @property
     def floor(self) -> float:
+        """No unlisted key has more mass than this."""
         return float(self._cells.max())
 
     @property
     def ids(self) -> Array:
+        """The ids of the listed keys."""
         return self._table.ids
 
     @property
     def names(self) -> Keys:
+        """The listed keys, in the same order as `ids`."""
         return self._table.names
 
     @property
     def masses(self) -> Array:
+        """An upper bound on the mass of each listed key."""
         return self._table.weights
 
     @property
@@ -85,12 +101,15 @@ class Candidates(Sketch, kind="candidates"):
     def _keep_heaviest(self, ids: Array, masses: Array, names: Keys, count: int) -> None:
         if len(ids) > count:
             order = np.argpartition(masses, len(ids) - count)
-            dropped, kept = order[:-count], order[-count:]
+            dropped = order[:-count]
+            kept = order[-count:]
             np.maximum.at(self._cells, ids[dropped] & (len(self._cells) - 1), masses[dropped])
-            ids, masses, names = ids[kept], masses[kept], names.take(kept)
+            ids = ids[kept]
+            masses = masses[kept]
+            names = names.take(kept)
         self._table.refill(ids, masses, names.packed(), self._room)
-        # A flat tail raises all cells together. With the bar just above the fullest of them, its
-        # keys would be admitted and dropped without end.
+        # Many equally light keys raise all cells together. If the threshold were just above the
+        # fullest cell, such keys would be admitted and dropped again and again.
         mean = float(self._cells.sum()) / len(self._cells)
         spread = math.sqrt(max(0.0, self._cells @ self._cells / len(self._cells) - mean * mean))
         self._threshold = max(self.floor, mean + min(mean, 4 * spread))

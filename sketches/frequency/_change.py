@@ -17,7 +17,12 @@ _Summary = TypeVar("_Summary", ExactMatrix, TopKeys)
 
 @dataclass(frozen=True, slots=True)
 class Change(Item):
-    """A key's signed change with its bounds, and estimates of where it went from and to."""
+    """How much one key changed.
+
+    Attributes:
+        key, value, low, high: As in `Item`. The value is the change, and is negative for a fall.
+        before, after: Estimates of the key's sum in each of the two matrices.
+    """
 
     before: float
     after: float
@@ -28,13 +33,20 @@ def top_changes(
 ) -> Ranking:
     """The k keys with the largest `after - before`, in either direction, as `Change` items.
 
-    The sketches are subtracted before they are read, so what did not change adds no error, however
-    heavy it is. `of` defaults to what two `TopKeys` were made for, and otherwise to rows.
+    The sketches are subtracted before they are read. So a key that did not change adds no error,
+    however heavy it is.
 
-    >>> before = TopKeys("rows").update(["a", "b"], [0, 0], [1e9, 40])
-    >>> after = TopKeys("rows").update(["a", "c"], [0, 0], [1e9, 7])
-    >>> [(item.key, item.value) for item in top_changes(before, after).items]
-    [('b', -40.0), ('c', 7.0)]
+    Parameters:
+        before, after: Two `TopKeys` that could be merged, or two `ExactMatrix` with the same seed.
+        of: What to compare. The default is what the `TopKeys` summarise, or else "rows".
+        k: The most keys to list.
+        delta: The probability that the reported bounds are wrong.
+
+    Example:
+        >>> before = TopKeys("rows").update(["a", "b"], [0, 0], [1e9, 40])
+        >>> after = TopKeys("rows").update(["a", "c"], [0, 0], [1e9, 7])
+        >>> [(item.key, item.value) for item in top_changes(before, after).items]
+        [('b', -40.0), ('c', 7.0)]
     """
     after._require_same_shape(before)
     if k < 1:
@@ -44,7 +56,8 @@ def top_changes(
     sketched = after._counts._shape["of"]
     if of not in (None, sketched):
         raise ValueError(f"these are sketches of {sketched}, not of {of}")
-    old, new = before._candidates, after._candidates
+    old = before._candidates
+    new = after._candidates
     ids, names, _ = _union(old.ids, old.names, new.ids, new.names)
     difference = after._counts.copy().subtract(before._counts)
     moves = difference._values(ids)
@@ -56,10 +69,12 @@ def top_changes(
 
 
 def _exact_changes(before: ExactMatrix, after: ExactMatrix, of: Of, k: int) -> Ranking:
-    old, new = before._sums(of), after._sums(of)
+    old = before._sums(of)
+    new = after._sums(of)
     ids, names, place = _union(old.ids, old.names.packed(), new.ids, new.names.packed())
     ends = np.zeros((2, len(ids)))
-    ends[0, place[: len(old.ids)]], ends[1, place[len(old.ids) :]] = old.values, new.values
+    ends[0, place[: len(old.ids)]] = old.values
+    ends[1, place[len(old.ids) :]] = new.values
     moves = ends[1] - ends[0]
     order = _largest_first(moves)
     listed = order[: min(k, np.count_nonzero(moves))]
@@ -70,7 +85,10 @@ def _exact_changes(before: ExactMatrix, after: ExactMatrix, of: Of, k: int) -> R
 
 
 def _union(old_ids: Array, old: Keys, new_ids: Array, new: Keys) -> tuple[Array, Keys, Array]:
-    """Both sides' keys in order of id, as one that vanished is named only on the earlier side."""
+    """The ids and keys of both sides, sorted by id, and the place of each input key among them.
+
+    Both sides are needed, because a key that has vanished is listed only by the earlier one.
+    """
     both = np.concatenate([old_ids, new_ids])
     ids, first, place = np.unique(both, return_index=True, return_inverse=True)
     return ids, Keys._join_packed([old, new]).take(first), place

@@ -22,15 +22,23 @@ _RESAMPLED_HEAVY_COUNTERS = 256
 
 
 class CountSketch(Sketch, kind="count_sketch"):
-    """The sum of any row, column or entry, to within epsilon times the 2-norm of all the others.
+    """Estimates the sum of any row, column or entry that you name, and the 2-norm of them all.
 
-    Each key adds its value, with a random sign, to one counter in each of a few rows; the median
-    of its counters is the estimate. Hashes are 4-wise independent. (Charikar, Chen and
-    Farach-Colton, "Finding frequent items in data streams", 2002.)
+    Each key adds its value, with a random sign, to one counter in each of a few rows. The estimate
+    is the median of its counters. The hashes are 4-wise independent.
 
-    >>> sketch = CountSketch("rows").update(["a", "b", "a"], [0, 0, 1], [5, 7, 1])
-    >>> sketch.query(["a"])[0].value
-    6.0
+    Parameters:
+        of: What to summarise: "rows", "cols" or "entries".
+        epsilon: The error of a key's value, as a share of the 2-norm of all other keys.
+        delta: The probability that the error is larger than that.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> sketch = CountSketch("rows").update(["a", "b", "a"], [0, 0, 1], [5, 7, 1])
+        >>> sketch.query(["a"])[0].value
+        6.0
+
+    Source: Charikar, Chen and Farach-Colton, "Finding frequent items in data streams", 2002.
     """
 
     _settings = Settings(of=str, depth=int, width=int, seed=int)
@@ -87,7 +95,8 @@ class CountSketch(Sketch, kind="count_sketch"):
         return self._arrays["counters"]
 
     def _layout(self) -> Layout:
-        depth, width = self._shape["depth"], self._shape["width"]
+        depth = self._shape["depth"]
+        width = self._shape["width"]
         if depth not in range(1, _MAX_DEPTH, 2) or power_of_two("width", width) < 2:
             raise ValueError(f"{depth} rows of {width} counters are no CountSketch")
         return {"counters": ((depth, width), np.float64)}
@@ -115,7 +124,10 @@ class CountSketch(Sketch, kind="count_sketch"):
         return values
 
     def _hashing(self) -> tuple[Array, int]:
-        """The terms of each hash, and the bits that a row takes from one: sign, then counter."""
+        """The coefficients of each hash, and how many bits of a hash one row uses.
+
+        The lowest of a row's bits gives the sign, and the others give the counter.
+        """
         shape = self._shape
         bits = shape["width"].bit_length()
         return _terms(shape["seed"], shape["of"], -(-shape["depth"] // (HASH_BITS // bits))), bits
@@ -123,8 +135,9 @@ class CountSketch(Sketch, kind="count_sketch"):
     def _errors(self, *deltas: float) -> list[float]:
         """For each delta, a bound that one key's error exceeds with at most that probability.
 
-        What other keys add to a key's counter is distributed like a random counter with a random
-        sign, so the sketch's own counters give the bound, however skewed the data.
+        The noise in a key's counter has the same distribution as a randomly chosen counter with a
+        random sign. So the bound is a quantile of the sketch's own counters, however skewed the
+        data.
         """
         sizes = np.abs(self._counters).ravel()
         shares = [2 * _tail_per_row(self._shape["depth"], delta) for delta in deltas]
@@ -167,13 +180,17 @@ def scatter(counters: Array, hashes: Array, shift: int, values: Array) -> None:
 
 @subroutine
 def _scatter_rows(rows: Array, hashes: Array, bits: int, values: Array) -> None:
-    """The default width takes four rows from a hash, and one pass for them all is quicker."""
+    """Add values to several rows.
+
+    Four rows, the default for one hash, take a single quicker pass.
+    """
     if len(rows) != 4:
         for row in range(len(rows)):
             scatter(rows[row], hashes, row * bits, values)
         return
     for i in range(len(values)):
-        field, value = hashes[i], values[i]
+        field = hashes[i]
+        value = values[i]
         for row in range(4):
             _count(rows[row], field, value)
             field >>= bits
@@ -194,7 +211,8 @@ def _add(
 
 @kernel
 def _read(counters: Array, terms: Array, bits: int, ids: Array, out: Array, hashes: Array) -> None:
-    rows_per_hash, mask = HASH_BITS // bits, counters.shape[1] - 1
+    rows_per_hash = HASH_BITS // bits
+    mask = counters.shape[1] - 1
     for row in range(len(counters)):
         if row % rows_per_hash == 0:
             cubic(ids, terms[row // rows_per_hash], hashes)
@@ -206,8 +224,9 @@ def _read(counters: Array, terms: Array, bits: int, ids: Array, out: Array, hash
 
 @lru_cache(maxsize=256)
 def _tail_per_row(depth: int, delta: float) -> float:
-    """The chance q of one row erring upwards at which the median errs either way with `delta`."""
-    low, high = 0.0, 0.5
+    """The largest q for which `_median_errs(depth, q)` is at most delta, found by bisection."""
+    low = 0.0
+    high = 0.5
     for _ in range(50):
         q = (low + high) / 2
         low, high = (q, high) if _median_errs(depth, q) <= delta else (low, q)
@@ -215,14 +234,16 @@ def _tail_per_row(depth: int, delta: float) -> float:
 
 
 def _median_errs(depth: int, q: Any) -> Any:
+    """The chance that the median is too high or too low, if each row is too high with chance q."""
     majority = range(depth // 2 + 1, depth + 1)
     return 2 * sum(float(math.comb(depth, n)) * q**n * (1 - q) ** (depth - n) for n in majority)
 
 
 def _resampled_errors(unit: Array) -> Array:
-    """How far one row's sum of squares strays, found by hashing its counters afresh many times.
+    """Simulated relative errors of a row's sum of squares. `unit` is the row, scaled to length 1.
 
-    The heavy counters are really rehashed. The many light ones add Gaussian noise.
+    Each trial hashes the heavy counters again at random. The many light counters are modelled as
+    Gaussian noise.
     """
     width = len(unit)
     heavy = np.sort(np.abs(unit))[-min(width, _RESAMPLED_HEAVY_COUNTERS) :]

@@ -23,13 +23,21 @@ _ERROR_CONSTANT = 1.04
 
 
 class DistinctKeys(Sketch, kind="distinct_keys"):
-    """The number of rows, columns or entries ever updated, to within a factor of 1 ± epsilon.
+    """Counts the distinct rows, columns or entries that were ever updated (HyperLogLog).
 
-    A key stays counted when its updates cancel. This is HyperLogLog with the estimator of Ertl,
-    "New cardinality estimation algorithms for HyperLogLog sketches" (2017), which needs no tables.
+    A key stays counted when its updates cancel.
 
-    >>> round(DistinctKeys("rows").update(["a", "b", "a"], [0, 0, 1]).count().value)
-    2
+    Parameters:
+        of: What to summarise: "rows", "cols" or "entries".
+        epsilon: The relative error of the count.
+        delta: The probability that the error is larger than that.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> round(DistinctKeys("rows").update(["a", "b", "a"], [0, 0, 1]).count().value)
+        2
+
+    Source: Ertl, "New cardinality estimation algorithms for HyperLogLog sketches", 2017.
     """
 
     DEFAULT_EPSILON = 0.02
@@ -50,8 +58,10 @@ class DistinctKeys(Sketch, kind="distinct_keys"):
         super().__init__(of=checked_of(of), bits=max(6, bits), seed=seed)
 
     def count(self, *, delta: float = 0.05) -> Interval:
+        """The estimated number of distinct keys."""
         registers = self._arrays["registers"]
-        size, top = len(registers), HASH_BITS - self._shape["bits"]
+        size = len(registers)
+        top = HASH_BITS - self._shape["bits"]
         histogram = np.bincount(registers, minlength=top + 2).tolist()
         used = size - histogram[0]
         if not used:
@@ -60,7 +70,8 @@ class DistinctKeys(Sketch, kind="distinct_keys"):
         for level in range(top + 1, 0, -1):
             total = (total + histogram[level]) / 2
         value = size**2 / (2 * math.log(2) * (total + size * _sigma(histogram[0] / size)))
-        # While most registers are empty, the only error is keys sharing one.
+        # While most registers are empty, the only error comes from keys that share a register. That
+        # is smaller than HyperLogLog's usual error.
         load = min(value / size, 10.0)
         constant = min(_ERROR_CONSTANT, math.sqrt(math.expm1(load) - load) / load)
         error = normal_deviations(delta) * constant / math.sqrt(size)
@@ -87,7 +98,10 @@ class DistinctKeys(Sketch, kind="distinct_keys"):
 
 
 def _sigma(empty_share: float) -> float:
-    total, power, weight = empty_share, empty_share, 1.0
+    """Ertl's function σ, which corrects the estimate for registers that are still empty."""
+    total = empty_share
+    power = empty_share
+    weight = 1.0
     while True:
         power *= power
         if total + power * weight == total:

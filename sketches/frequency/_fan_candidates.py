@@ -1,4 +1,4 @@
-"""The keys that may have many partners, kept by name."""
+"""A list of the keys that may have many distinct partners."""
 
 from typing import Self
 
@@ -15,11 +15,12 @@ _MAX_CAPACITY = 1 << 22
 
 
 class FanCandidates(Sketch, kind="fan_candidates"):
-    """The `capacity` keys with the luckiest entries.
+    """Samples `capacity` keys, and favours those with many distinct partners.
 
-    Each entry hashes to a number in [0, 1), and a key ranks by the least of its entries'. So one
-    with f partners is missing with probability (1 - rate)**f, however often its entries repeat,
-    and the list does not depend on order or partitioning.
+    Each entry hashes to a number in [0, 1). A key's rank is the smallest hash of its entries, and
+    the keys with the smallest ranks are kept. So a key with f partners is missing with probability
+    (1 - rate)**f, however often its entries repeat. The list does not depend on the order of
+    updates, or on how they were partitioned.
     """
 
     linear = False
@@ -30,16 +31,16 @@ class FanCandidates(Sketch, kind="fan_candidates"):
 
     @property
     def ids(self) -> Array:
-        return self._settled().ids
+        return self._trimmed().ids
 
     @property
     def names(self) -> Keys:
-        return self._settled().names
+        return self._trimmed().names
 
     @property
     def rate(self) -> float:
         """The chance that one entry puts its key on the list."""
-        table = self._settled()
+        table = self._trimmed()
         return 1.0 if table.count < self._shape["capacity"] else float(table.weights.max())
 
     @property
@@ -63,9 +64,12 @@ class FanCandidates(Sketch, kind="fan_candidates"):
         self._bar = 1.0
 
     def _update(self, updates: Updates) -> None:
-        ranks, at = updates.ids("entries", self._shape["seed"]) * 0.5**HASH_BITS, 0
+        ranks = updates.ids("entries", self._shape["seed"]) * 0.5**HASH_BITS
+        at = 0
         while (at := self._table.lower(updates, ranks, at, self._bar)) < len(updates):
-            self._table = self._luckiest(self._table.ids, self._table.weights, self._table.names)
+            self._table = self._smallest_ranks(
+                self._table.ids, self._table.weights, self._table.names
+            )
             self._bar = self.rate
 
     def _merge(self, other: Self) -> None:
@@ -75,10 +79,11 @@ class FanCandidates(Sketch, kind="fan_candidates"):
         order = np.argsort(ranks)
         least = order[np.unique(ids[order], return_index=True)[1]]
         names = Keys._join_packed([table.names for table in tables]).take(least)
-        self._table = self._luckiest(ids[least], ranks[least], names)
+        self._table = self._smallest_ranks(ids[least], ranks[least], names)
         self._bar = self.rate
 
-    def _luckiest(self, ids: Array, ranks: Array, names: Keys) -> KeyTable:
+    def _smallest_ranks(self, ids: Array, ranks: Array, names: Keys) -> KeyTable:
+        """A new table with the `capacity` keys that have the smallest ranks."""
         capacity = self._shape["capacity"]
         kept = np.argpartition(ranks, capacity)[:capacity] if len(ids) > capacity else slice(None)
         table = KeyTable(self._shape["of"], self._shape["seed"], 0)
@@ -86,14 +91,15 @@ class FanCandidates(Sketch, kind="fan_candidates"):
         table.refill(ids[kept], ranks[kept], names.take(kept).packed(), room)
         return table
 
-    def _settled(self) -> KeyTable:
+    def _trimmed(self) -> KeyTable:
+        """The table, cut down to `capacity`. Between updates it may hold twice as many keys."""
         table = self._table
         if table.count > self._shape["capacity"]:
-            self._table = table = self._luckiest(table.ids, table.weights, table.names)
+            self._table = table = self._smallest_ranks(table.ids, table.weights, table.names)
         return table
 
     def _dump(self) -> dict[str, Array]:
-        return self._settled().dump()
+        return self._trimmed().dump()
 
     def _load(self, arrays: dict[str, Array]) -> None:
         self._table.load(arrays, min(self._room, arrays["weights"].size))

@@ -15,10 +15,11 @@ _POOL_PER_REGISTER = 256
 
 
 class FanRegisters(Sketch, kind="fan_registers"):
-    """Each key has a HyperLogLog of `registers` places scattered over the pool.
+    """Gives each key a HyperLogLog whose `registers` are scattered over one shared pool.
 
-    That is the virtual HyperLogLog of Xiao, Chen, Chen and Ling (2015). Here a key is read by
-    maximum likelihood: the pool's own histogram says what other keys leave in a register.
+    This is the virtual HyperLogLog of Xiao, Chen, Chen and Ling (2015). Other keys add noise to a
+    key's registers. The histogram of the whole pool gives the distribution of that noise, and the
+    key's count is estimated by maximum likelihood.
     """
 
     linear = False
@@ -29,7 +30,8 @@ class FanRegisters(Sketch, kind="fan_registers"):
 
     def read(self, ids: Array) -> Array:
         """The likeliest number of partners of each key."""
-        fans, counts = np.empty(len(ids)), np.empty(_LEVELS, np.int64)
+        fans = np.empty(len(ids))
+        counts = np.empty(_LEVELS, np.int64)
         _read(self._pool, self._shape["registers"], self._noise(), ids, counts, fans)
         return fans
 
@@ -41,7 +43,8 @@ class FanRegisters(Sketch, kind="fan_registers"):
         slopes = np.diff(at_most * chances, axis=1, prepend=0)
         exactly = np.maximum(np.diff(at_most, axis=1, prepend=0), 1e-300)
         information = self._shape["registers"] * (slopes**2 / exactly).sum(axis=1)
-        # The likelihood takes the number of partners as Poisson, whose variance is not an error.
+        # The likelihood models the number of partners as Poisson. That variance is no error of the
+        # sketch, so it is subtracted.
         variance: Array = np.maximum(1 / np.maximum(information, 1e-100) - fans, 0)
         return np.sqrt(variance)
 
@@ -79,8 +82,12 @@ class FanRegisters(Sketch, kind="fan_registers"):
 
 @inlined
 def _place(key: int, register: int) -> np.uint64:
-    """Each register has its own stretch of the pool. Two keys meet in each of them by chance."""
-    mixed = (key ^ (register * 0x1E3779B97F4A7C15)) * 0x1F58476D1CE4E5B9
+    """Where a key's register lies in the pool.
+
+    Each register number has its own section of the pool. Two keys collide in each section
+    independently.
+    """
+    mixed = (key ^ (np.int64(register) * 0x1E3779B97F4A7C15)) * 0x1F58476D1CE4E5B9
     mixed = (mixed ^ ((mixed >> 32) & 0xFFFFFFFF)) * 0x14D049BB133111EB
     return np.uint64(register * _POOL_PER_REGISTER + ((mixed >> 56) & (_POOL_PER_REGISTER - 1)))
 
@@ -103,7 +110,8 @@ def _count_levels(pool: Array, counts: Array) -> None:
 @subroutine
 def _is_too_few(load: float, counts: Array, noise: Array) -> bool:
     """Whether the likelihood still rises at this many partners per register."""
-    slope, chance = -float(counts[0]), 1.0
+    slope = -float(counts[0])
+    chance = 1.0
     for level in range(1, _LEVELS):
         chance /= 2
         if counts[level]:
@@ -118,7 +126,9 @@ def _read(pool: Array, registers: int, noise: Array, ids: Array, counts: Array, 
         counts[:] = 0
         for register in range(registers):
             counts[pool[_place(ids[i], register)]] += 1
-        low, high = -2.0, 46.0  # the fan's logarithm
+        # Bisection on the base-2 logarithm of the number of partners.
+        low = -2.0
+        high = 46.0
         for _ in range(18):
             middle = (low + high) / 2
             if _is_too_few(2.0**middle / registers, counts, noise):

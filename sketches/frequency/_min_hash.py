@@ -17,13 +17,22 @@ _MAX_SIZE = 1 << 26
 
 
 class MinHash(Sketch, kind="min_hash"):
-    """The set of rows, columns or entries ever updated, as its smallest hashes.
+    """Compares sets of rows, columns or entries, and keeps only the smallest hashes of each set.
 
-    Two sketches are compared on the hashes that both would have kept, which are a uniform sample
-    of the union (Broder, "On the resemblance and containment of documents", 1997).
+    Two sketches are compared on the hashes that are small enough for both to keep. Those are a
+    uniform sample of the union of the sets.
 
-    >>> MinHash().add(["a", "b", "c"]).resemblance(MinHash().add(["b", "c", "d"])).value
-    0.5
+    Parameters:
+        of: What to summarise: "rows", "cols" or "entries".
+        epsilon: The absolute error of a resemblance.
+        delta: The probability that the error is larger than that.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> MinHash().add(["a", "b", "c"]).resemblance(MinHash().add(["b", "c", "d"])).value
+        0.5
+
+    Source: Broder, "On the resemblance and containment of documents", 1997.
     """
 
     DEFAULT_EPSILON = 0.02
@@ -54,7 +63,10 @@ class MinHash(Sketch, kind="min_hash"):
         return share(both, mine + theirs - both, whole, delta)
 
     def containment(self, other: Self, *, delta: float = 0.05) -> Interval:
-        """The share of these keys that the other has too. A far larger other widens the bounds."""
+        """The share of this set's keys that the other set has too.
+
+        The bounds are wide if the other set is much larger.
+        """
         mine, _, both, whole = self._overlap(other)
         return share(both, mine, whole or not len(self._hashes), delta)
 
@@ -72,7 +84,7 @@ class MinHash(Sketch, kind="min_hash"):
         return int(self._hashes[-1]) if len(self._hashes) == self._shape["size"] else PRIME
 
     def _overlap(self, other: Self) -> tuple[int, int, int, bool]:
-        """The sample's keys here, there and in both, and whether it is all the keys."""
+        """Counts of sampled keys (here, in the other, in both), and whether all are sampled."""
         self._require_same_shape(other)
         bar = min(self._bar, other._bar)
         mine, theirs = (sketch._hashes[sketch._hashes <= bar] for sketch in (self, other))

@@ -23,14 +23,24 @@ from sketches.frequency._fan_registers import FanRegisters
 
 
 class TopFans(Composite, kind="top_fans"):
-    """The rows that touch the most columns (scanners), or the reverse (the targets of floods).
+    """Finds the rows with the most distinct columns (scanners), or the reverse (flood targets).
 
-    A fan is read to within about epsilon times itself plus epsilon² / 8 times the number of
-    distinct entries. A partner stays counted when its updates cancel.
+    A key's *fan* is its number of distinct partners. A partner stays counted when its updates
+    cancel.
 
-    >>> fans = TopFans("rows").update(["a", "a", "a", "b"], ["x", "y", "x", "x"])
-    >>> [(item.key, item.value) for item in fans.top(2).items]
-    [('a', 2.0), ('b', 1.0)]
+    Parameters:
+        of: "rows" or "cols": whose partners to count.
+        epsilon: The error of a fan is about epsilon times the fan, plus epsilon² / 8 times the
+            number of distinct entries.
+        delta: The probability that the error is larger than that.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> fans = TopFans("rows").update(["a", "a", "a", "b"], ["x", "y", "x", "x"])
+        >>> [(item.key, item.value) for item in fans.top(2).items]
+        [('a', 2.0), ('b', 1.0)]
+
+    Source: the virtual HyperLogLog of Xiao, Chen, Chen and Ling, 2015.
     """
 
     DEFAULT_EPSILON = 0.05
@@ -56,13 +66,14 @@ class TopFans(Composite, kind="top_fans"):
         super().__init__(parts)
 
     def top(self, k: int = 10, *, delta: float = 0.05) -> Ranking:
-        """Up to k keys, with intervals and a floor that all hold at once with 1 - delta.
+        """Up to k keys. Their intervals and the floor all hold together with probability 1 - delta.
 
         Keys that cannot be told from the noise are left out.
         """
         if k < 1:
             raise ValueError(f"k must be at least 1, not {k}")
-        ids, names = self._candidates.ids, self._candidates.names
+        ids = self._candidates.ids
+        names = self._candidates.names
         if not len(ids):
             return Ranking([], 0.0)
         fans = np.maximum(self._registers.read(ids), 1)
@@ -70,8 +81,8 @@ class TopFans(Composite, kind="top_fans"):
         ranked = fans[order]
         z = normal_deviations(delta / len(ids), 0.15)
         noise = z * self._registers.deviations(np.ones(1))[0]
-        # Picking the largest readings favours those that erred upwards, so the intervals must hold
-        # for every key that had a chance of being picked.
+        # The largest estimates tend to be those that are too high. So the intervals must hold for
+        # every key that could have been chosen, and not only for k keys.
         _, reach = self._bounds(ranked, normal_deviations(delta / k, 0))
         contenders = max(k, int(np.count_nonzero(reach >= max(noise, ranked[:k][-1]))))
         variances = self._registers.deviations(ranked[: k + 1]) ** 2
@@ -110,16 +121,18 @@ class TopFans(Composite, kind="top_fans"):
 
     def _bounds(self, fans: Array, z: float | Array) -> tuple[Array, Array]:
         """The whole numbers within z standard deviations of each reading."""
-        # Small readings are counts of collisions, whose tail is longer than a Gaussian's.
+        # The error of a small estimate is a count of collisions, which has a longer tail than a
+        # Gaussian. The term z² / 6 allows for that.
         down = z * self._registers.deviations(fans) + z**2 / 6
         up = z * self._registers.deviations(fans + down) + z**2 / 6
         return np.maximum(np.ceil(fans - down), 0), np.floor(fans + up)
 
     def _floor(self, delta: float, highs: Array | None = None) -> float:
-        """With 1 - delta / 2, every key of more partners than this is a candidate.
+        """A fan above which every key is a candidate, with probability 1 - delta / 2.
 
-        One key is missed with probability (1 - rate)**fan. Few are, so the candidates that may be
-        so large, going by `highs`, say how many such keys the bound must hold for.
+        One key is missed with probability (1 - rate)**fan, and the bound must hold for all large
+        keys together. Few of them are missed, so their number is estimated from the candidates,
+        whose upper bounds are `highs`.
         """
         rate = max(self._candidates.rate, 1e-18)
         if rate >= 1:

@@ -13,19 +13,32 @@ from sketches.core._updates import KeysLike, Of
 from sketches.frequency._candidates import Candidates
 from sketches.frequency._count_sketch import CountSketch, width_for
 
-# An interval sized for exactly 1 - delta would fall short half the time.
+# Intervals aim at this share of delta. Without a margin, their measured coverage would be below 1 -
+# delta about half the time.
 _SHARE_OF_DELTA = 0.65
 
 
 class TopKeys(Composite, kind="top_keys"):
-    """The keys of largest magnitude, under any mix of positive and negative updates.
+    """Finds the heavy hitters: the keys whose sums are largest in magnitude.
 
-    Names come from a list of candidates kept by absolute mass, values from a `CountSketch`. So a
-    flow that was added and taken back stays a candidate, but reads as zero and is not reported.
+    Updates may be positive or negative. `Candidates` lists the keys that may be heavy, and a
+    `CountSketch` estimates their values. A key whose updates cancel stays a candidate, but its
+    value is zero and it is not reported.
 
-    >>> top = TopKeys("rows").update(["a", "b", "c", "c"], [0, 0, 0, 0], [5, -7, 1e9, -1e9])
-    >>> [(item.key, item.value) for item in top.top(3).items]
-    [('b', -7.0), ('a', 5.0)]
+    Parameters:
+        of: What to summarise: "rows", "cols" or "entries".
+        epsilon: The error of a key's value, as a share of the 2-norm of all other keys. To rank
+            hundreds of keys, take it from `epsilon_for`.
+        delta: The probability that the error is larger than that.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> top = TopKeys("rows").update(["a", "b", "c", "c"], [0, 0, 0, 0], [5, -7, 1e9, -1e9])
+        >>> [(item.key, item.value) for item in top.top(3).items]
+        [('b', -7.0), ('a', 5.0)]
+
+    Source: Charikar, Chen and Farach-Colton, 2002, for the values; Homem and Carvalho, 2010, for
+    the candidates.
     """
 
     DEFAULT_EPSILON = 0.02
@@ -55,9 +68,10 @@ class TopKeys(Composite, kind="top_keys"):
         return min(epsilon or cls.DEFAULT_EPSILON, largest)
 
     def top(self, k: int = 10, *, delta: float = 0.05) -> Ranking:
-        """Up to k keys, with intervals that all hold at once with probability 1 - delta.
+        """Up to k keys, with intervals that all hold together with probability 1 - delta.
 
-        Keys that cannot be told from zero are left out; the floor then says how much may hide.
+        Keys that cannot be told from zero are left out. The floor says how large a missing key can
+        be.
         """
         ids = self._candidates.ids
         values = self._counts._values(ids)
@@ -106,19 +120,20 @@ def rank_keys(
     k: int,
     delta: float,
 ) -> Ranking:
-    """The k largest of candidates valued by `counts`, where no other key exceeds `floor`."""
+    """Rank the k largest candidates. `values` come from `counts`; no other key exceeds `floor`."""
     if k < 1:
         raise ValueError(f"k must be at least 1, not {k}")
     if not len(ids):
         return Ranking([], floor)
     sizes = np.abs(values)
     order = np.lexsort((ids, -sizes))
-    # A key is listed if noise could lift no key so far, or few, and it is above the light ones.
+    # A key is listed if noise alone could give no key such a value (`for_all`). It is also listed
+    # if noise could do so for only a few (`for_k`), and it is above the floor.
     for_all, for_k = counts._errors(delta / counts._shape["width"], delta / k)
     noise = min(for_all, max(floor, for_k))
-    # Picking the largest estimates favours the ones that erred upwards, so the intervals must also
-    # hold for each other key, as far as it had a chance of being picked. Coarse steps keep that
-    # count from depending on which light keys happen to be candidates.
+    # The largest estimates tend to be those that are too high. So the intervals must also hold for
+    # the other keys that could have been chosen. Their number grows in coarse steps, so that it
+    # does not depend on which light keys happen to be candidates.
     last = max(noise, sizes[order[:k][-1]])
     chances = counts._chances(last - sizes[order[k:]]) * (last > 0)
     contenders = 1.1 * k

@@ -17,10 +17,16 @@ _UPDATES_BETWEEN_CARRIES = 1 << 28
 
 
 class Totals(Sketch, kind="totals"):
-    """The sum of all values, with no rounding along the way (a Kulisch accumulator).
+    """Adds up all values with no rounding, so the sum does not depend on their order.
 
-    >>> Totals().update([0, 0, 0], [0, 0, 0], [1e30, 5, -1e30]).sum()
-    5
+    The sum is kept as one long fixed-point number that covers the whole range of a float64. There
+    are no parameters.
+
+    Example:
+        >>> Totals().update([0, 0, 0], [0, 0, 0], [1e30, 5, -1e30]).sum()
+        5
+
+    Source: the Kulisch accumulator.
     """
 
     needs_each_update = True
@@ -60,7 +66,9 @@ class Totals(Sketch, kind="totals"):
 
 @kernel
 def _accumulate(limbs: Array, values: Array, floats: Array) -> None:
-    whole: Any = 0  # small integers, by far the commonest values, take a short cut
+    """Add values to the sum, whose 32-bit digits are `limbs`. `floats` has the values' raw bits."""
+    # Small integers are by far the most common values. They are summed separately, which is faster.
+    whole: Any = 0
     for i in range(len(floats)):
         if abs(values[i]) < _LIMB_MASK and np.floor(values[i]) == values[i]:
             whole += np.int64(values[i])
@@ -72,7 +80,8 @@ def _accumulate(limbs: Array, values: Array, floats: Array) -> None:
             mantissa |= 1 << 52
             exponent -= 1
         sign = (bits >> 63) | 1
-        limb, shift = exponent >> 5, exponent & 31
+        limb = exponent >> 5
+        shift = exponent & 31
         upper = mantissa >> (_LIMB_BITS - shift)
         limbs[limb] += sign * ((mantissa << shift) & _LIMB_MASK)
         limbs[limb + 1] += sign * (upper & _LIMB_MASK)

@@ -22,7 +22,14 @@ _LEAST_UNIFORM = 0.5 ** (HASH_BITS - 8)
 
 @dataclass(frozen=True, slots=True)
 class Draw:
-    """An update in a sample. `weight` is its value over its probability of being there."""
+    """One update in a `WeightedSample`.
+
+    Attributes:
+        key: Its (row, col).
+        value: Its value.
+        probability: The chance that it had of being in the sample.
+        weight: value / probability. Add up weights to estimate a sum.
+    """
 
     key: Key
     value: float
@@ -31,15 +38,22 @@ class Draw:
 
 
 class WeightedSample(Sketch, kind="weighted_sample"):
-    """k updates without replacement, each next one drawn in proportion to its magnitude.
+    """Samples k updates without replacement, each in proportion to its magnitude.
 
-    An update's rank is an exponential variate over its magnitude, and the least ranks are kept
-    (Efraimidis and Spirakis, 2006). The variate is a hash of the update's entry and position, so
-    the same log gives the same sample. Updates without positions are numbered as they arrive:
-    give positions to sketches that will be merged, if their entries may coincide.
+    An update's rank is an exponential random number divided by its magnitude, and the smallest
+    ranks are kept. The random number is a hash of the update's entry and position, so the same log
+    gives the same sample. Updates without positions are numbered as they arrive. Give positions if
+    samples that share entries will be merged.
 
-    >>> WeightedSample(1).update(["a", "b"], ["x", "y"], [1e-9, 1e9]).draws()[0].key
-    ('b', 'y')
+    Parameters:
+        k: The size of the sample.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> WeightedSample(1).update(["a", "b"], ["x", "y"], [1e-9, 1e9]).draws()[0].key
+        ('b', 'y')
+
+    Source: Efraimidis and Spirakis, 2006.
     """
 
     linear = False
@@ -58,9 +72,9 @@ class WeightedSample(Sketch, kind="weighted_sample"):
         return [Draw(*draw) for draw in zip(self._names.tolist(), *columns, strict=False)]
 
     def sum(self, where: Callable[[Key, Key], bool], *, delta: float = 0.05) -> Interval:
-        """The sum of the updates whose row and column pass a test chosen after the fact.
+        """Estimate the sum of the updates for which `where(row, col)` is true.
 
-        Its error is at most about the sum of all magnitudes times 2 / √k.
+        The error is at most about 2 / √k times the sum of all magnitudes.
         """
         draws = [draw for draw in self.draws() if where(*draw.key)]  # type: ignore[misc]
         total = math.fsum(draw.weight for draw in draws)
@@ -80,7 +94,7 @@ class WeightedSample(Sketch, kind="weighted_sample"):
 
     @property
     def _bar(self) -> float:
-        """The rank of the first update left out, which is kept for this purpose."""
+        """The rank that an update must beat to be sampled. One extra update is kept to give it."""
         if len(self._values) <= self._shape["k"]:
             return math.inf
         return float(_ranks(self._uniforms[-1:], self._values[-1:])[0])
@@ -89,11 +103,14 @@ class WeightedSample(Sketch, kind="weighted_sample"):
         if not 1 <= self._shape["k"] <= MAX_K:
             raise ValueError(f"k must lie between 1 and {MAX_K}, not {self._shape['k']}")
         # Ranks are not stored, as the last bit of a logarithm differs between processors.
-        self._uniforms, self._values, self._names = np.empty(0), np.empty(0), Keys.of([])
+        self._uniforms = np.empty(0)
+        self._values = np.empty(0)
+        self._names = Keys.of([])
         self._seen = 0
 
     def _update(self, updates: Updates) -> None:
-        seed, positions = self._shape["seed"], updates.positions
+        seed = self._shape["seed"]
+        positions = updates.positions
         if positions is None:
             positions = self._seen + np.arange(len(updates))
         self._seen += len(updates)
@@ -101,7 +118,8 @@ class WeightedSample(Sketch, kind="weighted_sample"):
         uniforms = ((hash_ids(ids, seed, "sample") >> 9) + 0.5) * 0.5 ** (HASH_BITS - 9)
         values = updates.values
         with np.errstate(invalid="ignore", over="ignore"):
-            # A variate is never under its uniform, so this spares most logarithms. Zeros fail it.
+            # -log(1 - u) is at least u, so this cheap test rejects most updates without a
+            # logarithm. It also rejects values of zero.
             which = np.flatnonzero(uniforms < np.abs(values) * self._bar)
         if len(which):
             which = which[_least(_ranks(uniforms[which], values[which]), self._shape["k"] + 1)]
@@ -115,7 +133,8 @@ class WeightedSample(Sketch, kind="weighted_sample"):
         uniforms, values = np.append(self._uniforms, uniforms), np.append(self._values, values)
         least = _least(_ranks(uniforms, values), self._shape["k"] + 1)
         self._names = Keys._join_packed([self._names, names]).take(least).packed()
-        self._uniforms, self._values = uniforms[least], values[least]
+        self._uniforms = uniforms[least]
+        self._values = values[least]
 
     def _dump(self) -> dict[str, Array]:
         seen = np.array([self._seen], np.int64)

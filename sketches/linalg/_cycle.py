@@ -12,10 +12,12 @@ _DENSE_UPDATES_AT_ONCE = 4096
 
 
 class Cycle(Sketch, kind="cycle"):
-    """G₁AG₂ᵀ, G₂AG₃ᵀ, …, GₚAG₁ᵀ, in `copies` independent copies, where each G has `size` rows.
+    """Keeps G₁AG₂ᵀ, G₂AG₃ᵀ, …, GₚAG₁ᵀ, called links. The trace of their product estimates Σσᵖ.
 
-    For even p every second link holds Aᵀ. That is one of the two equal halves of the trace for
-    the symmetric dilation of A, at a quarter of the cost.
+    Each G is a random matrix with `size` rows, and there are `copies` independent sets of links.
+    For even p, every second link enters the product transposed. The paper makes A symmetric as [[0,
+    A], [Aᵀ, 0]] instead. That trace has two equal halves, and this finds one of them at a quarter
+    of the cost.
     """
 
     _settings = Settings(p=int, size=int, copies=int, form=str, seed=int)
@@ -27,17 +29,19 @@ class Cycle(Sketch, kind="cycle"):
         """Each copy's unbiased estimate of Σσᵖ, with σ in multiples of the unit returned."""
         links = self._arrays["links"] / self._operator(0).gain
         largest = unit_of(links)
-        # The longest link bounds every singular value, so no product overflows.
+        # No singular value exceeds the largest Frobenius norm of a link. After dividing by that, no
+        # product can overflow.
         lengths = np.linalg.norm(links / largest, axis=(2, 3))
         unit = largest * unit_of(lengths)
         links /= unit
         product = links[0]
         for number in range(1, len(links)):
             link = links[number]
-            product = product @ (link.transpose(0, 2, 1) if self._is_turned(number) else link)
+            product = product @ (link.transpose(0, 2, 1) if self._is_transposed(number) else link)
         return np.trace(product, axis1=1, axis2=2), unit
 
-    def _is_turned(self, link: int) -> bool:
+    def _is_transposed(self, link: int) -> bool:
+        """Whether this link enters the product transposed."""
         return bool(self._shape["p"] % 2 == 0 and link % 2)
 
     def _operator(self, number: int) -> Operator:
@@ -68,15 +72,16 @@ class Cycle(Sketch, kind="cycle"):
                 scatter_copies(link, lefts[left], rights[right], updates.values[chunk])
 
     def _ends(self, link: int) -> tuple[Operator, Operator]:
-        """What mixes A's rows, and what mixes its columns."""
-        first, second = self._operator(link), self._operator(link + 1)
-        return (second, first) if self._is_turned(link) else (first, second)
+        """The random matrices that a link applies to A's rows and to its columns."""
+        first = self._operator(link)
+        second = self._operator(link + 1)
+        return (second, first) if self._is_transposed(link) else (first, second)
 
 
 def _add_dense(
     link: Array, left: Operator, right: Operator, rows: Array, cols: Array, values: Array
 ) -> None:
-    """Two matrix products per chunk, so updates that share a row share the work."""
+    """Add updates to a link with two matrix products per chunk, so that equal rows share work."""
     from scipy.sparse import csr_array
 
     copies, size, _ = link.shape
@@ -91,8 +96,10 @@ def _add_dense(
 
 @kernel
 def scatter_copies(link: Array, rows: Array, cols: Array, values: Array) -> None:
+    """Add each value to one cell of every copy. `rows` and `cols` come from `Operator.places`."""
     for i in range(len(values)):
         for copy in range(len(link)):
-            row, col = rows[i, copy], cols[i, copy]
+            row = rows[i, copy]
+            col = cols[i, copy]
             sign = 1 - 2 * ((row ^ col) & 1)
             link[copy, np.uint64(row >> 1), np.uint64(col >> 1)] += sign * values[i]

@@ -1,4 +1,4 @@
-"""Schatten norms of a matrix that is at hand."""
+"""Schatten norms of a matrix that is kept exactly."""
 
 from typing import Any
 
@@ -19,13 +19,18 @@ def dense_schatten(matrix: Array, p: int) -> float:
 
 
 def exact_schatten(matrix: ExactMatrix, p: int) -> float | None:
-    """None where that would take too long. A large matrix must be PSD if p is odd."""
+    """The Schatten p-norm, or None if it would take too long to compute.
+
+    For odd p, a large matrix must be positive semidefinite.
+    """
     from scipy.sparse import csr_array
 
-    entries, seed = matrix.entries(), matrix._shape["seed"]
+    entries = matrix.entries()
+    seed = matrix._shape["seed"]
     if not entries.values.any():
         return 0.0
-    rows, cols = entries.ids("rows", seed), entries.ids("cols", seed)
+    rows = entries.ids("rows", seed)
+    cols = entries.ids("cols", seed)
     row_ids, col_ids = (np.union1d(rows, cols),) * 2 if p % 2 else map(np.unique, (rows, cols))
     unit = unit_of(entries.values)
     unit *= unit_of(np.array(np.linalg.norm(entries.values / unit)))

@@ -1,7 +1,10 @@
-"""What hashing the light entries into a grid does to a matrix's singular values.
+"""Corrects the singular values of `KeyedLowRank` for the noise that hashing into a grid adds.
 
-The formulas are those of first-order perturbation and of a low-rank matrix in white noise. They
-are not theorems about sparse hashing: benchmarks/accuracy measures how often the bounds hold.
+The formulas come from first-order perturbation theory, and from the model of a low-rank matrix in
+white noise. They are not proven for sparse hashing: benchmarks/accuracy measures how often the
+bounds hold.
+
+A bucket of the grid is *credited* to a key when the key is taken to own all that is in it.
 """
 
 import math
@@ -15,7 +18,7 @@ from sketches.core._results import Interval
 from sketches.core._svd import Triplets
 
 
-class Side(NamedTuple):
+class BucketVectors(NamedTuple):
     """The singular vectors of one side, as columns with a row for each bucket."""
 
     #: Their coordinates for the keys that the buckets were credited to.
@@ -27,8 +30,8 @@ class Side(NamedTuple):
 def corrected(
     found: Triplets,
     grid: Array,
-    rows: Side,
-    cols: Side,
+    rows: BucketVectors,
+    cols: BucketVectors,
     entry_noise: float,
     overlap: float,
     delta: float,
@@ -40,9 +43,13 @@ def corrected(
     """
     if not len(found.s):
         return found.s, found.s, found.s, Interval(0.0, 0.0, 0.0)
-    unit, size = float(found.s[0]), len(grid)
-    s, grid, entry_noise = found.s / unit, grid / unit, entry_noise / unit
-    u, v = rows.credited, cols.credited
+    unit = float(found.s[0])
+    size = len(grid)
+    s = found.s / unit
+    grid = grid / unit
+    entry_noise = entry_noise / unit
+    u = rows.credited
+    v = cols.credited
     leftover = grid - u @ (u.T @ grid)
     leftover -= leftover @ v @ v.T
     noise = _Noise(np.linalg.eigvalsh(leftover @ leftover.T).clip(0), _squares(u), _squares(v))
@@ -51,14 +58,15 @@ def corrected(
     margin = joint_deviations(variances, len(s), delta / 2) * np.sqrt(variances)
     # A named key that was credited with no bucket lost its light entries. The grid still has them.
     lost = np.sum((u + rows.hashed) * (grid @ (v + cols.hashed)) - u * (grid @ v), axis=0)
-    # Their squares count too: with half to spare, as the vectors have turned away from them.
+    # The squares of those entries count too. The margin of 1.5 is there because the computed
+    # vectors point slightly away from them.
     unseen = 1.5 * (_squares(grid @ cols.hashed) + _squares(grid.T @ rows.hashed)) / (2 * s)
 
     values = noise.removed(s)
     highs = noise.removed(s + margin + np.maximum(lost, 0) + unseen)
     least = np.maximum(s - margin + np.minimum(lost, 0), 0)
     lows = np.where(least > noise.edge, noise.removed(least), 0)
-    # A value that does not stand clear of the others may be theirs, piled up by chance.
+    # A value that is not clearly above the noise may be made of noise alone.
     crowded = least**2 < noise.squares[-1]
     lows = np.clip(lows, 0, np.where(crowded, np.clip(s - noise.edge, 0, values), values))
 
@@ -67,11 +75,11 @@ def corrected(
     crowding = max(0.0, np.mean(noise.squares**2) - 1.5 * np.mean(noise.squares) ** 2)
     reach = 2 * normal_deviations(delta) * math.sqrt(crowding + square * entry_noise**2)
     shift = 2 * (overlap / unit / unit - float(s @ lost))
-    # A collision of two large keys turns the vectors furthest, hence another half to spare.
+    # The vectors are most wrong when two large keys collide, so the margin of 1.5 is used again.
     below = reach + max(0.0, -shift) + float(3 * unseen @ s)
     above = reach + max(0.0, shift) + float((values**2 - lows**2) @ crowded)
     residual = (unit * math.sqrt(max(0, square + step)) for step in (0, -below, above))
-    # Errors may swap two components, so each rank takes its bounds from all of them.
+    # Errors may swap the order of two components, so values and bounds are each sorted.
     values, lows, highs = unit * np.sort([values, lows, np.maximum(highs, values)])[:, ::-1]
     return values, lows, highs, Interval(*residual)
 
@@ -90,8 +98,9 @@ class _Noise(NamedTuple):
         return edge
 
     def removed(self, seen: Array) -> Array:
-        """The singular values that the noise lifts to these (Nadakuditi's OptShrink, 2014)."""
-        # A close neighbour repels a value only as far as their keys collide.
+        """The singular values that noise would raise to `seen` (Nadakuditi's OptShrink, 2014)."""
+        # The formula divides by the gap between two values. The gap is given a lower limit, because
+        # close values affect each other only as far as their keys collide.
         nearest = 2 * self.squares / math.sqrt(len(self.squares)) + 1e-300
         lift = np.mean(
             self.squares / np.maximum(seen[:, None] ** 2 - self.squares, nearest), axis=1
@@ -101,7 +110,7 @@ class _Noise(NamedTuple):
 
 
 def _collisions(vectors: Array, drawn: Array) -> Array:
-    """The variance, times the number of buckets, that one side's shared buckets give each value."""
+    """The variance that collisions on one side add to each value, times the number of buckets."""
     overlaps = vectors * drawn
     own = overlaps.sum(axis=0) ** 2
     others = np.maximum(_squares(vectors) * _squares(drawn) - own, 0)

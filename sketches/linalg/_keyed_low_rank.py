@@ -1,4 +1,4 @@
-"""Singular values and their keys, for matrices whose axes have no bound."""
+"""Singular values and their leading keys, for matrices with any number of rows and columns."""
 
 import math
 import operator
@@ -13,12 +13,15 @@ from sketches.core._structure import Structure, named_components
 from sketches.core._svd import leading_triplets
 from sketches.core._updates import Updates
 from sketches.frequency._top_keys import TopKeys
-from sketches.linalg._grid_noise import Side, corrected
+from sketches.linalg._grid_noise import BucketVectors, corrected
 from sketches.linalg._two_sided import TwoSided
 
 
-class _Axis(NamedTuple):
-    """One side's coordinates: named keys first, then the buckets that no key owns."""
+class _Coordinates(NamedTuple):
+    """The coordinates of the rows or columns: first the named keys, then the unowned buckets.
+
+    `of_heavy` gives the coordinate of each heavy entry, and `of_bucket` that of each bucket.
+    """
 
     names: Keys
     of_heavy: Array
@@ -28,25 +31,35 @@ class _Axis(NamedTuple):
     #: Where each named key is hashed to, and with what sign.
     places: tuple[Array, Array]
 
-    def side(self, vectors: Array) -> Side:
+    def side(self, vectors: Array) -> BucketVectors:
         credited = vectors[self.of_bucket] * self.bucket_signs[:, None]
         buckets, signs = self.places
         hashed = np.zeros_like(credited)
         np.add.at(hashed, buckets, vectors[: len(buckets)] * signs[:, None])
-        return Side(credited, hashed - credited * (self.of_bucket < len(buckets))[:, None])
+        return BucketVectors(credited, hashed - credited * (self.of_bucket < len(buckets))[:, None])
 
 
 class KeyedLowRank(Composite, kind="keyed_low_rank"):
-    """The leading singular values, each to within about epsilon times the Frobenius norm.
+    """Estimates the largest singular values, and names the rows and columns behind them.
 
-    Memory does not depend on the number of keys. The heavy entries form a sparse matrix with real
-    keys. They are subtracted from a two-sided sketch, which then stands for all the rest: each of
-    its buckets is credited to the key with the most unexplained weight in it, if one stands out.
+    Memory does not depend on the number of keys. The heavy entries are kept as a sparse matrix with
+    their real keys. All other entries are hashed into a small grid. If one key clearly has the most
+    weight in a row or column of the grid, that row or column is credited to it.
 
-    >>> sketch = KeyedLowRank(1).update(["a", "a"], ["x", "y"], [3, 4])
-    >>> component = sketch.structure().components[0]
-    >>> round(component.value, 6), component.rows[0].key
-    (5.0, 'a')
+    Parameters:
+        rank: How many components to find.
+        epsilon: The approximate error of a singular value, as a share of the Frobenius norm.
+        delta: The probability that the error is larger than that.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> sketch = KeyedLowRank(1).update(["a", "a"], ["x", "y"], [3, 4])
+        >>> component = sketch.structure().components[0]
+        >>> round(component.value, 6), component.rows[0].key
+        (5.0, 'a')
+
+    Source: none. It combines `TopKeys` with a two-sided sketch, and its accuracy is measured, not
+    proven.
     """
 
     linear = False
@@ -98,7 +111,9 @@ class KeyedLowRank(Composite, kind="keyed_low_rank"):
         if self._shape["rank"] > self._parts["rest"]._shape["size"]:
             raise ValueError("the rank does not fit the sketch")
 
-    def _axis(self, side: str, heavy: Keys, values: Array, rest: TwoSided, delta: float) -> _Axis:
+    def _axis(
+        self, side: str, heavy: Keys, values: Array, rest: TwoSided, delta: float
+    ) -> _Coordinates:
         top = cast(TopKeys, self._parts[side])
         names = Keys._join_packed([heavy.packed(), top._significant(delta)[0].packed()])
         ids, first, place = np.unique(
@@ -111,13 +126,19 @@ class KeyedLowRank(Composite, kind="keyed_low_rank"):
         buckets, signs = places = rest.buckets(side, ids)
         owned, strongest = np.unique(buckets[owners], return_index=True)
         size = len(rest.grid)
-        of_bucket, bucket_signs = len(ids) + np.arange(size), np.ones(size)
-        of_bucket[owned], bucket_signs[owned] = owners[strongest], signs[owners[strongest]]
-        return _Axis(names.take(first), of_heavy, of_bucket, bucket_signs, len(ids) + size, places)
+        of_bucket = len(ids) + np.arange(size)
+        bucket_signs = np.ones(size)
+        of_bucket[owned] = owners[strongest]
+        bucket_signs[owned] = signs[owners[strongest]]
+        return _Coordinates(
+            names.take(first), of_heavy, of_bucket, bucket_signs, len(ids) + size, places
+        )
 
 
-def _uncredited_overlap(values: Array, rows: _Axis, cols: _Axis, grid: Array) -> float:
-    """Of the heavy entries with their cells, where the cell stands for another row or column."""
+def _uncredited_overlap(
+    values: Array, rows: _Coordinates, cols: _Coordinates, grid: Array
+) -> float:
+    """The inner product of the heavy entries with the grid, over cells credited to other keys."""
     (i, row_signs), (j, col_signs) = (
         [p[axis.of_heavy] for p in axis.places] for axis in (rows, cols)
     )

@@ -24,7 +24,10 @@ _LENGTH_MARGIN = 1.5
 
 
 class _Longest(NamedTuple):
-    """A matrix's longest columns, and bounds on the length of any column and of any other."""
+    """A matrix's longest columns.
+
+    `longest` bounds the length of every column, and `left_out` that of every column not listed.
+    """
 
     names: Keys
     columns: Any
@@ -34,9 +37,11 @@ class _Longest(NamedTuple):
 
 
 class HashedColumns(Sketch, kind="hashed_columns"):
-    """Independent copies of SᵀAT. Each has its own T, so a collision of columns spoils only one.
+    """Independent copies, called blocks, of SᵀAT. S hashes the rows and T hashes the columns.
 
-    The two sides of a product share S but not T, or a column would always meet its own collisions.
+    Each block has its own T, so a collision of two columns spoils only one block. The two sides of
+    a product share S but not T. Otherwise a column would collide with the same columns on both
+    sides, which would bias the product.
     """
 
     _settings = Settings(side=str, blocks=int, width=int, buckets=int, seed=int)
@@ -45,14 +50,17 @@ class HashedColumns(Sketch, kind="hashed_columns"):
         super().__init__(side=side, blocks=blocks, width=width, buckets=buckets, seed=seed)
 
     def columns(self, ids: Array) -> Array:
-        """Each block's reading of these columns of SᵀA."""
+        """Each block's estimate of these columns of SᵀA."""
         places = self._operators()[1].places(ids).T[:, None, :]
         found: Array = np.take_along_axis(self._arrays["grids"], places >> 1, 2)
         found *= 1 - 2 * (places & 1)
         return found
 
     def usable(self, ids: Array, lengths: Array) -> Array:
-        """For each column, all blocks but the few in which it meets the longest of the others."""
+        """Which blocks to use for each column.
+
+        Up to a quarter are dropped: its worst collisions.
+        """
         buckets = self._operators()[1].places(ids).T >> 1
         meets = (buckets[:, :, None] == buckets[:, None, :]) & ~np.eye(len(ids), dtype=bool)
         met = np.max(meets * lengths, axis=2, initial=0)
@@ -61,7 +69,8 @@ class HashedColumns(Sketch, kind="hashed_columns"):
         return usable
 
     def _operators(self) -> tuple[Operator, Operator]:
-        blocks, seed = self._shape["blocks"], self._shape["seed"]
+        blocks = self._shape["blocks"]
+        seed = self._shape["seed"]
         return (
             Operator("sparse", blocks, self._shape["width"], seed, "projection"),
             Operator(
@@ -109,15 +118,24 @@ class KeyedColumns(Composite, kind="keyed_columns"):
 
 
 class KeyedProduct(Composite, kind="keyed_product"):
-    """AᵀB among the 64 longest columns of each, to within epsilon ‖A‖ ‖B‖ in Frobenius norm.
+    """Estimates AᵀB among the 64 longest columns of A and of B. Columns may be any keys.
 
-    Rows and columns may be any keys, and memory does not depend on their number. Update `a` and
-    `b` apart; `update` gives its batch to both, for AᵀA.
+    Memory does not depend on the number of keys. Rows are matched by key. Update the parts `a` and
+    `b` separately, or call `update` to give a batch to both, for AᵀA.
 
-    >>> sketch = KeyedProduct()
-    >>> _ = sketch.a.update(["ann"], ["tea"], [2]), sketch.b.update(["ann"], ["cake"], [5])
-    >>> [(item.key, item.value) for item in sketch.estimate().items]
-    [(('tea', 'cake'), 10.0)]
+    Parameters:
+        epsilon: The error in Frobenius norm, as a share of ‖A‖ ‖B‖.
+        delta: The probability that the error is larger than that.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> sketch = KeyedProduct()
+        >>> _ = sketch.a.update(["ann"], ["tea"], [2]), sketch.b.update(["ann"], ["cake"], [5])
+        >>> [(item.key, item.value) for item in sketch.estimate().items]
+        [(('tea', 'cake'), 10.0)]
+
+    Source: Clarkson and Woodruff, "Numerical linear algebra in the streaming model", 2009, theorem
+    2.3. Here the columns are hashed too.
     """
 
     linear = False
@@ -129,10 +147,12 @@ class KeyedProduct(Composite, kind="keyed_product"):
 
     @property
     def a(self) -> Sketch:
+        """The sketch of A. Give it A's updates."""
         return self._parts["a"]
 
     @property
     def b(self) -> Sketch:
+        """The sketch of B. Give it B's updates."""
         return self._parts["b"]
 
     def estimate(self, k: int = 10, *, delta: float = 0.05) -> ProductEstimate:
@@ -159,7 +179,9 @@ class KeyedProduct(Composite, kind="keyed_product"):
 def _exact_longest(matrix: ExactMatrix, row_ids: Array) -> _Longest:
     from scipy.sparse import csc_array
 
-    rows, cols, values = matrix._sums("rows"), matrix._sums("cols"), matrix.entries().values
+    rows = matrix._sums("rows")
+    cols = matrix._sums("cols")
+    values = matrix.entries().values
     unit = unit_of(values)
     lengths = unit * np.sqrt(np.bincount(cols.place, (values / unit) ** 2, len(cols.ids)))
     chosen, left_out = _choose(lengths, cols.ids)
@@ -176,7 +198,8 @@ def _choose(lengths: Array, ids: Array) -> tuple[Array, float]:
 
 
 def _named(found: ProductEstimate, a: _Longest, b: _Longest) -> ProductEstimate:
-    rows, cols = a.names.tolist(), b.names.tolist()
+    rows = a.names.tolist()
+    cols = b.names.tolist()
     places = [cast(tuple[int, int], item.key) for item in found.items]
     items = [
         replace(item, key=(rows[i], cols[j]))

@@ -8,7 +8,7 @@ import numpy as np
 from sketches.core._kernels import Array
 from sketches.core._results import Interval
 from sketches.linalg._replicates import (
-    Scatter,
+    SquaredError,
     exactly,
     root_interval,
     standard_error,
@@ -16,17 +16,23 @@ from sketches.linalg._replicates import (
     unit_of,
 )
 
-# Directions this much weaker than the strongest, once columns have equal length, are rounding.
+# After the columns are scaled alike, a singular value below this share of the largest is taken to
+# be rounding error.
 _RANK_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Fit:
-    """The coefficients `x`, a row per feature and a column per target. An intercept comes last.
+    """The solution of a least-squares problem.
 
-    Each exact coefficient lies between its `low` and `high`. `residual` is ‖Ax − B‖ for this x,
-    and is at most `ratio` times the least possible. If `rank` is below the number of rows of x,
-    many x fit equally well and this is the shortest.
+    Attributes:
+        x: The coefficients, with a row per feature and a column per target. An intercept is the
+            last row.
+        low, high: Bounds on each exact coefficient.
+        residual: ‖Ax − B‖ for this x.
+        ratio: The residual is at most this many times the smallest possible.
+        rank: The rank of A. If it is below the number of rows of x, many x fit equally well, and
+            this is the shortest.
     """
 
     x: Array
@@ -39,7 +45,8 @@ class Fit:
 
 def exact_fit(a: Array, b: Array) -> Fit:
     basis, to_coefficients = _factor(a)
-    x, unit = to_coefficients @ (basis.T @ b), unit_of(b)
+    x = to_coefficients @ (basis.T @ b)
+    unit = unit_of(b)
     residual = unit * float(np.linalg.norm((a @ x - b) / unit))
     return Fit(x, x, x, exactly(residual), 1.0, basis.shape[1])
 
@@ -47,7 +54,8 @@ def exact_fit(a: Array, b: Array) -> Fit:
 def sketched_fit(a: Array, b: Array, blocks: int, delta: float) -> Fit:
     """The fit of projected matrices, with error bars from leaving out each block in turn."""
     basis, to_coefficients = _factor(a)
-    unit, rank = unit_of(b), basis.shape[1]
+    unit = unit_of(b)
+    rank = basis.shape[1]
     fitted = basis.T @ b / unit
     width = len(a) // blocks
     bases = basis.reshape(blocks, width, rank)
@@ -58,8 +66,9 @@ def sketched_fit(a: Array, b: Array, blocks: int, delta: float) -> Fit:
     )
     pulls = (blocks - 1) * (shifts - shifts.mean(axis=0))  # the jackknife's pseudo-values
     flat = pulls.reshape(blocks, -1)
-    excess = Scatter.of(flat @ flat.T)
-    # A fit flatters the rows that it was made from, so each block judges the fit made without it.
+    excess = SquaredError.of(flat @ flat.T)
+    # A fit looks too good on the rows that it was made from. So the residual of each block is
+    # measured with the fit that was made without that block.
     squares = blocks * np.sum((misses - bases @ shifts) ** 2, axis=(1, 2))
     square = float(squares.mean())
     variance = float(standard_error(squares)) ** 2 + 8 * excess.expected**2 / excess.freedom
@@ -85,7 +94,8 @@ def _factor(a: Array) -> tuple[Array, Array]:
     padding = np.zeros((max(0, a.shape[1] - len(a)), a.shape[1]))  # so that vt is square
     u, s, vt = np.linalg.svd(np.vstack([a / scales, padding]), full_matrices=False)
     rank = int(np.count_nonzero(s > s[0] * _RANK_TOLERANCE))
-    basis, to_coefficients = u[: len(a), :rank], vt[:rank].T / s[:rank] / scales[:, None]
+    basis = u[: len(a), :rank]
+    to_coefficients = vt[:rank].T / s[:rank] / scales[:, None]
     if 0 < rank < len(s):
         # Scaling changed which solution is shortest. Undo that, unless it spoils the fit.
         idle = np.where(np.abs(vt[rank:]) > 1e-10, vt[rank:], 0).T / scales[:, None]

@@ -32,10 +32,12 @@ _PROBE_WIDTH = 4
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Factors:
-    """A ≈ u diag(s) vt, with an error of Frobenius norm `residual`.
+    """A truncated singular value decomposition: A ≈ u @ diag(s) @ vt.
 
-    A's own singular values lie between `low` and `high`. There are fewer than asked for only if A
-    has no more.
+    Attributes:
+        u, s, vt: The factors. They have fewer components than were asked for only if A has no more.
+        low, high: Bounds on A's true singular values.
+        residual: The Frobenius norm of the error.
     """
 
     u: Array = field(repr=False)
@@ -47,14 +49,22 @@ class Factors:
 
     def structure(self, *, keys: int = 5) -> Structure:
         """The components, each with up to `keys` leading rows and columns."""
-        rows, cols = Keys.of(np.arange(len(self.u))), Keys.of(np.arange(self.vt.shape[1]))
+        rows = Keys.of(np.arange(len(self.u)))
+        cols = Keys.of(np.arange(self.vt.shape[1]))
         triplets = Triplets(self.u, self.s, self.vt, self.residual.value)
         components = named_components(triplets, rows, cols, self.low, self.high, keys)
         return Structure(components, self.residual)
 
 
 class SketchCur(NamedTuple):
-    """A ≈ c u r, where c mixes A's columns and r its rows. `residual` is the error's norm."""
+    """An approximation A ≈ c @ u @ r.
+
+    Attributes:
+        c: Linear combinations of A's columns.
+        u: The small matrix that links c and r.
+        r: Linear combinations of A's rows.
+        residual: The Frobenius norm of the error.
+    """
 
     c: Array
     u: Array
@@ -64,21 +74,35 @@ class SketchCur(NamedTuple):
     @classmethod
     def from_factors(cls, factors: Factors) -> "SketchCur":
         """The CUR form of exact factors. The best mixtures are then A's own singular vectors."""
-        u, s, vt = factors.u, factors.s, factors.vt
+        u = factors.u
+        s = factors.s
+        vt = factors.vt
         return cls(u * s, np.diag(1 / s), s[:, None] * vt, factors.residual)
 
 
 class LowRank(Composite, kind="low_rank"):
-    """Factors within 1 + epsilon of the best of that rank, under any updates.
+    """Finds a low-rank approximation of a matrix whose rows and columns are numbered from 0.
 
-    It keeps AR and SᵀA, and solves for A within the span of AR (Clarkson and Woodruff 2009,
-    theorems 4.7 to 4.9). A third small projection measures the residual. Where A is smaller than
-    these it is kept itself. For axes with no bound, see `KeyedLowRank`. Set `cur` to enlarge S
-    until the untruncated form keeps within epsilon too.
+    It keeps AR and SᵀA for random R and S, and solves for A within the span of AR. A third, small
+    projection measures the residual. If A is smaller than these, A itself is kept. For other keys,
+    use `KeyedLowRank`.
 
-    >>> sketch = LowRank((1000, 1000), rank=1).update([7, 7], [0, 999], [3, 4])
-    >>> sketch.factors().s.round(6).tolist()
-    [5.0]
+    Parameters:
+        shape: The numbers of rows and columns.
+        rank: The rank of the approximation.
+        cur: Enlarge S so that the result of `cur()` also keeps within epsilon.
+        epsilon: The error is at most 1 + epsilon times that of the best approximation of this rank.
+        delta: The probability that the error is larger than that.
+        projection: "sparse", which is fast, or "sign", the dense matrix that the proofs use.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> sketch = LowRank((1000, 1000), rank=1).update([7, 7], [0, 999], [3, 4])
+        >>> sketch.factors().s.round(6).tolist()
+        [5.0]
+
+    Source: Clarkson and Woodruff, "Numerical linear algebra in the streaming model", 2009, theorems
+    4.7 to 4.9.
     """
 
     _settings = Settings(height=int, width=int, rank=int)
@@ -97,8 +121,9 @@ class LowRank(Composite, kind="low_rank"):
         check_accuracy(epsilon, delta)
         check_sizes(rows=shape[0], columns=shape[1], rank=rank)
         height, width = shape = int(shape[0]), int(shape[1])
-        # The squared error grows by about rank / narrow, for what the span of AR misses, and by
-        # up to twice rank / (wide - narrow), for the noise in solving.
+        # R has `narrow` columns and S has `wide`. The squared error grows by a share of about rank
+        # / narrow, for what the span of AR misses. It grows by up to 2 rank / (wide - narrow) more,
+        # for the noise in solving.
         growth = (1 + epsilon) ** 2 - 1
         narrow = rank + (1.8 * rank + 0.15 * chi_square_quantile(1, delta)) / growth + 4
         wide = narrow * max(3.5, 1.25 + 1.1 / growth if cur else 0)
@@ -110,8 +135,10 @@ class LowRank(Composite, kind="low_rank"):
                 BLOCKS * _PROBE_WIDTH, BLOCKS, projection, 4, seed, "low_rank/probe"
             ),
         }
-        # The two larger projections shorten the longer axis. Hence this class speaks of a tall A.
-        tall, short = max(shape), min(shape)
+        # S and the probe are applied along the longer axis. A wide matrix is therefore sketched as
+        # its transpose, and the rest of this class assumes a tall one.
+        tall = max(shape)
+        short = min(shape)
         long_side, short_side = ("rows", "cols") if height >= width else ("cols", "rows")
         sizes = [mixing["blocks"] * mixing["width"] for mixing in mixings.values()]
         parts: dict[str, Sketch]
@@ -142,7 +169,8 @@ class LowRank(Composite, kind="low_rank"):
         kept = int(np.count_nonzero(s[:rank] > ROUNDING * s.max(initial=0)))
         left, s, vt = left[:, :kept], s[:kept], vt[:kept]
         low, high = fit.singular_bounds(left, s, vt, delta)
-        u, s = fit.basis @ left, s * fit.unit
+        u = fit.basis @ left
+        s = s * fit.unit
         residual = self._residual(u * s, vt, delta)
         if self._is_wide:
             u, vt = vt.T, u.T
@@ -150,11 +178,12 @@ class LowRank(Composite, kind="low_rank"):
         return Factors(u * signs, s, vt * signs[:, None], low * fit.unit, high * fit.unit, residual)
 
     def cur(self, *, delta: float = 0.05) -> SketchCur:
-        """AR (SᵀAR)⁺ SᵀA, whose rank is the sketch's own. `factors` is its truncation."""
+        """The approximation AR (SᵀAR)⁺ SᵀA. `factors` is the same, truncated to `rank`."""
         if self.exact:
             return SketchCur.from_factors(self.factors())
         fit = RangeFit.of(self._part("range"), self._part("corange"))
-        c, r = self._part("range").matrix().T, self._part("corange").matrix()
+        c = self._part("range").matrix().T
+        r = self._part("corange").matrix()
         residual = self._residual(fit.basis, fit.coordinates * fit.unit, delta)
         if self._is_wide:
             return SketchCur(r.T, fit.link.T, c.T, residual)

@@ -1,7 +1,8 @@
-"""Random matrices with one row per key, generated from a seed and never stored.
+"""Random matrices with one row per key. They are computed from a seed, and never stored.
 
-Their entries are integers, so that sketches of integer input are exact; a reader divides by
-`gain`. Stored sketches depend on every bit computed here; known-answer tests pin them.
+Their entries are integers, so sketches of integer input have no rounding error. Whoever reads a
+sketch scales it by `gain`. Stored sketches depend on every bit computed here, and tests hold the
+known answers.
 """
 
 from collections.abc import Iterator
@@ -43,7 +44,7 @@ class Operator(NamedTuple):
         return self.width * float(np.mean(_levels(self.form) ** 2))
 
     def chunks(self, count: int) -> Iterator[slice]:
-        """Slices of a batch whose rows of the operator stay in the processor's cache."""
+        """Split a batch into slices whose rows of the operator fit the processor's cache."""
         cells = self.blocks * (1 if self.form == "sparse" else self.width)
         step = max(1, _CELLS_AT_ONCE // cells)
         return (slice(start, start + step) for start in range(0, count, step))
@@ -61,7 +62,7 @@ class Operator(NamedTuple):
         return rows
 
     def add(self, table: Array, lines: Array, ids: Array, values: Array) -> None:
-        """Add each value times its key's row of the operator to its line of the table."""
+        """For each i, add values[i] times the operator's row for ids[i] to table[lines[i]]."""
         for chunk in self.chunks(len(ids)):
             if self.form == "sparse":
                 _add_sparse(table, lines[chunk], self.places(ids[chunk]), values[chunk])
@@ -99,9 +100,12 @@ def _levels(form: Form) -> Array:
 @kernel
 def _draw(ids: Array, terms: Array, bits: int, width: int, drawn: Array) -> None:
     """Cut polynomial hashes into fields of `bits`, and scale each to [0, 2 * width)."""
-    count, mask, per_hash = drawn.shape[1], (1 << bits) - 1, HASH_BITS // bits
+    count = drawn.shape[1]
+    mask = (1 << bits) - 1
+    per_hash = HASH_BITS // bits
     for i in range(len(ids)):
-        if i and ids[i] == ids[i - 1]:  # whole rows arrive as runs of one key
+        # A dense row arrives as a run of the same key, which is hashed only once.
+        if i and ids[i] == ids[i - 1]:
             for j in range(count):
                 drawn[i, j] = drawn[i - 1, j]
             continue
@@ -119,7 +123,8 @@ def _draw(ids: Array, terms: Array, bits: int, width: int, drawn: Array) -> None
 def _add_sparse(table: Array, lines: Array, places: Array, values: Array) -> None:
     width = table.shape[1] // places.shape[1]
     for i in range(len(values)):
-        line, value = np.uint64(lines[i]), values[i]
+        line = np.uint64(lines[i])
+        value = values[i]
         for block in range(places.shape[1]):
             place = places[i, block]
             table[line, np.uint64(block * width + (place >> 1))] += (1 - 2 * (place & 1)) * value
@@ -128,7 +133,9 @@ def _add_sparse(table: Array, lines: Array, places: Array, values: Array) -> Non
 @kernel
 def _add_dense(table: Array, lines: Array, rows: Array, which: Array, values: Array) -> None:
     for i in range(len(values)):
-        line, row, value = table[lines[i]], rows[which[i]], values[i]
+        line = table[lines[i]]
+        row = rows[which[i]]
+        value = values[i]
         for j in range(len(row)):
             line[j] += row[j] * value
 
@@ -139,6 +146,7 @@ def _apply_sparse(result: Array, places: Array, rows: Array) -> None:
     for i in range(len(rows)):
         for block in range(places.shape[1]):
             place = places[i, block]
-            line, sign = result[block * width + (place >> 1)], 1 - 2 * (place & 1)
+            line = result[block * width + (place >> 1)]
+            sign = 1 - 2 * (place & 1)
             for j in range(len(line)):
                 line[j] += sign * rows[i, j]

@@ -14,14 +14,20 @@ from sketches.linalg._projection import Projection
 
 
 class Paired(Composite):
-    """A sketch of [A B]: `update` numbers B's columns after A's. Or update `a` and `b` apart."""
+    """The base of sketches of two matrices, A and B, whose rows are matched by key.
+
+    Update the parts `a` and `b` separately, or use `update_rows`. `update` takes the joined matrix
+    [A B], in which B's columns are numbered after A's.
+    """
 
     @property
     def a(self) -> Projection:
+        """The sketch of A."""
         return cast(Projection, self._parts["a"])
 
     @property
     def b(self) -> Projection:
+        """The sketch of B."""
         return cast(Projection, self._parts["b"])
 
     def update_rows(self, keys: KeysLike, a: ArrayLike, b: ArrayLike) -> Self:
@@ -51,7 +57,7 @@ class Paired(Composite):
 
 
 def aligned(matrices: list[ExactMatrix], columns: list[int]) -> list[Any]:
-    """SciPy matrices whose rows are the keys that any of these has, in one order."""
+    """The matrices as SciPy arrays whose rows match: one for each row key in any of them."""
     from scipy.sparse import csr_array
 
     entries = [matrix.entries() for matrix in matrices]
@@ -69,7 +75,8 @@ def aligned(matrices: list[ExactMatrix], columns: list[int]) -> list[Any]:
 def _whole_rows(keys: Keys, matrix: ArrayLike, part: Projection, name: str) -> Updates:
     dense: Array = np.asarray(matrix, np.float64)
     dense = dense[:, None] if dense.ndim == 1 else dense
-    count, width = len(keys), part._shape["columns"]
+    count = len(keys)
+    width = part._shape["columns"]
     if dense.shape != (count, width):
         raise ValueError(f"{name} must have shape {(count, width)}, not {dense.shape}")
     keys.ids(part._shape["seed"])  # hashed once per row, not once per entry

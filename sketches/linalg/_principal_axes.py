@@ -26,9 +26,13 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Axes:
-    """A's leading singular values `s`, between `low` and `high`, and its right vectors `vt`.
+    """The principal axes of a matrix.
 
-    `residual` is the Frobenius norm of what is left of A outside those vectors.
+    Attributes:
+        s: The largest singular values.
+        vt: The right singular vectors, as rows.
+        low, high: Bounds on the true singular values.
+        residual: The Frobenius norm of the part of A that lies outside these vectors.
     """
 
     s: Array
@@ -39,20 +43,33 @@ class Axes:
 
     def structure(self, *, keys: int = 5) -> Structure:
         """The components, each with up to `keys` leading columns, and no rows."""
-        rows, cols = Keys.of(np.arange(0)), Keys.of(np.arange(self.vt.shape[1]))
+        rows = Keys.of(np.arange(0))
+        cols = Keys.of(np.arange(self.vt.shape[1]))
         triplets = Triplets(np.zeros((0, len(self.s))), self.s, self.vt, self.residual.value)
         components = named_components(triplets, rows, cols, self.low, self.high, keys)
         return Structure(components, self.residual)
 
 
 class PrincipalAxes(Composite, kind="principal_axes"):
-    """Uncentred principal components of an endless table, from the decomposition of SᵀA.
+    """Finds the principal components of a table with few columns and any number of rows.
 
-    The residual is within 1 + epsilon of the best of that rank. Rows may be any keys.
+    The data is not centred. Rows may be any keys.
 
-    >>> sketch = PrincipalAxes(2, rank=1).update(["a", "a"], [0, 1], [3, 4])
-    >>> sketch.axes().vt.round(6).tolist()
-    [[0.6, 0.8]]
+    Parameters:
+        columns: The number of columns. Their keys are the integers from 0.
+        rank: How many components to find.
+        epsilon: The residual is at most 1 + epsilon times the best for this rank.
+        delta: The probability that the error is larger than that.
+        projection: "sparse", which is fast, or "sign", the dense matrix that the proofs use.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> sketch = PrincipalAxes(2, rank=1).update(["a", "a"], [0, 1], [3, 4])
+        >>> sketch.axes().vt.round(6).tolist()
+        [[0.6, 0.8]]
+
+    Source: the singular value decomposition of a `Projection`. Its accuracy is measured, not
+    proven.
     """
 
     _settings = Settings(rank=int)
@@ -78,7 +95,7 @@ class PrincipalAxes(Composite, kind="principal_axes"):
         self._check_parts(rows=Projection)
 
     def axes(self, *, delta: float = 0.05) -> Axes:
-        """All bounds on `s` hold at once."""
+        """The singular values and right vectors. All bounds on `s` hold together."""
         part = cast(Projection, self._parts["rows"])
         projected = part.matrix()
         unit = unit_of(projected)
@@ -86,15 +103,18 @@ class PrincipalAxes(Composite, kind="principal_axes"):
         kept = int(np.count_nonzero(s[: self._shape["rank"]] > _ROUNDING * s[0]))
         blocks = part._in_blocks(u * s)
         own = np.sum(blocks[:, :, :kept] ** 2, axis=1)
-        # Axes flatter the rows that they were found in, so each block also judges the others'.
-        judged = np.array([_along_the_others(block, s, len(blocks)) for block in blocks])
+        # Axes fit the rows that they were found from too well. So each block is also measured along
+        # the axes that the other blocks find.
+        held_out = np.array([_along_the_others(block, s, len(blocks)) for block in blocks])
         reach = student_quantile(len(blocks), delta / max(1, kept)) * standard_error(own)
-        flattery = np.maximum(s[:kept] ** 2 - judged[:, :kept].mean(axis=0), 0)
-        lows = s[:kept] ** 2 - flattery - reach
-        lean = reach / s[:kept] ** 2 / 2  # a sum of squares that came out low also looks steadier
-        highs = s[:kept] ** 2 + np.maximum(reach * (1 + lean) - flattery / 4, 0)
-        left = judged[:, kept:].sum(axis=1)
-        # The blocks' verdicts are not independent where the axes are poorly determined.
+        overfit = np.maximum(s[:kept] ** 2 - held_out[:, :kept].mean(axis=0), 0)
+        lows = s[:kept] ** 2 - overfit - reach
+        # A sum of squares that is too low also has too low a standard error, so widen upwards.
+        lean = reach / s[:kept] ** 2 / 2
+        highs = s[:kept] ** 2 + np.maximum(reach * (1 + lean) - overfit / 4, 0)
+        left = held_out[:, kept:].sum(axis=1)
+        # Where the axes are poorly determined, the blocks' estimates are not independent. So part
+        # of the measured bias is added to the spread.
         spread = student_quantile(len(blocks), delta) * float(standard_error(left))
         spread = float(np.hypot(spread, (left.mean() - s[kept:] @ s[kept:]) * 0.6))
         return Axes(

@@ -13,7 +13,7 @@ from sketches.core._results import Item
 from sketches.linalg._paired import Paired, aligned
 from sketches.linalg._projection import Projection, ProjectionForm, check_sizes
 from sketches.linalg._replicates import (
-    Scatter,
+    SquaredError,
     independent_share,
     standard_error,
     student_quantile,
@@ -23,22 +23,26 @@ from sketches.linalg._replicates import (
 _CELLS_AT_ONCE = 1 << 20
 _CONTENDERS_COMPARED = 128
 
-#: For A and for B, which columns of each block to go by. None: all.
+#: For A and for B, a mask of the columns to use in each block. None means all.
 Usable: TypeAlias = tuple[Array, Array] | None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class ProductEstimate:
-    """`c` is within `error` of AᵀB in Frobenius norm. `items` are its largest entries.
+    """An estimate of the product AᵀB.
 
-    Entries that cannot be told from zero are not listed. No entry above `floor` is missing.
+    Attributes:
+        c: The estimated product.
+        error: A bound on the Frobenius norm of its error.
+        items: Its largest entries. Those that cannot be told from zero are left out.
+        floor: No entry with a larger magnitude than this is missing from `items`.
+        keys: From a `KeyedProduct`, the column keys of A and of B that label `c`. Otherwise None.
     """
 
     c: Array = field(repr=False)
     error: float
     items: list[Item]
     floor: float
-    #: From a `KeyedProduct`: the columns of A and of B that the rows and columns of `c` stand for.
     keys: tuple[list[Key], list[Key]] | None = field(default=None, repr=False)
 
     @property
@@ -49,14 +53,24 @@ class ProductEstimate:
 
 
 class Product(Paired, kind="product"):
-    """AᵀB to within epsilon ‖A‖ ‖B‖, in Frobenius norm (Clarkson and Woodruff 2009, theorem 2.3).
+    """Estimates AᵀB for two matrices with numbered columns. Their rows are matched by key.
 
-    A has `a_columns` columns and B has `b_columns`; their rows are matched by key. `rows` and
-    `projection` are as for `Projection`.
+    Parameters:
+        a_columns, b_columns: The numbers of columns of A and of B.
+        rows: Give this if the row keys are the integers from 0 to rows - 1. The matrix is then kept
+            exactly when that takes less memory.
+        epsilon: The error in Frobenius norm, as a share of ‖A‖ ‖B‖.
+        delta: The probability that the error is larger than that.
+        projection: "sparse", which is fast, or "sign", the dense matrix that the proofs use.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
 
-    >>> sketch = Product(2, 1).update_rows(["ann"], [[1, 2]], [10])
-    >>> sketch.estimate().c.round(6).tolist()
-    [[10.0], [20.0]]
+    Example:
+        >>> sketch = Product(2, 1).update_rows(["ann"], [[1, 2]], [10])
+        >>> sketch.estimate().c.round(6).tolist()
+        [[10.0], [20.0]]
+
+    Source: Clarkson and Woodruff, "Numerical linear algebra in the streaming model", 2009, theorem
+    2.3.
     """
 
     _settings = Settings()
@@ -81,7 +95,8 @@ class Product(Paired, kind="product"):
     def estimate(self, k: int = 10, *, delta: float = 0.05) -> ProductEstimate:
         """The product, and up to k entries whose intervals all hold at once."""
         check_sizes(k=k)
-        a, b = self.a.matrix(), self.b.matrix()
+        a = self.a.matrix()
+        b = self.b.matrix()
         if self.a.exact:
             return exact_product(a.T @ b, k)
         return sketched_product(self.a._in_blocks(a), self.b._in_blocks(b), k, delta)
@@ -96,11 +111,13 @@ class Product(Paired, kind="product"):
 def sketched_product(
     a: Array, b: Array, k: int, delta: float, usable: Usable = None
 ) -> ProductEstimate:
-    """From independent projections of A and of B, stacked along the first axis."""
-    a_unit, b_unit = unit_of(a), unit_of(b)
+    """Estimate AᵀB from independent projections of A and B, stacked along the first axis."""
+    a_unit = unit_of(a)
+    b_unit = unit_of(b)
     a, b = a / a_unit, b / b_unit
     c, errors, gram = _by_blocks(a, b, usable)
-    unit, blocks = a_unit * b_unit, len(gram)
+    unit = a_unit * b_unit
+    blocks = len(gram)
     c, errors = c * unit, errors * unit
     sizes = np.abs(c)
     noise = errors * student_quantile(blocks, delta / max(1, c.size))
@@ -113,7 +130,7 @@ def sketched_product(
     apart = independent_share(np.sum(a[:, :, i] * b[:, :, j], axis=1), delta)
     chances = max(1.0, apart * len(contenders))
     reach = errors.flat[listed] * student_quantile(blocks, delta / chances)
-    error = unit * Scatter.of(gram).bound(delta) ** 0.5
+    error = unit * SquaredError.of(gram).bound(delta) ** 0.5
     floor = _largest_but(sizes + noise, listed)
     return ProductEstimate(c, error, _items(c, listed, reach), floor)
 
@@ -127,8 +144,11 @@ def exact_product(c: Array, k: int) -> ProductEstimate:
 
 def _by_blocks(a: Array, b: Array, usable: Usable) -> tuple[Array, Array, Array]:
     """The mean of the blocks' products, its standard errors, and their deviations' Gram matrix."""
-    blocks, height, width = len(a), a.shape[2], b.shape[2]
-    c, errors = np.empty((height, width)), np.empty((height, width))
+    blocks = len(a)
+    height = a.shape[2]
+    width = b.shape[2]
+    c = np.empty((height, width))
+    errors = np.empty((height, width))
     gram = np.zeros((blocks, blocks))
     step = max(1, _CELLS_AT_ONCE // (blocks * max(1, width)))
     for start in range(0, height, step):
@@ -139,7 +159,8 @@ def _by_blocks(a: Array, b: Array, usable: Usable) -> tuple[Array, Array, Array]
             weights = weights / weights.mean(axis=0)
             mean = np.mean(weights * products, axis=0)
             products = mean + weights * (products - mean)  # with the variance of the usable ones
-        c[band], errors[band] = products.mean(axis=0), standard_error(products)
+        c[band] = products.mean(axis=0)
+        errors[band] = standard_error(products)
         deviations = (products - c[band]).reshape(blocks, -1)
         gram += deviations @ deviations.T
     return c, errors, gram

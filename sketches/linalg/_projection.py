@@ -1,4 +1,4 @@
-"""SᵀA: a matrix with its rows mixed down to a few."""
+"""SᵀA: a few random linear combinations of a matrix's rows."""
 
 import math
 from typing import Any, Literal, Self, TypeAlias
@@ -16,16 +16,26 @@ ProjectionForm: TypeAlias = Literal["sparse", "sign"]
 
 
 class Projection(Sketch, kind="projection"):
-    """SᵀA for a random sign matrix S, which keeps any one length ‖Ax‖² to within 1 ± epsilon.
+    """Keeps SᵀA for a random sign matrix S. This nearly preserves the length of Ax for any one x.
 
-    Rows may be any keys; columns are the integers below `columns`. A `sparse` S has about
-    1 / epsilon entries per row. `sign` fills it, as Clarkson and Woodruff's proofs do ("Numerical
-    linear algebra in the streaming model", 2009). If `rows` says that row keys are the integers
-    below it, and A is then the smaller, A itself is kept.
+    Rows may be any keys. A sparse S has about 1 / epsilon nonzero entries for each of them.
 
-    >>> sketch = Projection(2).update(["a", "a"], [0, 1], [3, 4])
-    >>> (sketch.matrix().T @ sketch.matrix()).round(6).tolist()
-    [[9.0, 12.0], [12.0, 16.0]]
+    Parameters:
+        columns: The number of columns. Their keys are the integers from 0.
+        rows: Give this if the row keys are the integers from 0 to rows - 1. The matrix is then kept
+            exactly when that takes less memory.
+        epsilon: The relative error of ‖Ax‖².
+        delta: The probability that the error is larger than that.
+        projection: "sparse", which is fast, or "sign", the dense matrix that the proofs use.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> sketch = Projection(2).update(["a", "a"], [0, 1], [3, 4])
+        >>> (sketch.matrix().T @ sketch.matrix()).round(6).tolist()
+        [[9.0, 12.0], [12.0, 16.0]]
+
+    Source: Clarkson and Woodruff, "Numerical linear algebra in the streaming model", 2009, theorem
+    2.1.
     """
 
     _settings = Settings(
@@ -69,13 +79,14 @@ class Projection(Sketch, kind="projection"):
 
     @classmethod
     def _sized(cls, columns: int, mixing: dict[str, Any], side: str = "rows") -> Self:
-        """With `side="cols"` it is the projection of Aᵀ."""
+        """A projection whose S is given by `mixing`. With `side="cols"` it projects Aᵀ."""
         sketch = cls.__new__(cls)
         Sketch.__init__(sketch, columns=columns, side=side, **mixing)
         return sketch
 
     @property
     def _mixing(self) -> dict[str, Any]:
+        """The settings of S: the fields of its `Operator`."""
         return {name: self._shape[name] for name in Operator._fields}
 
     @property
@@ -96,7 +107,7 @@ class Projection(Sketch, kind="projection"):
         return self._scaled(self._operator.apply(ids, matrix).T)
 
     def _in_blocks(self, projected: Array) -> Array:
-        """Each block as a projection in its own right."""
+        """Split a projected matrix into its blocks, each scaled to be a projection by itself."""
         blocks = self._shape["blocks"]
         return projected.reshape(blocks, self._shape["width"], -1) * math.sqrt(blocks)
 
@@ -113,7 +124,8 @@ class Projection(Sketch, kind="projection"):
             raise ValueError("the hashes are far more independent than any projection needs")
 
     def _update(self, updates: Updates) -> None:
-        mixed, kept = updates.rows, updates.cols
+        mixed = updates.rows
+        kept = updates.cols
         if self._shape["side"] == "cols":
             mixed, kept = kept, mixed
         lines = kept.indices(self._shape["columns"])
@@ -126,7 +138,7 @@ class Projection(Sketch, kind="projection"):
 def mixing_of(
     size: float, blocks: int, form: str, independence: int, seed: int, purpose: str = "projection"
 ) -> dict[str, Any]:
-    """The fields of an operator of at least `size` columns. Only `sign` takes the independence."""
+    """The fields of an `Operator` with at least `size` columns. Only "sign" uses `independence`."""
     if form not in ("sparse", "sign"):
         raise ValueError(f"projection must be 'sparse' or 'sign', not {form!r}")
     width = math.ceil(size / blocks)
@@ -136,11 +148,12 @@ def mixing_of(
 
 
 def identity(rows: int, seed: int) -> dict[str, Any]:
+    """The `mixing` of a projection that keeps the matrix itself."""
     return {**Operator("sparse", 1, rows, seed, "")._asdict(), "form": "identity"}
 
 
 def smaller_of(mixing: dict[str, Any], rows: int | None) -> dict[str, Any]:
-    """The identity, where the matrix has no more rows than its projection."""
+    """`mixing`, or the identity if the matrix has no more rows than its projection would."""
     if rows is not None and rows <= mixing["blocks"] * mixing["width"]:
         return identity(rows, mixing["seed"])
     return mixing

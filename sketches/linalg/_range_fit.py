@@ -1,4 +1,4 @@
-"""A matrix solved for within the span of AR, and what that says of its singular values."""
+"""Solves for a matrix within the span of AR, and bounds its singular values."""
 
 import math
 from typing import NamedTuple
@@ -27,10 +27,14 @@ class RangeFit(NamedTuple):
 
     @classmethod
     def of(cls, spanning: Projection, projected: Projection) -> "RangeFit":
-        """From AR and SᵀA. It orthonormalises and solves, as SᵀAR may be close to singular."""
+        """Fit from AR and SᵀA.
+
+        It solves in an orthonormal basis, as SᵀAR may be nearly singular.
+        """
         basis, strengths, turn = np.linalg.svd(spanning.matrix().T, full_matrices=False)
         kept = strengths > ROUNDING * strengths[0]
-        basis, rows = basis[:, kept], projected.matrix()
+        basis = basis[:, kept]
+        rows = projected.matrix()
         unit = unit_of(rows)
         seen = projected._of(basis)
         solver = np.linalg.pinv(seen)
@@ -51,7 +55,8 @@ class RangeFit(NamedTuple):
         if not len(s):
             return s, s
         gram = self.outside @ self.outside.T
-        missed, spare = float(np.trace(gram)), len(gram) - len(left)
+        missed = float(np.trace(gram))
+        spare = len(gram) - len(left)
         unbiased = self.coordinates @ self.coordinates.T - missed * self.covariance
         inside = np.maximum(np.linalg.eigvalsh(unbiased)[::-1], 0)
         leading = inside[: len(s)]
@@ -73,7 +78,7 @@ class RangeFit(NamedTuple):
             spread * np.sqrt(deviations**2 + 3 * np.sum(close & side, axis=1)) + ROUNDING * s[0]
             for side in (gaps > 0, gaps < 0)
         )
-        # Where noise hides all that is inside, E alone still shows A to be at least so large.
+        # Even if noise hides everything inside the basis, E alone gives a lower bound.
         weakest = np.linalg.norm(along, -2)
         sure = weakest * (1 - normal_quantile(delta) / math.sqrt(2 * spare))
         low = np.maximum(np.sqrt(least + lost) - down, sure)
@@ -81,6 +86,9 @@ class RangeFit(NamedTuple):
 
 
 def _before(eigenvalues: Array, noise: float) -> Array:
-    """Noise raises an eigenvalue θ to θ + noise / θ, and hides those below its own root."""
+    """The eigenvalues before noise was added. Noise raises an eigenvalue θ to θ + noise / θ.
+
+    Eigenvalues below √noise cannot be recovered.
+    """
     found: Array = (eigenvalues + np.sqrt(np.maximum(eigenvalues**2 - 4 * noise, 0))) / 2
     return found

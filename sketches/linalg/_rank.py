@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,19 +15,29 @@ from sketches.linalg._operators import Operator
 from sketches.linalg._projection import check_sizes
 
 _BLOCKS = 4
-_PRIME_BITS = 50  # a float64 still finds the quotient of a product to within one
+# At this size, a float64 gives a * b / prime to within one.
+_PRIME_BITS = 50
 _REMAINDER_STEPS = 1 << 20
 
 
 class Rank(Sketch, kind="rank"):
-    """min(rank, limit) of a matrix of whole multiples of 1 / scale, under any updates.
+    """Finds the rank of a matrix, up to a limit, with no rounding error.
 
-    It keeps LᵀAR modulo a prime drawn from the seed (after Clarkson and Woodruff 2009, theorem
-    5.1). L and R give each key four random weights among a little over `limit` places. The answer
-    is never too high, and too low only if the prime or the places are very unlucky.
+    It keeps LᵀAR modulo a random prime. L and R give each key four random weights, among slightly
+    more than `limit` places. The answer is never too high. It is too low only if the prime or the
+    places are very unlucky.
 
-    >>> Rank(10, scale=10).update([0, 0, 1, 1], [0, 1, 0, 1], [0.1, 0.3, 0.2, 0.6]).rank()
-    1
+    Parameters:
+        limit: The highest rank to report. Memory grows with its square.
+        scale: Every value must be a whole multiple of 1 / scale. Use 100 for two decimal places.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
+
+    Example:
+        >>> Rank(10, scale=10).update([0, 0, 1, 1], [0, 1, 0, 1], [0.1, 0.3, 0.2, 0.6]).rank()
+        1
+
+    Source: after Clarkson and Woodruff, "Numerical linear algebra in the streaming model", 2009,
+    theorem 5.1.
     """
 
     MAX_SCALE = 10**12
@@ -48,6 +58,7 @@ class Rank(Sketch, kind="rank"):
         return not self._arrays["remainders"][0]
 
     def rank(self) -> int:
+        """The rank, or `limit` if that is less. Raises ValueError unless `decidable`."""
         if not self.decidable:
             raise ValueError(
                 f"some values are not whole multiples of 1/{self._shape['scale']}, and rounding "
@@ -60,20 +71,23 @@ class Rank(Sketch, kind="rank"):
         return {"grid": ((size, size), np.int64), "remainders": ((1,), np.int64)}
 
     def _update(self, updates: Updates) -> None:
-        prime, seed = self._shape["prime"], self._shape["seed"]
+        prime = self._shape["prime"]
+        seed = self._shape["seed"]
         residues = np.empty(len(updates), np.int64)
         remainders = np.empty(len(updates), np.int64)
         wholes = np.fmod(np.trunc(updates.values), prime).astype(np.int64)
         _to_field(updates.values, wholes, self._shape["scale"], prime, residues, remainders)
         if remainders.any():
-            # A fingerprint, not a count, so that a bad value and its negative cancel.
+            # Keep a random weighted sum of the remainders, so that a bad value and its negative
+            # cancel. A count would not.
             weights = hash_ids(updates.ids("entries", seed), seed, "rank/remainders") % prime
             _add_products(self._arrays["remainders"], remainders % prime, weights, prime)
         rows, cols = (
             Operator("sparse", _BLOCKS, self._shape["width"], seed, f"rank/{side}", 8)
             for side in ("rows", "cols")
         )
-        row_ids, col_ids = updates.ids("rows", seed), updates.ids("cols", seed)
+        row_ids = updates.ids("rows", seed)
+        col_ids = updates.ids("cols", seed)
         for chunk in rows.chunks(len(updates)):
             sides = *_placed(rows, row_ids[chunk]), *_placed(cols, col_ids[chunk])
             _scatter(self._arrays["grid"], *sides, residues[chunk], prime)
@@ -99,7 +113,7 @@ def _placed(operator: Operator, ids: Array) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=64)
 def _prime(seed: int) -> int:
-    """A fixed prime would always miss the matrices whose determinant it divides."""
+    """A prime drawn from the seed. A fixed one would always fail on multiples of itself."""
     floor = 1 << (_PRIME_BITS - 1)
     candidate = floor + int(coefficients(seed, "rank/prime", 1)[0]) % (floor // 2) | 3
     # For n = 3 mod 4 this is the Miller-Rabin test, and these bases decide it below 3.8e18.
@@ -111,8 +125,9 @@ def _prime(seed: int) -> int:
 
 @subroutine
 def _multiply_add(a: int, b: int, c: int, prime: int) -> int:
-    quotient = int(float(a) * float(b) * (1.0 / prime))
-    value = a * b - quotient * prime + c  # both products wrap around, but their difference is small
+    quotient: Any = np.int64(float(a) * float(b) * (1.0 / prime))
+    # Both products overflow and wrap around, but their difference is small and so comes out right.
+    value: int = a * b - quotient * prime + c
     value += prime if value < 0 else 0
     value -= prime if value >= prime else 0
     return value - prime if value >= prime else value
@@ -122,11 +137,16 @@ def _multiply_add(a: int, b: int, c: int, prime: int) -> int:
 def _to_field(
     values: Array, wholes: Array, scale: int, prime: int, residues: Array, remainders: Array
 ) -> None:
+    """Convert each value times `scale` to an integer modulo the prime.
+
+    `remainders` is nonzero where that product is not a whole number.
+    """
     for i in range(len(values)):
         fraction = (values[i] - np.trunc(values[i])) * scale
         steps = np.rint(fraction)
         residues[i] = _multiply_add(wholes[i] % prime, scale, int(steps) % prime, prime)
-        left, remainders[i] = fraction - steps, 0
+        left = fraction - steps
+        remainders[i] = 0
         if abs(left) > 1e-15 * abs(values[i]) * scale:  # more than a decimal loses in a float
             remainders[i] = np.sign(left) * np.ceil(abs(left) * _REMAINDER_STEPS)
 
@@ -159,7 +179,9 @@ def _scatter(
 
 @kernel
 def _eliminate(grid: Array, prime: int, limit: int) -> int:
-    size, rank = len(grid), 0
+    """The rank of the grid, up to `limit`, by Gaussian elimination. It overwrites the grid."""
+    size = len(grid)
+    rank = 0
     for row in range(size):
         col = 0
         while col < size and grid[row, col] == 0:
@@ -169,7 +191,8 @@ def _eliminate(grid: Array, prime: int, limit: int) -> int:
         rank += 1
         if rank == limit:
             break
-        pivots, inverse = grid[row, col:], _inverse(grid[row, col], prime)
+        pivots = grid[row, col:]
+        inverse = _inverse(grid[row, col], prime)
         for below in range(row + 1, size):
             line = grid[below, col:]
             if line[0]:
@@ -181,10 +204,12 @@ def _eliminate(grid: Array, prime: int, limit: int) -> int:
 
 @subroutine
 def _inverse(value: int, prime: int) -> int:
-    """By Fermat's little theorem."""
-    inverse, exponent = 1, prime - 2
+    """The multiplicative inverse modulo the prime, by Fermat's little theorem."""
+    inverse = 1
+    exponent = prime - 2
     while exponent:
         if exponent & 1:
             inverse = _multiply_add(inverse, value, 0, prime)
-        value, exponent = _multiply_add(value, value, 0, prime), exponent >> 1
+        value = _multiply_add(value, value, 0, prime)
+        exponent = exponent >> 1
     return inverse

@@ -31,17 +31,27 @@ _ROWS_AT_ONCE = 1 << 16
 
 
 class Regression(Paired, kind="regression"):
-    """An x with ‖Ax − B‖ within 1 + epsilon of the least (Clarkson and Woodruff 2009, section 3).
+    """Solves least squares: finds an x that nearly minimises ‖Ax − B‖. Rows are matched by key.
 
-    A has `features` columns and B has `targets`; their rows are matched by key. `rows` and
-    `projection` are as for `Projection`.
+    Parameters:
+        features, targets: The numbers of columns of A and of B.
+        intercept: Also fit a constant, which must count each row exactly once. With `rows`, every
+            row counts, even if it is never updated. Without it, give whole rows to `update_rows`,
+            each key once.
+        rows: Give this if the row keys are the integers from 0 to rows - 1. The matrix is then kept
+            exactly when that takes less memory.
+        epsilon: The residual is at most 1 + epsilon times the smallest possible.
+        delta: The probability that the error is larger than that.
+        projection: "sparse", which is fast, or "sign", the dense matrix that the proofs use.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
 
-    An intercept must count each row once. With `rows`, every row below it counts, updated or not.
-    Without, rows must come whole through `update_rows`, each key once.
+    Example:
+        >>> sketch = Regression(1, intercept=True).update_rows(range(3), [0, 1, 2], [5, 7, 9])
+        >>> sketch.solve().x.round(6).tolist()
+        [[2.0], [5.0]]
 
-    >>> sketch = Regression(1, intercept=True).update_rows(range(3), [0, 1, 2], [5, 7, 9])
-    >>> sketch.solve().x.round(6).tolist()
-    [[2.0], [5.0]]
+    Source: Clarkson and Woodruff, "Numerical linear algebra in the streaming model", 2009, section
+    3.
     """
 
     _settings = Settings(intercept=bool, rows=int | None)
@@ -92,7 +102,9 @@ class Regression(Paired, kind="regression"):
         return self
 
     def solve(self, *, delta: float = 0.05) -> Fit:
-        a, b = self.a.matrix(), self.b.matrix()
+        """The coefficients, with their bounds and the residual."""
+        a = self.a.matrix()
+        b = self.b.matrix()
         if self._shape["intercept"]:
             ones = self._ones()
             if not ones.any() and b.any():
@@ -103,7 +115,7 @@ class Regression(Paired, kind="regression"):
         return sketched_fit(a, b, self.a._shape["blocks"], delta)
 
     def exact_fit(self, a: ExactMatrix, b: ExactMatrix) -> Fit | None:
-        """The fit of the matrices themselves, unless they are too large to write out."""
+        """What `solve` estimates, computed from exact matrices. None if they are too large."""
         widths = [self.a._shape["columns"], self.b._shape["columns"]]
         sparse = aligned([a, b], widths)
         seen = sparse[0].shape[0]
@@ -118,7 +130,8 @@ class Regression(Paired, kind="regression"):
 
     def _check(self) -> None:
         super()._check()
-        intercept, rows = self._shape["intercept"], self._shape["rows"]
+        intercept = self._shape["intercept"]
+        rows = self._shape["rows"]
         if ("ones" in self._parts) != (intercept and rows is None):
             raise ValueError("the intercept does not fit the parts")
         if intercept and (rows or 0) > MAX_INTERCEPT_ROWS:
@@ -146,7 +159,11 @@ _WHOLE_ROWS_ONLY = (
 
 
 class RowMarks(Projection, kind="row_marks"):
-    """Sᵀ1 over rows that arrive whole and once, zeros included: each is counted by its column 0."""
+    """The projection of a column of ones, for an intercept.
+
+    Each row must arrive once, with all its columns, zeros included. Its update to column 0 is
+    counted as a 1.
+    """
 
     linear = False
 

@@ -1,4 +1,4 @@
-"""Error bars from the disagreement between a sketch's independent blocks."""
+"""Error bounds from the differences between a sketch's independent blocks."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from sketches.core._kernels import Array
 from sketches.core._results import Interval
 
-#: With fewer, Student's t makes an interval much wider than the error it describes.
+#: The usual number of blocks. With fewer, Student's t makes intervals much wider than the error.
 BLOCKS = 16
 
 # Blocks are only roughly normal, so sizes and bounds aim at this share of delta.
@@ -35,15 +35,17 @@ def student_quantile(blocks: int, delta: float) -> float:
 
 
 def standard_error(estimates: Array) -> Array:
-    """Of the mean along the first axis."""
+    """The standard error of the mean along the first axis."""
     error: Array = estimates.std(axis=0, ddof=1) / math.sqrt(len(estimates))
     return error
 
 
 def independent_share(estimates: Array, delta: float) -> float:
-    """The share of these columns that count in a union bound, as errors that move together are one.
+    """The share of these columns that a union bound must count.
 
-    The blocks' deviations are recombined with normal weights, to see how far the worst strays.
+    Columns whose errors are strongly correlated count as one. The share is found by simulation: the
+    blocks' deviations are combined with Gaussian weights, to see how many columns exceed a bound
+    together.
     """
     deviations = estimates - estimates.mean(axis=0)
     lengths = np.linalg.norm(deviations, axis=0)
@@ -56,9 +58,10 @@ def independent_share(estimates: Array, delta: float) -> float:
 
 
 def root_interval(mean: float, reach: float, power: float, unit: float = 1.0) -> Interval:
-    """The root of a sum of powers that is known to ± reach, in multiples of `unit`.
+    """An interval for mean ** (1 / power) * unit, where `mean` is known to ± `reach`.
 
-    A mean of powers that came out low also looks steadier than it is, so the interval leans up.
+    The interval is shifted upwards, because a mean of powers that is too low also has too low a
+    standard error.
     """
     lean = reach * min(reach / mean, 1.0) / 3 if mean > 0 else 0.0
     bounds = mean, mean - reach + lean, max(mean, 0.0) + reach + lean
@@ -70,20 +73,23 @@ def exactly(value: float) -> Interval:
 
 
 def unit_of(array: Array) -> float:
-    """A power of two to divide by, without rounding, so that powers neither overflow nor vanish."""
+    """A power of two near the array's largest magnitude.
+
+    Dividing by it causes no rounding, and keeps later powers from overflowing or underflowing.
+    """
     largest = max(float(array.max(initial=0)), -float(array.min(initial=0)))
     return math.ldexp(1.0, math.frexp(largest)[1])
 
 
-class Scatter(NamedTuple):
-    """The squared length of the error in a mean of vectors: its expectation, and its freedom."""
+class SquaredError(NamedTuple):
+    """The squared length of the error in a mean of vectors: expectation and degrees of freedom."""
 
     expected: float
     freedom: float
     blocks: int
 
     @classmethod
-    def of(cls, gram: Array) -> "Scatter":
+    def of(cls, gram: Array) -> "SquaredError":
         """From the inner products of the blocks' deviations from their mean."""
         blocks = len(gram)
         spare = blocks - 1
@@ -96,6 +102,7 @@ class Scatter(NamedTuple):
         return cls(trace / (spare * blocks), 1 / min(1.0, max(share, 1 / 64)), blocks)
 
     def bound(self, delta: float) -> float:
+        """A value that the squared length exceeds with probability below delta."""
         from scipy.special import fdtri
 
         quantile = fdtri(self.freedom, self.freedom * (self.blocks - 1), 1 - _MARGIN * delta)

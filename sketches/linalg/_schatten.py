@@ -28,23 +28,32 @@ SchattenMethod: TypeAlias = Literal["sparse", "gaussian", "jlt"]
 
 
 class SchattenNorm(Composite, kind="schatten_norm"):
-    """(Σσᵖ)^(1/p) to within 1 ± epsilon: for even p, or for any whole p if the matrix is `psd`.
+    """Estimates the Schatten p-norm (Σσᵖ)^(1/p), where σ are the singular values.
 
-    The methods are those of Braverman et al., "Matrix norms in data streams", 2018: `sparse` (their
-    ZD sketch), `gaussian` (theorem 3.3), and `jlt` (theorem 3.1: p = 4, numbered columns).
+    Parameters:
+        p: An even number, or any whole number with `psd`. At most `MAX_P`.
+        psd: Promises that the matrix is symmetric and positive semidefinite.
+        shape: The numbers of rows and columns, where they are numbered from 0. If a matrix of this
+            shape is smaller than the sketch, it is kept exactly.
+        effective_rank: The sketch is sized for this many equal singular values, which is the
+            hardest case. The default is the shorter side of `shape`, or 256. With more of them the
+            interval still holds, but is wider than epsilon.
+        method: "sparse" (the paper's ZD sketch), "gaussian" (theorem 3.3), or "jlt" (theorem 3.1,
+            for p = 4 and numbered columns).
+        epsilon: The relative error of the norm.
+        delta: The probability that the error is larger than that.
+        seed: Chooses the hash functions. Sketches merge only if their seeds are equal.
 
-    A flat spectrum is the hardest, and size must grow with its length. So the sketch is sized for
-    `effective_rank` equal singular values: by default the shorter side of `shape`, or 256 if both
-    are None. Beyond that the interval still holds, but grows wider than epsilon. Where a matrix of
-    this `shape` is smaller than the sketch, it is kept itself.
+    Example:
+        >>> sketch = SchattenNorm(4).update(["a"], ["x"], [5])
+        >>> round(sketch.norm().value, 6)
+        5.0
 
-    >>> sketch = SchattenNorm(4).update(["a"], ["x"], [5])
-    >>> round(sketch.norm().value, 6)
-    5.0
+    Source: Braverman et al., "Matrix norms in data streams", 2018.
     """
 
     MAX_P = 64
-    #: What a matrix with no bound on either axis is sized for.
+    #: The effective rank that is assumed if neither `shape` nor `effective_rank` is given.
     DEFAULT_EFFECTIVE_RANK = 256
 
     _settings = Settings(p=int, height=int | None, width=int | None)
@@ -66,7 +75,7 @@ class SchattenNorm(Composite, kind="schatten_norm"):
         height, width = (size and int(size) for size in shape)
         _check_method(p, psd, shape, method)
         bounds = [int(size) for size in (height, width, effective_rank) if size is not None]
-        # The relative variance of one copy at which the mean of all keeps the p-th root in bounds.
+        # The largest relative variance of one copy that keeps the norm within epsilon.
         variance = BLOCKS * ((1 - (1 - epsilon) ** p) / (1.05 * normal_quantile(delta))) ** 2
         if method == "jlt":
             size = math.ceil(4.5 * BLOCKS / variance)
@@ -93,9 +102,9 @@ class SchattenNorm(Composite, kind="schatten_norm"):
         return "matrix" in self._parts or self._shape["p"] == 1
 
     def norm(self, *, delta: float = 0.05) -> Interval:
-        """Raises ValueError if p is odd and the matrix is seen not to be PSD.
+        """The estimated norm. Raises ValueError if p is odd and the matrix is found not to be PSD.
 
-        Asymmetry is always seen. Negative eigenvalues are seen only if they outweigh the others.
+        Asymmetry is always found. Negative eigenvalues are found only if they outweigh the others.
         """
         p = self._shape["p"]
         symmetry = cast(Symmetry | None, self._parts.get("symmetry"))
@@ -111,7 +120,10 @@ class SchattenNorm(Composite, kind="schatten_norm"):
         return root_interval(mean, error * student_quantile(BLOCKS, delta), p, unit)
 
     def exact_norm(self, matrix: ExactMatrix) -> Interval | None:
-        """The norm of the matrix itself, unless that would take too long."""
+        """What `norm` estimates, computed from an exact matrix.
+
+        None if that would take too long.
+        """
         p = self._shape["p"]
         if p % 2 and Symmetry(matrix._shape["seed"]).update(matrix.entries()).refutes_psd:
             raise ValueError(_NOT_PSD.format(p))
@@ -128,8 +140,10 @@ class SchattenNorm(Composite, kind="schatten_norm"):
         squares = ((first / unit) @ (second / unit).T) ** 2
         width = len(squares) // BLOCKS
         pairs = BLOCKS**2 * squares.reshape(BLOCKS, width, BLOCKS, width).sum(axis=(1, 3))
-        # Each pair of blocks is an estimate. The means of both sides carry the pairs' own noise.
-        rows, cols = pairs.mean(axis=1), pairs.mean(axis=0)
+        # Each pair of blocks gives an estimate. The row means and the column means both include the
+        # noise of single pairs (`own`), so it is subtracted once.
+        rows = pairs.mean(axis=1)
+        cols = pairs.mean(axis=0)
         own = float(np.var(pairs - rows[:, None] - cols)) / (BLOCKS - 1) ** 2
         sides = float(standard_error(rows) ** 2 + standard_error(cols) ** 2)
         return float(pairs.mean()), math.sqrt(max(sides - own, own)), unit
@@ -172,7 +186,7 @@ def _check_method(p: int, psd: bool, shape: tuple[int | None, int | None], metho
 
 
 def _cycle_size(p: int, rank: int, variance: float) -> int:
-    """The least size at which both extremes, one singular value and `rank` equal ones, pass."""
+    """The smallest size that meets `variance` for one singular value, and for `rank` equal ones."""
 
     def passes(size: int) -> bool:
         try:

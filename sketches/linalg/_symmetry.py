@@ -11,7 +11,7 @@ _ROUNDING = 1e-6
 
 
 class Symmetry(Sketch, kind="symmetry"):
-    """The diagonal's sum, and signed counters of the two triangles that agree if A equals Aᵀ."""
+    """Keeps the trace, and signed hashed sums of each triangle. They agree if A equals Aᵀ."""
 
     _settings = Settings(seed=int)
 
@@ -24,6 +24,7 @@ class Symmetry(Sketch, kind="symmetry"):
 
     @property
     def refutes_psd(self) -> bool:
+        """True if the matrix is certainly not symmetric and positive semidefinite."""
         lower, upper = self._arrays["triangles"]
         # In a PSD matrix no entry exceeds the trace, so rounding is measured against it.
         return bool(np.abs(lower - upper).max() > _ROUNDING * self.trace) or (
@@ -35,7 +36,8 @@ class Symmetry(Sketch, kind="symmetry"):
 
     def _update(self, updates: Updates) -> None:
         seed = self._shape["seed"]
-        rows, cols = updates.ids("rows", seed), updates.ids("cols", seed)
+        rows = updates.ids("rows", seed)
+        cols = updates.ids("cols", seed)
         self._arrays["trace"] += updates.values[rows == cols].sum()
         pairs = pair_ids(np.minimum(rows, cols), np.maximum(rows, cols), seed)
         hashes = hash_ids(pairs, seed, "symmetry")

@@ -1,4 +1,4 @@
-"""The matrix with both its rows and its columns hashed down."""
+"""A small grid into which both the rows and the columns of a matrix are hashed."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Coordinates for the keys of one axis, and a vector for each."""
+"""Gives each row or column key a number, and stores a vector for it."""
 
 from typing import Any
 
@@ -11,13 +11,15 @@ from sketches.multipass._memory import MAX_BYTES, check_memory
 _FIRST_ROOM = 1024
 
 
-class Axis:
-    """Numbers keys 0, 1, 2... as they arrive, and keeps `width` numbers for each."""
+class KeyIndex:
+    """Numbers keys 0, 1, 2, … as they arrive, and keeps a vector of `width` numbers for each."""
 
     def __init__(
         self, seed: int, width: int = 0, max_bytes: int = MAX_BYTES, *, named: bool = True
     ) -> None:
-        self._seed, self._max_bytes, self._named = seed, max_bytes, named
+        self._seed = seed
+        self._max_bytes = max_bytes
+        self._named = named
         self._count = 0
         self._ids = np.empty(0, np.int64)
         self._slots = np.zeros(1, np.int32)
@@ -33,7 +35,7 @@ class Axis:
 
     @property
     def vectors(self) -> Array:
-        """A view, good until the next call of `place`."""
+        """A row for each key. This view is valid only until the next call of `place`."""
         return self._vectors[: self._count]
 
     @property
@@ -43,7 +45,8 @@ class Axis:
 
     def place(self, keys: Keys) -> Array:
         """Each key's coordinate. New keys get the next ones."""
-        ids, before = keys.ids(self._seed), self._count
+        ids = keys.ids(self._seed)
+        before = self._count
         places = self.find(ids)
         new = np.flatnonzero(places < 0)
         if len(new):
@@ -77,7 +80,7 @@ class Axis:
         each = 8 * width + 24
         check_memory(count * each, self._max_bytes, f"{count:,} keys of {each:,} bytes each")
         room = min(self._max_bytes // each, max(_FIRST_ROOM, count + count // 8))
-        # In place: the allocator moves pages, so a large table is never held twice.
+        # Resize in place, so that a large table is never in memory twice.
         self._vectors.resize((room, width), refcheck=False)
         self._ids.resize(room, refcheck=False)
         if 2 * room > len(self._slots):
@@ -86,7 +89,7 @@ class Axis:
 
 
 def key_order(keys: Keys, seed: int) -> Array:
-    """Integers by size; other keys by id."""
+    """The indices that sort keys: by value if all are integers, and otherwise by id."""
     return np.argsort(keys.indices() if keys.are_integers() else keys.ids(seed))
 
 

@@ -8,10 +8,10 @@ from scipy.sparse import csr_array, diags_array
 from sketches.core._base import check_accuracy
 from sketches.core._kernels import Array
 from sketches.core._keys import Keys
-from sketches.multipass._axis import Axis
+from sketches.multipass._axis import KeyIndex
 from sketches.multipass._dense import spectrum, whitener
 from sketches.multipass._factors import KeyedFactors, Residual, factored
-from sketches.multipass._lengths import Draw, Lengths, Side, Slices, draw
+from sketches.multipass._lengths import KeySample, Lengths, Side, Slices, draw
 from sketches.multipass._memory import MAX_BYTES
 from sketches.multipass._passes import Passes, Source, at_least
 
@@ -23,10 +23,14 @@ _SIDES: tuple[Side, Side] = ("rows", "cols")
 
 @dataclass(frozen=True, slots=True)
 class Cur:
-    """A ≈ c @ u @ r, where `c` holds the columns `cols` and `r` the rows `rows`, unscaled.
+    """An approximation A ≈ c @ u @ r that is made of A's own columns and rows. `cur` returns it.
 
-    Both are sparse and list the longest first. The rows of `c` are `approximation.rows`, and the
-    columns of `r` are `approximation.cols`.
+    Attributes:
+        rows, cols: The keys of the sampled rows and columns, longest first.
+        c: The sampled columns, sparse and unscaled. Its rows are `approximation.rows`.
+        u: The small matrix that links c and r.
+        r: The sampled rows, sparse and unscaled. Its columns are `approximation.cols`.
+        approximation: The same product as a singular value decomposition, with its error.
     """
 
     rows: Keys
@@ -34,7 +38,6 @@ class Cur:
     c: csr_array
     u: Array
     r: csr_array
-    #: The same product as a singular value decomposition, with its error.
     approximation: KeyedFactors
 
 
@@ -48,17 +51,28 @@ def cur(
     seed: int = 1,
     max_bytes: int = MAX_BYTES,
 ) -> Cur:
-    """`samples` rows and as many columns (20 per unit of rank), drawn by squared length.
+    """Approximate a matrix by some of its own rows and columns, sampled by squared length.
 
-    With s samples and rank k, the squared Frobenius error is expected to pass the best by at most
-    (2 √(k/s) + k/s) ‖A‖², times a small factor for lengths being estimated. (Drineas and Kannan,
-    "Pass efficient algorithms for approximating large matrices", 2003, theorem 3.1.) Two passes
-    give the paper's link `u`. A third finds the best link of rank k, which is never worse.
+    With s samples and rank k, the expected squared Frobenius error exceeds the best by at most (2
+    √(k/s) + k/s) ‖A‖². A small factor comes on top, because the lengths are estimated.
 
-    >>> from sketches import Updates
-    >>> answer = cur([Updates(["a", "a", "a"], ["x", "y", "y"], [3, 5, -1])], 1)
-    >>> answer.cols.tolist(), answer.c.toarray().tolist()
-    (['y', 'x'], [[4.0, 3.0]])
+    Parameters:
+        source: A list of `Updates`, or a function that starts a new pass over them.
+        rank: The rank of the approximation.
+        samples: How many rows to sample, and how many columns. The default is 20 times the rank.
+        passes: 2 gives the paper's `u`. 3 gives the best `u` of this rank, which is never worse.
+        delta: The probability that the reported bounds are wrong.
+        seed: Chooses the random numbers.
+        max_bytes: MemoryError is raised if a table would need more than this.
+
+    Example:
+        >>> from sketches import Updates
+        >>> answer = cur([Updates(["a", "a", "a"], ["x", "y", "y"], [3, 5, -1])], 1)
+        >>> answer.cols.tolist(), answer.c.toarray().tolist()
+        (['y', 'x'], [[4.0, 3.0]])
+
+    Source: Drineas and Kannan, "Pass efficient algorithms for approximating large matrices", 2003,
+    theorem 3.1.
     """
     check_accuracy(0.5, delta)
     at_least(1, rank=rank)
@@ -66,10 +80,12 @@ def cur(
     at_least(rank, samples=samples)
     if passes not in (2, 3):
         raise ValueError(f"passes must be 2 or 3, not {passes}")
-    stream, residual = Passes(source, seed), Residual(seed)
+    stream = Passes(source, seed)
+    residual = Residual(seed)
     rows, cols = _draws(stream, residual, samples, seed, max_bytes)
     (r_cols, r_t), (c_rows, c) = _collected(stream, rows, cols, seed, max_bytes)
-    down, across = Axis(seed), Axis(seed)
+    down = KeyIndex(seed)
+    across = KeyIndex(seed)
     down.place(c_rows)
     across.place(r_cols)
     if passes == 2:
@@ -80,7 +96,9 @@ def cur(
     return Cur(rows.keys, cols.keys, c, left @ right.T, r_t.T.tocsr(), approximation)
 
 
-def _draws(stream: Passes, residual: Residual, count: int, seed: int, max_bytes: int) -> list[Draw]:
+def _draws(
+    stream: Passes, residual: Residual, count: int, seed: int, max_bytes: int
+) -> list[KeySample]:
     sides = {of: Lengths(of, seed, max_bytes) for of in _SIDES}
     for updates in stream:
         residual.update(updates)
@@ -90,7 +108,7 @@ def _draws(stream: Passes, residual: Residual, count: int, seed: int, max_bytes:
 
 
 def _collected(
-    stream: Passes, rows: Draw, cols: Draw, seed: int, max_bytes: int
+    stream: Passes, rows: KeySample, cols: KeySample, seed: int, max_bytes: int
 ) -> list[tuple[Keys, csr_array]]:
     sides = Slices("rows", rows.keys, seed, max_bytes), Slices("cols", cols.keys, seed, max_bytes)
     for updates in stream:
@@ -100,7 +118,7 @@ def _collected(
 
 
 def _sampled_link(
-    c: csr_array, places: Array, rows: Draw, cols: Draw, rank: int
+    c: csr_array, places: Array, rows: KeySample, cols: KeySample, rank: int
 ) -> tuple[Array, Array]:
     """The two factors of U for H Hᵀ A, with H from the scaled columns and Hᵀ A from the rows."""
     scales = cols.chances**-0.5
@@ -111,13 +129,21 @@ def _sampled_link(
 
 
 def _best_link(
-    stream: Passes, c: csr_array, down: Axis, r_t: csr_array, across: Axis, rank: int, seed: int
+    stream: Passes,
+    c: csr_array,
+    down: KeyIndex,
+    r_t: csr_array,
+    across: KeyIndex,
+    rank: int,
+    seed: int,
 ) -> tuple[Array, Array]:
     """The two factors of U for A's best rank-k part inside the spans of C and R."""
-    left, right = _basis_weights(c), _basis_weights(r_t)
+    left = _basis_weights(c)
+    right = _basis_weights(r_t)
     core = np.zeros((left.shape[1], right.shape[1]))
     for updates in stream:
-        i, j = down.find(updates.ids("rows", seed)), across.find(updates.ids("cols", seed))
+        i = down.find(updates.ids("rows", seed))
+        j = across.find(updates.ids("cols", seed))
         inside = np.flatnonzero((i >= 0) & (j >= 0))
         for at in range(0, len(inside), _LINK_STEP):
             part = inside[at : at + _LINK_STEP]

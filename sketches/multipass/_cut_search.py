@@ -13,17 +13,21 @@ _MOVES_PER_VERTEX = 25
 
 
 def best_cut(weights: Array, seed: int) -> tuple[Array, float, float]:
-    """Sides (±1), the weight that they cut, and a weight that no cut exceeds.
+    """Each vertex's side (±1), the weight of that cut, and an upper bound on any cut.
 
-    Past a few vertices: Goemans and Williamson's relaxation and rounding, then tabu search.
+    Up to EXHAUSTIVE vertices, every cut is tried. Larger graphs use Goemans and Williamson's
+    relaxation and rounding, followed by tabu search.
     """
-    count, total = len(weights), float(weights.sum()) / 2
+    count = len(weights)
+    total = float(weights.sum()) / 2
     if count <= EXHAUSTIVE:
-        sides, best = np.ones(count), np.ones(count)
+        sides = np.ones(count)
+        best = np.ones(count)
         _try_all(weights, sides, weights.sum(axis=1), best)
         return best, _cut(weights, best), _cut(weights, best)
     random = np.random.default_rng(seed % 2**64)
-    vectors, pulls = random.normal(size=(count, _DIMENSIONS)), np.zeros(count)
+    vectors = random.normal(size=(count, _DIMENSIONS))
+    pulls = np.zeros(count)
     _relax(weights / total, vectors, pulls, np.zeros(_DIMENSIONS))
     # For any positive diagonal Y, xᵀWx is at least tr Y times the least eigenvalue of Y^-½ W Y^-½.
     # The relaxation's pulls are the Y that makes this tightest.
@@ -33,7 +37,8 @@ def best_cut(weights: Array, seed: int) -> tuple[Array, float, float]:
     found = []
     for sides in np.where(random.normal(size=(_RESTARTS, _DIMENSIONS)) @ vectors.T < 0, -1.0, 1.0):
         tenures = 2 + random.integers(0, count // 8 + 3, max(2000, _MOVES_PER_VERTEX * count))
-        best, free = sides.copy(), np.zeros(count, np.int64)
+        best = sides.copy()
+        free = np.zeros(count, np.int64)
         _tabu_search(weights, sides, sides * (weights @ sides), tenures, free, best)
         found.append((_cut(weights, best), best))
     cut, best = max(found, key=lambda pair: pair[0])
@@ -46,7 +51,10 @@ def _cut(weights: Array, sides: Array) -> float:
 
 @kernel
 def _relax(weights: Array, vectors: Array, pulls: Array, pull: Array) -> None:
-    """Turn each vertex's unit vector away from its neighbours', again and again."""
+    """Solve the relaxation: repeatedly point each vertex's unit vector away from its neighbours.
+
+    `pulls` receives the length of the weighted sum of each vertex's neighbours.
+    """
     for _ in range(_SWEEPS):
         for vertex in range(len(weights)):
             pull[:] = 0.0
@@ -69,7 +77,8 @@ def _flip(weights: Array, sides: Array, gains: Array, vertex: int) -> None:
     """Move a vertex across. `gains` holds what moving each vertex would add to the cut."""
     sides[vertex] = -sides[vertex]
     gains[vertex] = -gains[vertex]
-    row, twice = weights[vertex], 2 * sides[vertex]
+    row = weights[vertex]
+    twice = 2 * sides[vertex]
     for other in range(len(sides)):
         gains[other] += twice * sides[other] * row[other]
 
@@ -94,10 +103,12 @@ def _tabu_search(
     """Make the best move, even a losing one, among vertices that have not moved lately."""
     gained = most = 0.0
     for step in range(len(tenures)):
-        vertex, gain = 0, -np.inf
+        vertex = 0
+        gain = -np.inf
         for other in range(len(sides)):
             if gains[other] > gain and (free[other] <= step or gained + gains[other] > most):
-                vertex, gain = other, gains[other]
+                vertex = other
+                gain = gains[other]
         gained += gain
         free[vertex] = step + tenures[step]
         _flip(weights, sides, gains, vertex)

@@ -1,4 +1,4 @@
-"""Tall, thin matrices: random ones, sums into them, and their bases."""
+"""Helpers for dense matrices with many rows and few columns."""
 
 import numpy as np
 
@@ -25,13 +25,15 @@ def add_scaled(target: Array, places: Array, source: Array, origins: Array, valu
     """target[places[i]] += values[i] * source[origins[i]]; a negative origin adds nothing."""
     for i in range(len(values)):
         if origins[i] >= 0:
-            into, row, value = target[places[i]], source[origins[i]], values[i]
+            into = target[places[i]]
+            row = source[origins[i]]
+            value = values[i]
             for j in range(len(into)):
                 into[j] += value * row[j]
 
 
 def folded(triangle: Array, block: Array) -> Array:
-    """The triangular factor of one on top of the other. It has their singular values."""
+    """The R of the QR decomposition of both matrices stacked. It has the same singular values."""
     return np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
 
 
@@ -56,7 +58,8 @@ def whitener(tall: Array, tolerance: float) -> Array:
 
 def orthonormalise(tall: Array) -> None:
     """Replace the columns by an orthonormal basis of their span, padded with zero columns."""
-    for tolerance in (1e-13, 0.01):  # the second round mends what rounding left of the first
+    # The second round removes the rounding errors of the first.
+    for tolerance in (1e-13, 0.01):
         multiply_in_place(tall, whitener(tall, tolerance))
 
 

@@ -1,4 +1,4 @@
-"""A rank-k answer in real keys, and how far it is from the matrix."""
+"""A low-rank approximation with named rows and columns, and the measurement of its error."""
 
 import math
 from dataclasses import dataclass
@@ -18,9 +18,12 @@ _RESIDUAL_SIZE = 512
 
 @dataclass(frozen=True, slots=True)
 class KeyedFactors:
-    """A ≈ u @ diag(s) @ vt. Row i of `u` belongs to `rows[i]`, column j of `vt` to `cols[j]`.
+    """A truncated singular value decomposition with named rows and columns: A ≈ u @ diag(s) @ vt.
 
-    Keys that are not listed have zeros. There are fewer than `rank` components when the matrix has.
+    Attributes:
+        rows, cols: The key of each row of `u`, and of each column of `vt`. Other keys have zeros.
+        u, s, vt: The factors. They have fewer components than were asked for only if A has no more.
+        residual: The Frobenius norm of the error.
     """
 
     rows: Keys
@@ -28,18 +31,20 @@ class KeyedFactors:
     u: Array
     s: Array
     vt: Array
-    #: The Frobenius norm of what the factors leave unexplained.
     residual: Interval
 
     def loadings(self, keys: int = 5) -> tuple[list[list[Loading]], list[list[Loading]]]:
         """The leading rows of each component, and its leading columns: up to `keys` of each."""
-        return leading_loadings(self.u.T, self.rows, keys), leading_loadings(
-            self.vt, self.cols, keys
-        )
+        rows = leading_loadings(self.u.T, self.rows, keys)
+        cols = leading_loadings(self.vt, self.cols, keys)
+        return rows, cols
 
 
 class Residual(TwoSided):
-    """A sketch of the matrix that no answer is built from, and so can judge any of them."""
+    """A sketch that measures the error of an approximation.
+
+    No approximation is computed from it, so its measurement is unbiased.
+    """
 
     def __init__(self, seed: int) -> None:
         super().__init__(_RESIDUAL_SIZE, seed)
@@ -71,9 +76,12 @@ def factored(
     (left, left_triangle), (right, right_triangle) = np.linalg.qr(left), np.linalg.qr(right)
     u, s, vt = np.linalg.svd(left_triangle @ right_triangle.T, full_matrices=False)
     kept = s > 1e-13 * s.max(initial=0)
-    u, s, vt = left @ u[:, kept], s[kept], vt[kept] @ right.T
+    u = left @ u[:, kept]
+    s = s[kept]
+    vt = vt[kept] @ right.T
     if len(s):
-        # Vectors are unique only up to sign. Ties in size must not be left to rounding.
+        # A singular vector is unique only up to sign, so make its largest weight positive. Among
+        # nearly equal weights take the first, so that rounding does not decide.
         sizes = np.abs(u)
         leading = (sizes >= (1 - 1e-6) * sizes.max(axis=0)).argmax(axis=0)
         signs = np.sign(u[leading, np.arange(len(s))])

@@ -21,9 +21,11 @@ class _GramCycle(Cycle):
     """The cycle of AᵀA. A row a adds aᵀa, whose sketch is an outer product of two sketches of a."""
 
     def _update(self, updates: Updates) -> None:
-        links, seed = self._arrays["links"], self._shape["seed"]
+        links = self._arrays["links"]
+        seed = self._shape["seed"]
         count, copies, size, _ = links.shape
-        rows, cols = row_numbers(updates, seed), updates.ids("cols", seed)
+        rows = row_numbers(updates, seed)
+        cols = updates.ids("cols", seed)
         step = max(1, _NUMBERS_AT_ONCE // (copies * size))
         for first in range(0, rows[-1] + 1, step):
             part = slice(*np.searchsorted(rows, [first, first + step]))
@@ -33,8 +35,9 @@ class _GramCycle(Cycle):
                 self._operator(number).add(table, lines, cols[part], updates.values[part])
             by_copy = hashed.reshape(count, -1, copies, size).transpose(0, 2, 1, 3)
             for number, link in enumerate(links):
-                left, right = by_copy[number], by_copy[(number + 1) % count]
-                if self._is_turned(number):
+                left = by_copy[number]
+                right = by_copy[(number + 1) % count]
+                if self._is_transposed(number):
                     left, right = right, left
                 link += left.transpose(0, 2, 1) @ right
 
@@ -42,7 +45,10 @@ class _GramCycle(Cycle):
 def schatten_of_rows(
     rows: Iterable[Updates], p: int, epsilon: float, delta: float, seed: int
 ) -> Interval:
-    """For even p, the root of AᵀA's norm for p / 2. Each batch must end where a row does."""
+    """The Schatten p-norm for even p: the square root of the (p / 2)-norm of AᵀA.
+
+    Each batch must hold only whole rows.
+    """
     if p == 2:
         squares = 0.0
         for updates in rows:

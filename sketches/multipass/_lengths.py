@@ -9,7 +9,7 @@ from sketches.core._exact import ExactMatrix
 from sketches.core._kernels import Array
 from sketches.core._keys import Keys
 from sketches.core._updates import Updates
-from sketches.multipass._axis import Axis, key_order
+from sketches.multipass._axis import KeyIndex, key_order
 from sketches.multipass._dense import sign_matrix, uniforms
 from sketches.multipass._memory import check_memory
 
@@ -20,15 +20,17 @@ Side = Literal["rows", "cols"]
 
 
 class Lengths:
-    """The length of every row (or column), from a few signed sums of its entries.
+    """Estimates the length of every row (or column) from a few randomly signed sums of its entries.
 
-    Squared updates do not add up to a squared length once an entry repeats; signed sums are linear.
+    Adding up the squares of updates would be wrong as soon as an entry is updated twice. Signed
+    sums are linear, so repeats do them no harm.
     """
 
     def __init__(self, of: Side, seed: int, max_bytes: int) -> None:
-        self._of, self._seed = of, seed
+        self._of = of
+        self._seed = seed
         self._signs = sign_matrix(_SUMS, seed, f"lengths/{of}")
-        self.axis = Axis(seed, _SUMS, max_bytes)
+        self.axis = KeyIndex(seed, _SUMS, max_bytes)
 
     def update(self, updates: Updates) -> None:
         own, other = _sides(updates, self._of)
@@ -41,7 +43,9 @@ class Lengths:
         return lengths
 
 
-class Draw(NamedTuple):
+class KeySample(NamedTuple):
+    """A sample of rows or columns."""
+
     keys: Keys
     #: The chance that each had of being drawn.
     chances: Array
@@ -49,7 +53,7 @@ class Draw(NamedTuple):
     threshold: float
 
 
-def draw(axis: Axis, weights: Array, count: int, seed: int, purpose: str) -> Draw:
+def draw(axis: KeyIndex, weights: Array, count: int, seed: int, purpose: str) -> KeySample:
     """Up to `count` different keys, heaviest first, each with a chance in proportion to its weight.
 
     This is priority sampling (Duffield, Lund and Thorup, 2007): sums weighted by 1 / chance are
@@ -61,15 +65,17 @@ def draw(axis: Axis, weights: Array, count: int, seed: int, purpose: str) -> Dra
     chosen = order[:count]
     chosen = chosen[np.lexsort((axis.ids[chosen], -weights[chosen]))]
     chances = weights[chosen] / np.maximum(weights[chosen], threshold)
-    return Draw(axis.names.take(chosen).packed(), chances, threshold)
+    return KeySample(axis.names.take(chosen).packed(), chances, threshold)
 
 
 class Slices:
-    """Chosen rows (or columns) of the matrix, exactly."""
+    """Collects all entries of some chosen rows (or columns), exactly."""
 
     def __init__(self, of: Side, keys: Keys, seed: int, max_bytes: int) -> None:
-        self._of, self._seed, self._max_bytes = of, seed, max_bytes
-        self._chosen = Axis(seed)
+        self._of = of
+        self._seed = seed
+        self._max_bytes = max_bytes
+        self._chosen = KeyIndex(seed)
         self._chosen.place(keys)
         self._entries = ExactMatrix(seed=seed)
 
@@ -79,7 +85,7 @@ class Slices:
         check_memory(self._entries.nbytes, self._max_bytes, "the entries of the sample")
 
     def matrix(self) -> tuple[Keys, csr_array]:
-        """The other axis's keys that have an entry, and a row for each with a column per slice."""
+        """The collected entries, with a column for each chosen key. Also the keys of its rows."""
         entries = self._entries.entries()
         entries = entries.take(entries.values != 0)
         own, other = _sides(entries, self._of)

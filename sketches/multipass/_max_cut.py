@@ -25,14 +25,20 @@ _COPIES_HELD = 5  # of the subgraph, while its eigenvalues are found
 
 @dataclass(frozen=True, slots=True)
 class Cut:
+    """The largest cut of a graph, as `max_cut` estimates it.
+
+    Attributes:
+        weight: The total weight of the edges that cross the cut.
+        total: The weight of all edges, loops aside.
+        vertices: The sampled vertices that have an edge in the sample, by falling degree.
+        sides: Each one's side, as a boolean.
+        whole: Whether the sample is the whole graph, so that `sides` cut exactly `weight.value`.
+    """
+
     weight: Interval
-    #: The weight of all edges, loops aside.
     total: float
-    #: The sampled vertices that have an edge in the sample, by falling degree.
     vertices: Keys
-    #: Each one's side, as a boolean.
     sides: Array
-    #: Whether the sample is the whole graph, so that `sides` cut exactly `weight.value`.
     whole: bool
 
 
@@ -44,20 +50,33 @@ def max_cut(
     seed: int = 1,
     max_bytes: int = MAX_BYTES,
 ) -> Cut:
-    """MAX-CUT in two passes, where updates to (u, v) and (v, u) both add to the edge's weight.
+    """Estimate the weight of a graph's largest cut (MAX-CUT), in two passes.
 
-    The first pass sketches degrees. The second keeps the subgraph on `samples` vertices drawn by
-    degree, whose largest cut, reweighted, gives the share of weight that can be cut. (After
-    Drineas and Kannan 2003, section 4.1.) The error is additive, and small only if the sample
-    holds many more edges than vertices: the interval says how small. No edge may end negative.
+    Updates to (u, v) and to (v, u) add to the same edge. No edge may add up to a negative weight.
 
-    >>> max_cut([Updates(["a", "b", "c"], ["b", "c", "a"])]).weight
-    Interval(value=2.0, low=2.0, high=2.0)
+    The first pass sketches the degrees. The second keeps the subgraph on a sample of vertices,
+    drawn by degree. Its largest cut, reweighted, gives the share of all weight that can be cut. The
+    error is small only if the sample has many more edges than vertices; the interval shows it.
+
+    Parameters:
+        source: A list of `Updates`, or a function that starts a new pass over them.
+        samples: How many vertices to sample.
+        delta: The probability that the reported bounds are wrong.
+        seed: Chooses the random numbers.
+        max_bytes: MemoryError is raised if a table would need more than this.
+
+    Example:
+        >>> max_cut([Updates(["a", "b", "c"], ["b", "c", "a"])]).weight
+        Interval(value=2.0, low=2.0, high=2.0)
+
+    Source: after Drineas and Kannan, "Pass efficient algorithms for approximating large matrices",
+    2003, section 4.1.
     """
     check_accuracy(0.5, delta)
     at_least(2, samples=samples)
     check_memory(_COPIES_HELD * 8 * samples**2, max_bytes, f"the edges of {samples:,} vertices")
-    stream, totals = Passes(source, seed), Totals()
+    stream = Passes(source, seed)
+    totals = Totals()
     degrees = CountSketch("rows", epsilon=_DEGREE_EPSILON, seed=seed)
     for updates in stream:
         edges = _without_loops(updates, seed)
@@ -74,7 +93,8 @@ def max_cut(
         guesses: Array = np.maximum(degrees._values(ids), least)
         return guesses
 
-    sample, weights = Shortlist(samples), np.zeros((0, 0))
+    sample = Shortlist(samples)
+    weights = np.zeros((0, 0))
     for updates in stream:
         edges = _without_loops(updates, seed)
         for of in ("rows", "cols"):
@@ -83,7 +103,8 @@ def max_cut(
             former = sample.admit(edges.take(first), of, ids, priorities)
             if former is not None:
                 weights = np.pad(weights, (0, 1))[np.ix_(former, former)]
-        i, j = sample.find(edges.ids("rows", seed)), sample.find(edges.ids("cols", seed))
+        i = sample.find(edges.ids("rows", seed))
+        j = sample.find(edges.ids("cols", seed))
         inside = (i >= 0) & (j >= 0)
         np.add.at(weights, (i[inside], j[inside]), edges.values[inside])
     weights = _not_negative(weights + weights.T, sample.names)
@@ -120,15 +141,15 @@ def _not_negative(weights: Array, names: Keys) -> Array:
 def _shares(
     weights: Array, chances: Array, cut: float, most: float, delta: float
 ) -> tuple[float, float, float]:
-    """The share of all weight that the largest cut holds: at least, probably, and at most."""
+    """The share of all weight in the largest cut: a lower bound, an estimate and an upper bound."""
     total = float(weights.sum()) / 2
     if total == 0:
         return 0.5, 0.75, 1.0
     shares = weights / total
-    # Which vertices were drawn moves the share of any one cut.
+    # The share of any fixed cut varies with the choice of vertices.
     variance = float((1 - chances) @ shares.sum(axis=1) ** 2) / 4
     drift = NormalDist().inv_cdf(1 - delta / 2) * math.sqrt(variance)
-    # And the best of 2**s cuts also fits the chance edges of the sample.
+    # The best of 2**s cuts also overfits the edges that happen to be in the sample.
     by_chance = float(((1 - np.outer(chances, chances)) * shares**2).sum()) / 2
     overfit = math.sqrt(by_chance * len(shares) * math.log(2) / 2)
     return max(0.5, cut / total - drift - overfit), cut / total, min(1.0, most / total + drift)

@@ -8,11 +8,11 @@ import numpy as np
 from sketches.core._kernels import Array
 from sketches.core._keys import Key
 from sketches.core._updates import Updates
-from sketches.multipass._axis import Axis
+from sketches.multipass._axis import KeyIndex
 from sketches.multipass._memory import MAX_BYTES
-from sketches.multipass._passes import BATCH, joined
+from sketches.multipass._passes import BATCH
 
-# This many integer keys in rising order are taken as a promise that the rest rise too.
+# After this many integer keys in rising order, the input is assumed to be sorted.
 _SORTED_PROMISE = 1 << 17
 
 
@@ -34,9 +34,10 @@ class OutOfOrderError(ValueError):
 
 
 class OrderCheck:
-    """Checks that no row (or column) comes back once another has begun.
+    """Raises OutOfOrderError if a row (or column) comes back after another has begun.
 
-    That takes a note of every key. With `forgetful`, sorted integer keys need none.
+    For that it remembers every key. With `forgetful`, it stops remembering once the keys look like
+    sorted integers, and only checks that they go on rising.
     """
 
     def __init__(
@@ -47,10 +48,13 @@ class OrderCheck:
         *,
         forgetful: bool = False,
     ) -> None:
-        self._of, self._seed = of, seed
-        self._seen: Axis | None = Axis(seed, 0, max_bytes, named=False)
+        self._of = of
+        self._seed = seed
+        self._seen: KeyIndex | None = KeyIndex(seed, 0, max_bytes, named=False)
         self._rising = forgetful
-        self._last_id, self._last_index, self._count = -1, np.empty(0, np.int64), 0
+        self._last_id = -1
+        self._last_index = np.empty(0, np.int64)
+        self._count = 0
 
     def starts(self, updates: Updates) -> Array:
         """Where in this batch a new row (or column) begins."""
@@ -65,10 +69,12 @@ class OrderCheck:
             falling[1 - len(self._last_index) :] = indices[1:] <= indices[:-1]
             self._last_index = indices[-1:]
         if self._seen is None:
-            broken, problem = falling, "is not above the one before it, in input sorted so far"
+            broken = falling
+            problem = "is not above the one before it, in input sorted so far"
         else:
             expected = len(self._seen) + np.arange(len(starts))
-            broken, problem = self._seen.place(heads) != expected, "comes back after others"
+            broken = self._seen.place(heads) != expected
+            problem = "comes back after others"
             self._rising &= not falling.any()
             if self._rising and len(self._seen) > _SORTED_PROMISE:
                 self._seen = None
@@ -78,29 +84,37 @@ class OrderCheck:
             noun = "row" if self._of == "rows" else "column"
             position = None if updates.positions is None else int(updates.positions[at])
             raise OutOfOrderError(f"{noun} {key!r} {problem}", key, self._count + at, position)
-        self._last_id, self._count = int(ids[-1]), self._count + len(ids)
+        self._last_id = int(ids[-1])
+        self._count = self._count + len(ids)
         return starts
 
 
 def whole_rows(batches: Iterable[Updates], check: OrderCheck, seed: int) -> Iterator[Updates]:
-    """Batches that end where a row does. Only the open row is held, with its repeats summed."""
+    """Regroup batches so that each holds only whole rows.
+
+    Only the unfinished row is kept in memory. If it grows long, its repeated entries are added up.
+    """
     held: list[Updates] = []
     for updates in batches:
         starts = check.starts(updates)
         cut = int(starts[-1]) if len(starts) else 0
         if len(starts) and (held or cut):
-            yield joined([*held, updates.take(slice(cut))])
+            yield Updates.concatenate([*held, updates.take(slice(cut))])
             held = []
         held.append(updates.take(slice(cut, None)))
         if sum(map(len, held[1:])) > max(BATCH, len(held[0])):
-            row = joined(held)
+            row = Updates.concatenate(held)
             _, first, place = np.unique(
                 row.ids("cols", seed), return_index=True, return_inverse=True
             )
             sums = np.bincount(place, row.values)
-            held = [joined([Updates.unchecked(row.rows.take(first), row.cols.take(first), sums)])]
+            held = [
+                Updates.concatenate(
+                    [Updates.unchecked(row.rows.take(first), row.cols.take(first), sums)]
+                )
+            ]
     if held:
-        yield joined(held)
+        yield Updates.concatenate(held)
 
 
 def row_numbers(updates: Updates, seed: int) -> Array:

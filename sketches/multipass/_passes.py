@@ -1,4 +1,4 @@
-"""Reading a stream again and again, and noticing if it is not the same stream."""
+"""Reads a source several times, and checks that every pass sees the same updates."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
@@ -6,7 +6,6 @@ from typing import TypeAlias
 import numpy as np
 
 from sketches.core._kernels import Array
-from sketches.core._keys import Keys
 from sketches.core._updates import Updates
 
 #: A list of batches, or anything else that can be iterated again, or a function that starts a pass.
@@ -25,7 +24,10 @@ class SourceChangedError(ValueError):
 
 
 class Passes:
-    """Each iteration is one pass, in batches of one size however the source cut them."""
+    """Iterating over this makes one pass.
+
+    Batches are cut to one size, whatever the source gives.
+    """
 
     def __init__(self, source: Source | PairSource, seed: int, other: Source | None = None) -> None:
         self._sources = [source] if other is None else [source, other]
@@ -75,15 +77,6 @@ class Passes:
                     raise TypeError(f"a source yields Updates, not {type(batch).__name__}")
 
 
-def joined(parts: list[Updates]) -> Updates:
-    """One batch that keeps none of the parts' buffers alive."""
-    rows = Keys._join_packed([part.rows.packed() for part in parts])
-    cols = Keys._join_packed([part.cols.packed() for part in parts])
-    known = [part.positions for part in parts if part.positions is not None]
-    positions = np.concatenate(known) if len(known) == len(parts) else None
-    return Updates.unchecked(rows, cols, np.concatenate([part.values for part in parts]), positions)
-
-
 def at_least(minimum: int, **settings: int) -> None:
     for name, value in settings.items():
         if value < minimum:
@@ -102,13 +95,13 @@ def _recut(batches: Iterator[tuple[int, Updates]]) -> Iterator[tuple[int, Update
         at = 0
         while at < len(batch):
             part = batch.take(slice(at, at + room[side]))
-            # A few updates may be all that a filter left of a large buffer.
-            waiting[side].append(joined([part]))
+            # Copy the part, so that a few updates do not keep a large buffer in memory.
+            waiting[side].append(Updates.concatenate([part]))
             at, room[side] = at + len(part), room[side] - len(part)
             if not room[side]:
-                yield side, joined(waiting[side])
+                yield side, Updates.concatenate(waiting[side])
                 waiting[side].clear()
                 room[side] = BATCH
     for side, parts in enumerate(waiting):
         if parts:
-            yield side, joined(parts)
+            yield side, Updates.concatenate(parts)

@@ -1,4 +1,4 @@
-"""The rank itself, by asking whether it reaches ever larger limits."""
+"""The rank of a matrix, from `Rank` sketches of growing size."""
 
 from sketches.linalg._rank import Rank
 from sketches.multipass._memory import MAX_BYTES, check_memory
@@ -16,18 +16,31 @@ def exact_rank(
     seed: int = 1,
     max_bytes: int = MAX_BYTES,
 ) -> int:
-    """The rank of a matrix of whole multiples of 1 / scale, or `limit` if that is less.
+    """Find the rank of a matrix, with no limit to choose in advance.
 
-    Each pass doubles the size of a `Rank` sketch until the rank falls short of it: O(log rank)
-    passes, O(rank²) memory and O(rank³) time. (Clarkson and Woodruff 2009, section 5.)
+    Each pass doubles the limit of a `Rank` sketch, until the rank is below it. That takes O(log
+    rank) passes, O(rank²) memory and O(rank³) time.
 
-    >>> from sketches import Updates
-    >>> exact_rank([Updates.from_matrix([[1, 2], [2, 4]])])
-    1
+    Parameters:
+        source: A list of `Updates`, or a function that starts a new pass over them.
+        limit: If given, stop at this rank.
+        scale: Every value must be a whole multiple of 1 / scale.
+        seed: Chooses the random numbers.
+        max_bytes: MemoryError is raised if a table would need more than this.
+
+    Example:
+        >>> from sketches import Updates
+        >>> exact_rank([Updates.from_matrix([[1, 2], [2, 4]])])
+        1
+
+    Source: Clarkson and Woodruff, "Numerical linear algebra in the streaming model", 2009, section
+    5.
     """
     if limit is not None:
         at_least(1, limit=limit)
-    stream, tried, rank = Passes(source, seed), _FIRST_LIMIT, 0
+    stream = Passes(source, seed)
+    tried = _FIRST_LIMIT
+    rank = 0
     while True:
         tried = min(tried, limit or tried)
         what = f"the rank is at least {rank:,}, and the numbers to look further"

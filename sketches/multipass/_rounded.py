@@ -42,19 +42,26 @@ class RoundedColumns:
         check_memory(64 * width, max_bytes, f"the {width:,} numbers of each column")
         self._signs = sign_matrix(width, seed, "product", independence=2 * math.ceil(confidence))
         self._check = OrderCheck("cols", seed, max_bytes)
-        self._seed, self._max_bytes, self._step = seed, max_bytes, math.log1p(epsilon)
-        # Levels fall from a column's largest number to where the rest may as well be zero.
+        self._seed = seed
+        self._max_bytes = max_bytes
+        self._step = math.log1p(epsilon)
+        # `_depth` is the number of levels below a column's largest number. Anything smaller is
+        # stored as zero.
         self._depth = math.ceil(math.log(8 / epsilon) / self._step)
         rising = np.exp(self._step * np.arange(1 - self._depth, 1))
-        self._levels = np.concatenate([[0.0], rising, -rising[::-1]])  # negative codes wrap round
+        # A negative code indexes from the end, where the negative levels are.
+        self._levels = np.concatenate([[0.0], rising, -rising[::-1]])
         self._codes = np.zeros((0, width), np.min_scalar_type(-self._depth - 1))
         self._open: Array | None = None
-        self._names, self._scales, self._lengths = [Keys.of([])], [np.zeros(0)], [np.zeros(0)]
+        self._names = [Keys.of([])]
+        self._scales = [np.zeros(0)]
+        self._lengths = [np.zeros(0)]
 
     def update(self, updates: Updates) -> None:
         starts = self._check.starts(updates)
         self._names.append(updates.cols.take(starts).packed())
-        ids, width = updates.ids("rows", self._seed), self._signs.width
+        ids = updates.ids("rows", self._seed)
+        width = self._signs.width
         group = max(1, _OPEN_NUMBERS // width)
         edges = [0, *starts[group::group].tolist(), len(updates)]
         for begin, end in pairwise(edges):
@@ -73,13 +80,15 @@ class RoundedColumns:
             self._store(self._open[None])
         names = Keys._join_packed(self._names)
         order = key_order(names, self._seed)
-        scales, lengths = np.concatenate(self._scales)[order], np.concatenate(self._lengths)[order]
+        scales = np.concatenate(self._scales)[order]
+        lengths = np.concatenate(self._lengths)[order]
         return names.take(order), RoundedVectors(self._codes, scales, lengths, self._levels, order)
 
     def _store(self, sums: Array) -> None:
         if not len(sums):
             return
-        count, width = len(self._codes) + len(sums), self._signs.width
+        count = len(self._codes) + len(sums)
+        width = self._signs.width
         needed = count * width * self._codes.itemsize
         check_memory(needed, self._max_bytes, f"{count:,} columns of {width:,} numbers each")
         peaks = np.abs(sums).max(axis=1)

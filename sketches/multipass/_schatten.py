@@ -1,4 +1,4 @@
-"""Schatten norms from two chains of hashed vectors, each a link longer after every pass."""
+"""Schatten norms in several passes. Each pass multiplies random vectors by the matrix once more."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -29,7 +29,8 @@ from sketches.multipass._passes import Passes, Source, at_least
 
 _FIRST_WIDTH = 2048
 _KEYS_AT_ONCE = 2048
-# Of one probe, relative to the squared mean: 2 when one singular value dominates, and a margin.
+# The variance of one random vector's estimate, relative to the squared mean. It is 2 when one
+# singular value dominates; the rest is a margin.
 _VARIANCE = 2.5
 
 
@@ -44,15 +45,26 @@ def schatten_norm(
     seed: int = 1,
     max_bytes: int = MAX_BYTES,
 ) -> Interval:
-    """(Σσᵖ)^(1/p) to within 1 ± epsilon: for even p, or for any whole p if the matrix is `psd`.
+    """Estimate the Schatten p-norm (Σσᵖ)^(1/p) in ⌈p/2⌉ passes.
 
-    It takes ⌈p/2⌉ passes and O(n^(1 - 1/(p-1)) / epsilon²) memory for n keys on the longer axis.
-    The first pass also counts the keys, and is repeated if they need wider tables. With
-    `row_order`, where each row arrives in one piece, even p takes one pass. (Braverman et al.,
-    "Matrix norms in data streams", 2018, theorem 3.6 and section 1.3.)
+    It needs O(n^(1 - 1/(p-1)) / epsilon²) memory, for n keys on the longer axis. The first pass
+    also counts the keys, and is repeated if they need wider tables.
 
-    >>> round(schatten_norm([Updates(["a"], ["x"], [5])]).value, 6)
-    5.0
+    Parameters:
+        source: A list of `Updates`, or a function that starts a new pass over them.
+        p: An even number, or any whole number with `psd`.
+        psd: Promises that the matrix is symmetric and positive semidefinite.
+        row_order: Promises that each row arrives in one piece. An even p then takes one pass.
+        epsilon: The relative error of the norm.
+        delta: The probability that the error is larger than that.
+        seed: Chooses the random numbers.
+        max_bytes: MemoryError is raised if a table would need more than this.
+
+    Example:
+        >>> round(schatten_norm([Updates(["a"], ["x"], [5])]).value, 6)
+        5.0
+
+    Source: Braverman et al., "Matrix norms in data streams", 2018, theorem 3.6 and section 1.3.
     """
     check_accuracy(epsilon, delta)
     at_least(1, p=p)
@@ -71,25 +83,28 @@ def schatten_norm(
 
     quantile = student_quantile(BLOCKS, delta)
     probes = math.ceil(_VARIANCE * (quantile / (1 - (1 - epsilon) ** p)) ** 2 / BLOCKS)
-    chains, census = _Chains(p, probes, _FIRST_WIDTH, seed, max_bytes), _Census(p, seed)
-    chains.extend(census.watching(stream))
-    width = math.ceil(census.keys() ** (1 - 1 / (p - 1)))
+    chains = _Chains(p, probes, _FIRST_WIDTH, seed, max_bytes)
+    checks = _FirstPassChecks(p, seed)
+    chains.extend(checks.watching(stream))
+    width = math.ceil(checks.keys() ** (1 - 1 / (p - 1)))
     if width > _FIRST_WIDTH:
         chains = _Chains(p, probes, width, seed, max_bytes)
     while not chains.met:
         chains.extend(stream)
     traces, unit = chains.traces()
-    mean, error = float(traces.mean()), float(standard_error(traces))
+    mean = float(traces.mean())
+    error = float(standard_error(traces))
     if p % 2 and mean + error * student_quantile(BLOCKS, 1e-6) < 0:
         raise ValueError(_NOT_PSD.format(p))
     return root_interval(mean, error * quantile, p, unit)
 
 
-class _Census:
-    """What the first pass learns besides: how many keys there are, and whether A is symmetric."""
+class _FirstPassChecks:
+    """Counts the keys during the first pass, and for odd p checks that A is symmetric."""
 
     def __init__(self, p: int, seed: int) -> None:
-        self._p, self._symmetry = p, Symmetry(seed)
+        self._p = p
+        self._symmetry = Symmetry(seed)
         self._sides = DistinctKeys("rows", seed=seed), DistinctKeys("cols", seed=seed)
 
     def watching(self, batches: Iterable[Updates]) -> Iterator[Updates]:
@@ -113,14 +128,18 @@ class _Chains:
     """
 
     def __init__(self, p: int, probes: int, width: int, seed: int, max_bytes: int) -> None:
-        self._p, self._seed, self._shape = p, seed, (BLOCKS, width, probes)
+        self._p = p
+        self._seed = seed
+        self._shape = (BLOCKS, width, probes)
         what = f"{BLOCKS * probes:,} probes of {width:,} numbers each"
         check_memory(4 * 8 * math.prod(self._shape), max_bytes, what)
         self._probes = sign_matrix(BLOCKS * probes, seed, "schatten/probes")
-        # Each end, under the number of the G that it was last hashed with. The probes are 0 and p.
+        # The two partial products. The dict key is the number of the G that was applied last. They
+        # start as the probes themselves, under 0 and p.
         self._ends: dict[int, Array | None] = {0: None, p: None}
         self._met: list[Array] = []
-        self._steps, self._log_unit = 0, 0.0
+        self._steps = 0
+        self._log_unit = 0.0
 
     @property
     def met(self) -> bool:
@@ -163,7 +182,8 @@ class _Chains:
                 vectors = np.ascontiguousarray(drawn.transpose(1, 0, 2))
                 out_of = np.tile(2 * which, (BLOCKS, 1))
             else:
-                vectors, out_of = before, self._hashes(start).places(source[part]).T
+                vectors = before
+                out_of = self._hashes(start).places(source[part]).T
             signed = np.ascontiguousarray((1 - 2 * ((into ^ out_of) & 1)) * values[part])
             into, out_of = (np.ascontiguousarray(side >> 1, np.int64) for side in (into, out_of))
             for block in range(BLOCKS):
@@ -179,6 +199,7 @@ def _summed(updates: Updates, seed: int) -> tuple[Array, Array, Array]:
     _, first, which = np.unique(
         updates.ids("entries", seed), return_index=True, return_inverse=True
     )
-    rows, cols = updates.ids("rows", seed)[first], updates.ids("cols", seed)[first]
+    rows = updates.ids("rows", seed)[first]
+    cols = updates.ids("cols", seed)[first]
     order = np.argsort(cols, kind="stable")
     return rows[order], cols[order], np.bincount(which, updates.values)[order]

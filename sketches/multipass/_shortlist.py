@@ -9,20 +9,23 @@ from sketches.frequency._count_sketch import CountSketch
 
 
 class Shortlist:
-    """Up to `capacity` keys, in order of id.
+    """Keeps the `capacity` keys with the highest scores, sorted by id.
 
-    The bar only rises, so a key that is listed at the end was listed from its first update, and
-    the list does not depend on the order of updates.
+    The score needed to enter, `bar`, only rises. So a key that is listed at the end has been listed
+    since its first update, and the list does not depend on the order of updates.
     """
 
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity
-        self.ids, self.scores, self.names = np.empty(0, np.int64), np.empty(0), Keys.of([])
+        self.ids = np.empty(0, np.int64)
+        self.scores = np.empty(0)
+        self.names = Keys.of([])
         #: The score and id of the best key that was turned away.
         self._bar = (-1.0, 0)
 
     @property
     def complete(self) -> bool:
+        """Whether every key that was offered is listed."""
         return self._bar[0] < 0
 
     @property
@@ -56,12 +59,14 @@ class Shortlist:
             self._bar = score, int(ids[kept[tied[-1]]])
             kept = kept[~out]
         names = Keys._join_packed([self.names, updates._names(of, new)])
-        self.ids, self.scores, self.names = ids[kept], scores[kept], names.take(kept).packed()
+        self.ids = ids[kept]
+        self.scores = scores[kept]
+        self.names = names.take(kept).packed()
         return np.where(kept < before, kept, -1)
 
 
 class HeavySums:
-    """Exact sums for the keys that a finished CountSketch reads as largest."""
+    """Adds up, exactly, the keys that a CountSketch from an earlier pass estimates as largest."""
 
     def __init__(self, counts: CountSketch, capacity: int) -> None:
         self._counts = counts
@@ -69,7 +74,8 @@ class HeavySums:
         self.sums = np.zeros(0)
 
     def update(self, updates: Updates) -> None:
-        of, seed = self._counts._shape["of"], self._counts._shape["seed"]
+        of = self._counts._shape["of"]
+        seed = self._counts._shape["seed"]
         ids, first, which = np.unique(updates.ids(of, seed), return_index=True, return_inverse=True)
         former = self.keys.admit(updates.take(first), of, ids, np.abs(self._counts._values(ids)))
         if former is not None:

@@ -27,14 +27,18 @@ _OVERLOOKED = 0.02
 
 @dataclass(frozen=True, slots=True)
 class Sparsified:
-    """Sampled entries, rescaled so that their matrix is on average the whole one."""
+    """A sparse matrix that approximates the whole one. `sparsify` returns it.
+
+    Attributes:
+        entries: The sampled entries, rescaled so that their expectation is the whole matrix.
+        originals: The same entries' true values.
+        error: An estimate of the spectral norm of the difference from the whole matrix.
+        approximation: The sample's leading singular triplets, judged against the whole matrix.
+    """
 
     entries: Updates
-    #: The same entries' true values.
     originals: Array
-    #: An estimate of the spectral norm of the difference from the whole matrix.
     error: float
-    #: The sample's leading singular triplets, judged against the whole matrix.
     approximation: KeyedFactors
 
 
@@ -47,20 +51,35 @@ def sparsify(
     seed: int = 1,
     max_bytes: int = MAX_BYTES,
 ) -> Sparsified:
-    """Up to `samples` entries, each kept with a chance in proportion to its square.
+    """Sample entries in proportion to their squares, in two passes.
 
-    For n rows and d columns, the spectral error is O(√((n + d) / samples)) ‖A‖. (Drineas and
-    Kannan 2003, section 3.3.) An entry's square is known only once its updates are summed, so the
-    first pass sketches each entry over the root of a uniform draw, and the second sums exactly
-    those that come out largest. Memory depends on `samples` alone.
+    For n rows and d columns, the spectral error is O(√((n + d) / samples)) ‖A‖. Memory depends only
+    on `samples`.
 
-    >>> sparsify([Updates(["a", "a"], ["x", "x"], [3, 4])]).entries.values.tolist()
-    [7.0]
+    An entry's square is not known until all its updates are added. So the first pass sketches each
+    entry divided by √u, for a random u of its own. The second pass adds up exactly the entries that
+    came out largest.
+
+    Parameters:
+        source: A list of `Updates`, or a function that starts a new pass over them.
+        rank: The rank of the result's `approximation`.
+        samples: The most entries to keep.
+        delta: The probability that the reported bounds are wrong.
+        seed: Chooses the random numbers.
+        max_bytes: MemoryError is raised if a table would need more than this.
+
+    Example:
+        >>> sparsify([Updates(["a", "a"], ["x", "x"], [3, 4])]).entries.values.tolist()
+        [7.0]
+
+    Source: Drineas and Kannan, "Pass efficient algorithms for approximating large matrices", 2003,
+    section 3.3.
     """
     check_accuracy(0.5, delta)
     at_least(1, rank=rank, samples=samples)
     check_memory(_BYTES_PER_SAMPLE * samples, max_bytes, f"{samples:,} sampled entries")
-    stream, residual = Passes(source, seed), Residual(seed)
+    stream = Passes(source, seed)
+    residual = Residual(seed)
     epsilon = math.sqrt(3 / (_COUNTERS_PER_SAMPLE * samples))
     counts = CountSketch("entries", epsilon=epsilon, seed=seed)
     distinct = DistinctKeys("entries", seed=seed)
@@ -88,7 +107,8 @@ def sparsify(
     values = np.sign(originals) * np.maximum(sizes, np.minimum(rescaled, cap))
     entries = Updates.unchecked(*heavy.keys.names.take(kept).halves(), values)
 
-    (rows, i), (cols, j) = coordinates(entries.rows, seed), coordinates(entries.cols, seed)
+    rows, i = coordinates(entries.rows, seed)
+    cols, j = coordinates(entries.cols, seed)
     u, s, vt, _ = leading_triplets(i, j, values, (len(rows), len(cols)), rank)
     # Independent noise has about the norm of its longest row plus that of its longest column.
     variances = values * (values - originals**2 / values)
@@ -97,6 +117,6 @@ def sparsify(
 
 
 def _boosts(ids: Array, seed: int) -> Array:
-    """About 1 / √u, on a grid, so that integer input adds up the same in any order."""
+    """About 1 / √u for each id, rounded so that sums of integer input have no rounding error."""
     boosts: Array = np.rint(1024 / np.sqrt(uniforms(ids, seed, "sparsify"))) / 1024
     return boosts

@@ -21,17 +21,25 @@ def exact_top(
     delta: float = 0.05,
     seed: int = 1,
 ) -> Ranking:
-    """The k keys of largest magnitude in two passes, in memory that no input can grow.
+    """Find the k keys of largest magnitude and their exact values, in two passes and fixed memory.
 
-    The first pass fills a CountSketch, which decides the candidates; the second adds up theirs
-    exactly. Both are linear, so keys whose updates cancel crowd out nothing. Values are certain.
-    The floor holds with probability 1 - delta, and exceeds the next value by O(epsilon) times
-    the 2-norm of the light keys at most.
+    The first pass fills a CountSketch, which chooses the candidates. The second adds up their
+    updates exactly. Both are linear, so keys whose updates cancel take no room from others.
 
-    >>> from sketches import Updates
-    >>> top = exact_top([Updates(["a", "b", "c", "c"], [0] * 4, [5, -7, 1e9, -1e9])])
-    >>> [(item.key, item.value) for item in top.items]
-    [('b', -7.0), ('a', 5.0)]
+    Parameters:
+        source: A list of `Updates`, or a function that starts a new pass over them.
+        of: What to summarise: "rows", "cols" or "entries".
+        k: The most keys to list.
+        epsilon: The floor exceeds the next value by at most O(epsilon) times the 2-norm of the
+            light keys.
+        delta: The probability that a key above the floor is missing.
+        seed: Chooses the random numbers.
+
+    Example:
+        >>> from sketches import Updates
+        >>> top = exact_top([Updates(["a", "b", "c", "c"], [0] * 4, [5, -7, 1e9, -1e9])])
+        >>> [(item.key, item.value) for item in top.items]
+        [('b', -7.0), ('a', 5.0)]
     """
     check_accuracy(epsilon, delta)
     at_least(1, k=k)

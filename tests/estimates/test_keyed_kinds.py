@@ -11,7 +11,7 @@ from consumer.offline.estimates import estimates_of
 from sketches import Updates
 from tests.estimates.keyed_support import LABELS, configured, results_of
 
-SMALL = Updates(list("aaabc"), list("xyxxz"), [5, 1, 2, -9, 0.5])
+SMALL = Updates(list("aaabc"), list("xyxxz"), [5, 1, 2, -9, 0.5], positions=range(5))
 
 
 def exactly(key, value):
