@@ -41,7 +41,7 @@ def _event_positions(record_positions: Array, records: Array, positions: Array) 
         ordinal = ordinal + 1 if row and records[row] == records[row - 1] else 0
         word = np.uint64(record_positions[records[row]])
         for addend in (_GOLDEN, ordinal):  # two rounds of SplitMix64
-            word += np.uint64(addend)
+            word += np.uint64(np.int64(addend))
             word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
             word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
             word ^= word >> np.uint64(31)
