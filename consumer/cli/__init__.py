@@ -1,6 +1,7 @@
-"""The command line. Each command is the function `command` in the module of its name.
+"""The command line. The command NAME is the function `command` in the module NAME.
 
-Those modules import heavy things inside the function, which keeps `--help` quick.
+Those modules import slow packages inside the function, so that `--help` stays quick. The docstring
+of each `command` is its help text.
 """
 
 import importlib
@@ -47,7 +48,8 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
-    # The matrices are small, and a pod's CPU quota is far below the cores that BLAS sees.
+    # BLAS would start a thread for each core of the host, far more than a pod's CPU quota allows.
+    # The matrices are small, so one thread is enough.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         build_app()(prog_name="matsketch")

@@ -1,5 +1,6 @@
 """Options that several commands take."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -12,3 +13,11 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, even on a 
 ArraysOption = Annotated[
     Path | None, typer.Option("--arrays", metavar="DIR", help="Write factors here, as .npz files.")
 ]
+
+
+class Role(StrEnum):
+    """The values of `--role`: which parts of the service one process runs."""
+
+    all = "all"
+    worker = "worker"
+    merger = "merger"

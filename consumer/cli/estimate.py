@@ -72,9 +72,10 @@ def _make_directory(path: Path) -> None:
 
 
 def _save(report: "Report", directory: Path, is_one_of_many: bool, is_last: bool) -> None:
+    """Write the last window's arrays to NAME.npz, and if there are many, each to NAME/START.npz."""
     import numpy as np
 
-    paths = [directory / f"{report.estimate}.npz"] * is_last
+    paths = [directory / f"{report.estimate}.npz"] if is_last else []
     if is_one_of_many:
         _make_directory(directory / report.estimate)
         start = report.message["window"]["start"].replace("-", "").replace(":", "")

@@ -10,6 +10,7 @@ from consumer.common.errors import UsageError
 
 
 def presets() -> dict[str, Path]:
+    """The preset files by name: from the installed package, or from config/ in a checkout."""
     package = Path(__file__).parents[1]
     installed = package / "config" / "presets"
     folder = installed if installed.is_dir() else package.parent / "config"

@@ -1,4 +1,4 @@
-"""A checkpoint's description as people read it."""
+"""Draws the output of `matsketch inspect` for a terminal."""
 
 from typing import Any
 

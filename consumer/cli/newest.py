@@ -1,4 +1,4 @@
-"""Which messages of the output topic are news."""
+"""Filters the output topic for `matsketch tail`."""
 
 from collections import OrderedDict
 from collections.abc import Collection, Iterable
@@ -12,6 +12,8 @@ _REMEMBERED_KEYS = 100_000
 
 
 class _Message(msgspec.Struct):
+    """The fields of an output message that decide whether it is new."""
+
     estimate: str
     window: dict[str, str] | None
     status: str
@@ -23,27 +25,32 @@ class _Message(msgspec.Struct):
 
 
 class _Key(NamedTuple):
+    """What a message is about. A newer message with the same key replaces it."""
+
     start: str
     estimate: str
     part: int
 
 
-class Newest:
-    """Of two messages for one estimate and window, the one with more updates wins.
+class NewestFilter:
+    """Drops messages that repeat, or are older than, one already seen for the same window.
 
-    Among equals a final one wins, then the one with more dropped events, and then the later one.
+    Of two messages for one estimate and window, the one with more updates is newer. If those are
+    equal, a final one is newer, then the one with more dropped events, and then the later one.
     """
 
     def __init__(self, estimates: Collection[str] = (), final_only: bool = False) -> None:
-        self._estimates, self._final_only = estimates, final_only
+        self._estimates = estimates
+        self._final_only = final_only
         self._seen: OrderedDict[_Key, tuple[tuple[int, bool, int], Any]] = OrderedDict()
         self._throttle = Throttle()
 
-    def is_news(self, value: bytes) -> bool:
+    def is_new(self, value: bytes) -> bool:
+        """Whether to show this message. If so, it is remembered as seen."""
         return self._admit(value) is not None
 
     def backlog(self, values: Iterable[bytes], windows: int | None) -> list[bytes]:
-        """The winners of the last so many windows, or of all, in time order."""
+        """The newest messages of the last `windows` windows, or of all for None, in time order."""
         winners = {key: value for value in values if (key := self._admit(value))}
         starts = sorted({key.start for key in winners}, reverse=True)[:windows]
         return [winners[key] for key in sorted(winners) if starts and key.start >= starts[-1]]

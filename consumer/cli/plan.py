@@ -1,18 +1,11 @@
 """`matsketch plan`: what a config will cost."""
 
 import sys
-from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from consumer.cli.common import ConfigOption, JsonOption
-
-
-class Role(StrEnum):
-    all = "all"
-    worker = "worker"
-    merger = "merger"
+from consumer.cli.common import ConfigOption, JsonOption, Role
 
 
 def command(
@@ -22,7 +15,7 @@ def command(
     ] = 1,
     role: Annotated[
         Role,
-        typer.Option(help="The process to hold against memory_limit."),
+        typer.Option(help="The process to check against memory_limit."),
     ] = Role.all,
     as_json: JsonOption = False,
 ) -> None:

@@ -1,4 +1,4 @@
-"""A plan as people read it."""
+"""Draws the output of `matsketch plan` for a terminal."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -8,10 +8,10 @@ from rich.table import Table
 from rich.text import Text
 
 from consumer.estimates.sizing.memory import format_bytes
-from consumer.estimates.sizing.sizes import MatrixSize, Plan
+from consumer.estimates.sizing.sizes import MatrixSize, SizingPlan
 
 
-def plan_view(plan: Plan) -> Iterator[RenderableType]:
+def plan_view(plan: SizingPlan) -> Iterator[RenderableType]:
     yield _table(
         "Estimates, for one window",
         ("estimate", "kind", "matrix", ">sketches", ">not shared", ">lower bound"),

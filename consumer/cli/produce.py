@@ -21,13 +21,14 @@ _FIXED = {"enable.idempotence": True, "delivery.report.only.error": True}
 _DEFAULTS = {
     "compression.type": "lz4",
     "queue.buffering.max.kbytes": 65_536,
-    # Half of a broker's usual limit, which is on a whole batch.
+    # Half of a broker's default size limit, which applies to a whole batch.
     "batch.size": 500_000,
-    # Under a quota, a record may wait in the queue for minutes. `wait` watches for progress.
+    # No timeout: under a quota, a record may wait for minutes. `_send` checks for progress instead.
     "message.timeout.ms": 0,
     "topic.metadata.refresh.interval.ms": 5000,
     "metadata.max.age.ms": 900_000,
-    # In turn, so that a short file reaches every partition and their clocks move together.
+    # Use the partitions in turn, so that even a short file reaches all of them and their watermarks
+    # advance together.
     "sticky.partitioning.linger.ms": 0,
 }
 _POLL_EVERY = 4096
@@ -68,7 +69,11 @@ def command(config_path: ConfigOption, inputs: Inputs) -> None:
 
 
 def _send(clients: "Clients", records: Iterable[tuple[str, bytes, int]], bar: "ProgressBar") -> int:
-    """Records are stamped with the present: retention would delete old ones at once."""
+    """Send the records, block until all are stored, and return their number.
+
+    Records get the current time as their timestamp, because retention would delete old ones at
+    once. Raises MatsketchError if Kafka refuses a record or stops taking them.
+    """
     from confluent_kafka import KafkaError, KafkaException
 
     from consumer.kafka.cluster import COMMAND_PATIENCE
@@ -81,7 +86,7 @@ def _send(clients: "Clients", records: Iterable[tuple[str, bytes, int]], bar: "P
     producer = clients.producer(_FIXED | {"on_delivery": note}, _DEFAULTS)
 
     def wait() -> None:
-        """Until the queue is shorter. Gives all up if the cluster takes nothing for too long."""
+        """Block until the queue is shorter. If that takes too long, note an error and empty it."""
         queued = len(producer)
         deadline = time.monotonic() + COMMAND_PATIENCE
         while 0 < queued <= producer.flush(0.05):
@@ -101,7 +106,8 @@ def _send(clients: "Clients", records: Iterable[tuple[str, bytes, int]], bar: "P
                     wait()
             if errors:
                 break
-            sent, unshown = sent + 1, unshown + count
+            sent = sent + 1
+            unshown = unshown + count
             if unshown >= _POLL_EVERY:
                 producer.poll(0)
                 bar.advance(unshown)

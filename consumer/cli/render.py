@@ -15,10 +15,12 @@ if TYPE_CHECKING:
 
 
 class ClosedOutput(Exception):
-    """The reader has gone, as `head` does when it has enough."""
+    """The program that reads stdout has closed it, as `head` does when it has enough."""
 
 
 class Printer:
+    """Prints messages to stdout. Get one from `printing`, which handles a closed pipe."""
+
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json or not sys.stdout.isatty()
         if not self.as_json:
@@ -27,14 +29,14 @@ class Printer:
             self._console = Console(highlight=False)
 
     def print(self, encoded: bytes) -> None:
-        """One message, given as a line of JSON."""
+        """Print one message, given as a line of JSON. Raises MatsketchError if writing fails."""
         with _writing():
             if not self.as_json:
                 self._console.print(render(msgspec.json.decode(encoded)), "")
             elif encoded.isascii() or not sys.stdout.isatty():
                 sys.stdout.buffer.write(encoded + b"\n")
             else:
-                # JSON leaves the control characters above ASCII as they are, and terminals obey.
+                # JSON does not escape the control characters above ASCII, and terminals obey them.
                 print(encoded.decode().translate(_HIGH_CONTROLS), flush=True)
 
     def flush(self) -> None:
@@ -68,7 +70,7 @@ def _writing() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        # Python flushes stdout once more as it exits.
+        # Python flushes stdout again at exit. Send that to the null device, so it cannot fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             raise ClosedOutput from None

@@ -15,8 +15,9 @@ def show(message: dict[str, Any], as_json: bool) -> None:
 
 
 def _for_people(message: dict[str, Any]) -> dict[str, Any]:
-    """In the shape of an estimate's message, with CUR's long lists cut short."""
-    result, passes = dict(msgspec.to_builtins(message["result"])), message["passes"]
+    """Reshape the message like an estimate's, so that it can be drawn. Shortens CUR's lists."""
+    result = dict(msgspec.to_builtins(message["result"]))
+    passes = message["passes"]
     for name in ("rows", "cols"):
         if len(result.get(name, ())) > _ROWS_SHOWN:
             result[f"more_{name}"] = f"{len(result[name]) - _ROWS_SHOWN:,}, listed by --json"

@@ -3,21 +3,15 @@
 import gc
 import signal
 import time
-from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from consumer.cli.common import ConfigOption
+from consumer.cli.common import ConfigOption, Role
 
-# Imports and batches make many objects and few cycles, so frequent collections only cost time.
+# Imports and batches make many objects but few reference cycles, so frequent garbage collection
+# only costs time.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
-
-
-class Role(StrEnum):
-    all = "all"
-    worker = "worker"
-    merger = "merger"
 
 
 def command(

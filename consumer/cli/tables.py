@@ -1,6 +1,7 @@
-"""A message as people read it. The layout follows the result's shape, so any kind has one.
+"""Draws a message for a terminal. The layout follows the result's shape, so any kind works.
 
-Every string reaches rich as `Text` through `printable`, so a label is never markup or an escape.
+Every string goes through `printable` and reaches rich as `Text`. So a label from the input is never
+read as markup or as an escape sequence.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -82,13 +83,15 @@ def _parts(result: Mapping[str, Any]) -> Iterator[RenderableType]:
 
 
 def _bounds_of(name: str, result: Mapping[str, Any]) -> tuple[str, ...]:
+    """The names of the two fields that hold this field's interval, if the result has them."""
     names = _BOUNDS if name == "value" else (f"{name}_low", f"{name}_high")
     return names if set(names) <= result.keys() else ()
 
 
 def _coefficient_rows(result: Mapping[str, Any]) -> list[dict[str, Any]]:
     """A regression's parallel lists, as a row for each feature."""
-    values, features = result.get("coefficients"), result.get("features")
+    values = result.get("coefficients")
+    features = result.get("features")
     if not (isinstance(values, list) and isinstance(features, list)):
         return []
     lists = {"feature": [*features, "intercept"], "value": values}
@@ -122,10 +125,10 @@ def _cell(column: str, value: Any) -> Text:
     return Text(_key(value) if column in ("key", "row", "col") else _plain(value))
 
 
-def _key(key: Any, joint: str = " → ") -> str:
-    """An index has no thousands separator, and an entry is its row and its column."""
+def _key(key: Any, separator: str = " → ") -> str:
+    """A key as text. An index gets no thousands separator, and an entry is "row → column"."""
     if isinstance(key, list):
-        return joint.join(_key(part, " ") for part in key)
+        return separator.join(_key(part, " ") for part in key)
     return printable(str(key))
 
 

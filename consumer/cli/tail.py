@@ -1,4 +1,4 @@
-"""`matsketch tail`: the output topic, for people."""
+"""`matsketch tail`: shows the output topic."""
 
 import signal
 from contextlib import closing, suppress
@@ -9,7 +9,7 @@ import typer
 from consumer.cli.common import ConfigOption, JsonOption
 from consumer.common.errors import MatsketchError, UsageError
 
-# The topic is not searched for its last windows: this many records of each partition are read.
+# To find the last N windows, read this many records per window from the end of each partition.
 _RECORDS_PER_WINDOW = 1_000
 
 
@@ -37,7 +37,7 @@ def command(
 
     A message that a newer one for the same estimate and window has overtaken is left out.
     """
-    from consumer.cli.newest import Newest
+    from consumer.cli.newest import NewestFilter
     from consumer.cli.render import printing
     from consumer.common.logs import configure_logging, log
     from consumer.estimates.loading import load_config
@@ -50,10 +50,11 @@ def command(
     if unknown := set(estimates or ()) - config.estimates.keys():
         known = ", ".join(config.estimates)
         raise UsageError(f"no estimate is named {min(unknown)!r}; there is {known}")
-    clients, topic = Clients(config.kafka), config.kafka.output_topic
+    clients = Clients(config.kafka)
+    topic = config.kafka.output_topic
     clients.connect()
-    newest = Newest(estimates or (), final)
-    # Also where a script's `&` has left SIGINT ignored.
+    newest = NewestFilter(estimates or (), final)
+    # Set both handlers, because a shell script starts a background job with SIGINT ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     with (
@@ -71,6 +72,6 @@ def command(
         printer.flush()
         if follow and not backlog:
             log.info("waiting for estimates in the topic %s", topic)
-        for value in filter(newest.is_news, follower.follow() if follow else ()):
+        for value in filter(newest.is_new, follower.follow() if follow else ()):
             printer.print(value)
             printer.flush()

@@ -2,7 +2,7 @@
 
 
 class MatsketchError(Exception):
-    """Something failed while running. The message names the cause and, if any, the way forward."""
+    """Something failed while running. The message names the cause, and the fix if there is one."""
 
     exit_status = 1
 
@@ -13,5 +13,5 @@ class UsageError(MatsketchError):
     exit_status = 2
 
 
-#: The command finished, but some input was rejected.
+#: The exit status of a command that finished, but rejected some input.
 EXIT_REJECTED = 3

@@ -9,6 +9,7 @@ import numpy as np
 from sketches import Updates
 from sketches.core import Array
 
+#: In an array of times, marks a record or an event that has none.
 NO_TIME = int(np.iinfo(np.int64).min)
 
 
@@ -21,7 +22,7 @@ class Records:
     ends: Array
     #: Each record's own time in nanoseconds, or NO_TIME.
     times: Array
-    #: Identifies each record's place in its log. It is the same each time the record is read.
+    #: A number for each record's place in its input. It is the same if the record is read again.
     positions: Array
 
     @classmethod
@@ -36,14 +37,20 @@ class Records:
         return len(self.starts)
 
     def take(self, which: Array | slice) -> "Records":
-        """Some of the records. They share this buffer."""
-        columns = self.starts, self.ends, self.times, self.positions
-        return Records(self.data, *(column[which] for column in columns))
+        """The chosen records. They share `data` with these."""
+        return Records(
+            self.data,
+            self.starts[which],
+            self.ends[which],
+            self.times[which],
+            self.positions[which],
+        )
 
 
 class Rejection(NamedTuple):
-    """An event that is not counted, and why. The other events of its record still count."""
+    """An event that is not counted, and why. The other events of its record are still counted."""
 
+    #: The index of its record in the batch.
     record: int
     #: One of a small fixed set of words, so that it can be a metric's label.
     reason: str
@@ -51,7 +58,7 @@ class Rejection(NamedTuple):
 
 
 class MatrixUpdates(NamedTuple):
-    """The updates that a batch gives to one matrix."""
+    """The updates that a batch of events gives to one matrix."""
 
     updates: Updates
     #: For each update, the index of its event. In ascending order.
@@ -68,5 +75,5 @@ class Events:
     times: Array
     matrices: dict[str, MatrixUpdates]
     rejections: list[Rejection]
-    #: How many tombstones, empty records and collectors' control messages were ignored.
+    #: How many records held no event: tombstones, empty records and collectors' markers.
     skipped: int

@@ -14,17 +14,20 @@ _REPEAT_SECONDS = 60.0
 
 
 def printable(text: str) -> str:
-    """Text from records or brokers, unable to start a new line or steer a terminal."""
+    """Escape control characters, so that outside text cannot fake a line or control a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 class _Formatter(logging.Formatter):
+    """Formats a log record as one line of text or of JSON."""
+
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self.as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        moment, level = format_time(int(record.created * 1e9)), record.levelname.lower()
+        moment = format_time(int(record.created * 1e9))
+        level = record.levelname.lower()
         trace = self.formatException(record.exc_info) if record.exc_info else ""
         if self.as_json:
             fields = {"time": moment, "level": level, "message": record.getMessage()}
@@ -35,12 +38,13 @@ class _Formatter(logging.Formatter):
 def configure_logging(format: str = "text", level: str = "info") -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter(as_json=format == "json"))
-    log.handlers, log.propagate = [handler], False
+    log.handlers = [handler]
+    log.propagate = False
     log.setLevel(level.upper())
 
 
 def report_failure(message: str) -> None:
-    """The last line before a failing exit."""
+    """Write the error that ends the program: as JSON if the logs are JSON, or else plainly."""
     if any(getattr(handler.formatter, "as_json", False) for handler in log.handlers):
         log.error("%s", message)
     else:
@@ -48,14 +52,15 @@ def report_failure(message: str) -> None:
 
 
 class Throttle:
-    """Lets a trouble that lasts be logged once a minute."""
+    """Limits logging, so that a lasting problem is logged once a minute."""
 
     def __init__(self) -> None:
         self._last: dict[Hashable, float] = {}
 
-    def allows(self, trouble: Hashable) -> bool:
+    def allows(self, problem: Hashable) -> bool:
+        """Whether to log this problem now. After True, it returns False for a minute."""
         now = time.monotonic()
-        if now - self._last.get(trouble, -_REPEAT_SECONDS) < _REPEAT_SECONDS:
+        if now - self._last.get(problem, -_REPEAT_SECONDS) < _REPEAT_SECONDS:
             return False
-        self._last[trouble] = now
+        self._last[problem] = now
         return True

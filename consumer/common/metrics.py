@@ -9,6 +9,8 @@ _PARTITION = ("topic", "partition")
 
 
 class _Metrics:
+    """The base of a group of metrics. It registers them with the prefix `matsketch_`."""
+
     def __init__(self, registry: CollectorRegistry) -> None:
         self._registry = registry
 
@@ -23,9 +25,13 @@ class _Metrics:
 
 
 class WorkerMetrics(_Metrics):
+    """The metrics of a worker: its input, windows and checkpoints."""
+
     def __init__(self, registry: CollectorRegistry) -> None:
         super().__init__(registry)
-        counter, gauge, timer = self._counter, self._gauge, self._timer
+        counter = self._counter
+        gauge = self._gauge
+        timer = self._timer
         self.updates = counter("updates_total", "Updates applied to sketches.")
         self.records = counter("records_total", "Records read from the input topics.")
         self.bytes = counter("read_bytes_total", "Bytes of record values read.")
@@ -68,7 +74,7 @@ class WorkerMetrics(_Metrics):
         self.shipped_bytes = counter("state_written_bytes_total", "Bytes sent to the state topic.")
         self.restores = counter("restores_total", "Partitions taken over.", ["source"])
         self.damaged = counter("damaged_checkpoints_total", "Checkpoint files set aside.")
-        # A series that first appears at 1 shows no increase.
+        # Start each series at 0. Prometheus sees no increase in one that first appears at 1.
         for target in ("disk", "state_topic"):
             self.checkpoint_failures.labels(target)
         for source in ("disk", "state_topic", "nothing"):
@@ -76,9 +82,13 @@ class WorkerMetrics(_Metrics):
 
 
 class MergerMetrics(_Metrics):
+    """The metrics of the merger: what it reads and publishes, and how far behind it is."""
+
     def __init__(self, registry: CollectorRegistry) -> None:
         super().__init__(registry)
-        counter, gauge, timer = self._counter, self._gauge, self._timer
+        counter = self._counter
+        gauge = self._gauge
+        timer = self._timer
         self.snapshots = counter("snapshots_total", "Snapshots read.", ["outcome"])
         self.merge_seconds = timer("merge_duration_seconds", "Time to add up one window.")
         self.publish_seconds = timer(
@@ -115,6 +125,8 @@ class MergerMetrics(_Metrics):
 
 
 class KafkaMetrics(_Metrics):
+    """The metrics that all Kafka clients of a process share."""
+
     def __init__(self, registry: CollectorRegistry) -> None:
         super().__init__(registry)
         self.errors = self._counter("kafka_errors_total", "Errors from the Kafka client.", ["code"])

@@ -1,4 +1,4 @@
-"""How the pipeline's output is getting on, as the probes, the API and the metrics report it."""
+"""The state of the pipeline's output, as the probes, the API and the metrics report it."""
 
 from typing import Literal, NamedTuple, get_args
 
@@ -8,8 +8,10 @@ CAUSES: tuple[Cause, ...] = get_args(Cause)
 
 
 class Progress(NamedTuple):
+    """Whether the output is up to date, and if it is not, why."""
+
     state: State
-    #: One line for an operator, or None where the state says it all.
+    #: One line for an operator, or None if the state needs no explanation.
     detail: str | None = None
     #: Set only in the state "stalled".
     cause: Cause | None = None

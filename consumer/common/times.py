@@ -1,4 +1,4 @@
-"""Nanoseconds since the epoch, as people read them."""
+"""Formats times for people. In the code, a time is nanoseconds since the epoch."""
 
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache

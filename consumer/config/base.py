@@ -1,4 +1,4 @@
-"""What every part of the config is built from."""
+"""The base class of config sections, and the types of durations, sizes and lists of names."""
 
 import re
 from decimal import Decimal
@@ -23,13 +23,18 @@ _NUMBER = r"\d+(?:\.\d+)?"
 
 
 class Section(BaseModel):
+    """The base of every part of the config. It is immutable, and refuses unknown keys.
+
+    Errors leave out the wrong value, because it may be a password.
+    """
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, coerce_numbers_to_str=True, hide_input_in_errors=True
     )
 
 
 def parse_duration(value: Any) -> int:
-    """Nanoseconds, from seconds or from text such as `5m` or `1h30m`."""
+    """Nanoseconds, from seconds or from text such as `5m` or `1h30m`. Raises ValueError."""
     text = str(value).replace(" ", "").lower()
     text += "s" if re.fullmatch(_NUMBER, text) else ""
     parts = re.findall(rf"({_NUMBER})([a-z]+)", text)
@@ -73,6 +78,7 @@ def _as_list(value: Any) -> Any:
 
 #: Nanoseconds.
 Duration = Annotated[int, BeforeValidator(parse_duration)]
+#: Nanoseconds, or "all".
 Span = Annotated[int | Literal["all"], BeforeValidator(_parse_span)]
 ByteSize = Annotated[int, BeforeValidator(parse_byte_size)]
 #: A list, or one text of comma-separated names.

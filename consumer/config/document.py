@@ -1,4 +1,4 @@
-"""YAML as people save it, turned into plain data that remembers its lines."""
+"""Reads YAML into plain data, and remembers each value's line for error messages."""
 
 import re
 from typing import Any, TypeAlias
@@ -13,7 +13,7 @@ Place: TypeAlias = tuple[str | int, ...]
 MAX_DEPTH = 32
 MAX_VALUES = 200_000
 
-_QUOTED_OR_ODD_BLANK = re.compile(
+_QUOTED_TEXT_OR_UNUSUAL_SPACE = re.compile(
     r"""(?<![^\s:,\[{])("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\t\xa0\u202f]"""
 )
 _CURLY_QUOTES = "\u201c\u201d\u201e\u2018\u2019"
@@ -24,23 +24,29 @@ _VERBATIM_MAPPINGS = (("kafka", "client"), ("kafka", "token_options"))
 
 
 class DocumentError(Exception):
+    """The text is not acceptable YAML. `line` says where, counted from 1."""
+
     def __init__(self, line: int, problem: str) -> None:
         super().__init__(problem)
         self.line = line
 
 
 def is_verbatim(place: Place) -> bool:
-    """Whether the value here may be a password, which is text whatever it looks like."""
+    """Whether the value here may be a secret, which stays text even if it looks like a number."""
     return place[:2] == ("http", "token") or (place[:2] in _VERBATIM_MAPPINGS and len(place) > 2)
 
 
 class YamlDocument:
-    """Only `true` and `false` are booleans, so that `NO` and `on` stay labels, and `010` text."""
+    """A parsed YAML file: its data in `content`, and the line of each value in `lines`.
+
+    Only `true` and `false` are booleans, so `NO` and `on` stay text, and so does `010`. The
+    constructor raises DocumentError for text that it cannot accept.
+    """
 
     def __init__(self, data: bytes, place: Place = ()) -> None:
         self.lines: dict[Place, int] = {}
         self._values = 0
-        root = _compose(_tidied(data))
+        root = _compose(_normalised_text(data))
         self.content = None if root is None else self._convert(root, place)
 
     def _convert(self, node: yaml.Node, place: Place) -> Any:
@@ -68,7 +74,8 @@ class YamlDocument:
         own: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         for key_node, value in node.value:
-            key, line = _text_of(key_node), key_node.start_mark.line + 1
+            key = _text_of(key_node)
+            line = key_node.start_mark.line + 1
             if key == "<<":
                 bases = self._convert(value, (*place, key))
                 for base in bases if isinstance(bases, list) else [bases]:
@@ -76,7 +83,8 @@ class YamlDocument:
                         raise DocumentError(line, "<< takes a mapping")
                     inherited = base | inherited
             elif key in own:
-                name, first = ".".join(map(str, (*place, key))), self.lines[*place, key]
+                name = ".".join(map(str, (*place, key)))
+                first = self.lines[*place, key]
                 raise DocumentError(line, f"{name} is set twice, here and on line {first}")
             else:
                 self.lines[*place, key] = line
@@ -95,9 +103,11 @@ def _text_of(node: yaml.Node) -> str:
     return str(node.value)
 
 
-def _tidied(data: bytes) -> str:
+def _normalised_text(data: bytes) -> str:
+    """Decode the file, and undo what editors and pasting add, such as no-break spaces."""
     encoding, mark = evident_encoding(data)
-    # A comment in a legacy code page does no harm. Anywhere else it is refused later.
+    # Invalid bytes do no harm in a comment, so they are replaced here. `_text_of` refuses them in a
+    # key or a value.
     text = data[mark:].decode(encoding or "utf-8", "replace").rstrip("\x1a")
     lines = re.split(r"\r\n|\r|\n", text.replace("\ufeff", "").replace("\u200b", ""))
     indents = {
@@ -108,7 +118,9 @@ def _tidied(data: bytes) -> str:
     tabbed = [number for number, indent in indents.items() if "\t" in indent]
     if tabbed and any(indent.startswith(" ") for indent in indents.values()):
         raise DocumentError(tabbed[0], "it is indented with a tab, and other lines with spaces")
-    return "\n".join(_QUOTED_OR_ODD_BLANK.sub(lambda m: m[1] or " ", line) for line in lines)
+    return "\n".join(
+        _QUOTED_TEXT_OR_UNUSUAL_SPACE.sub(lambda m: m[1] or " ", line) for line in lines
+    )
 
 
 def _compose(text: str) -> yaml.Node | None:

@@ -30,10 +30,10 @@ _PLAIN_WORDS = {
 def explain(
     error: ValidationError, settings: dict[str, Any], root: type[BaseModel], kind_class: KindFinder
 ) -> tuple[Place, str]:
-    """Where the first problem is, and the problem with its key."""
-    # A misspelt key is also a missing one, and the misspelling is the better clue.
+    """Choose one problem of a failed validation. Returns its place, and a message with its key."""
+    # A misspelt key gives two errors: unknown and missing. The unknown key is the better clue.
     problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    place = _given_place(problem, settings)
+    place = _place_in_file(problem, settings)
     message = _PLAIN_WORDS.get(problem["type"], problem["msg"].removeprefix("Value error, "))
     if problem["type"] == "extra_forbidden":
         section = _model_at(place[:-1], settings, root, kind_class)
@@ -50,7 +50,7 @@ def explain(
 
 
 def setting_names() -> Iterator[Place]:
-    """The keys of the fixed sections."""
+    """Each (section, key) of the config, except in sections where the user chooses the names."""
     for section, field in ConfigSchema.model_fields.items():
         if get_origin(field.annotation) is not dict and (model := _model_in(field.annotation)):
             yield from ((section, key) for key in _keys(model))
@@ -62,8 +62,8 @@ def _holds(settings: Any, key: str | int) -> bool:
     return isinstance(settings, dict) and key in settings
 
 
-def _given_place(problem: ErrorDetails, settings: Any) -> Place:
-    """Its location, without the names that pydantic gives to the members of a union."""
+def _place_in_file(problem: ErrorDetails, settings: Any) -> Place:
+    """The problem's location, without the names that pydantic adds for the members of a union."""
     place: list[str | int] = []
     for key in problem["loc"]:
         if _holds(settings, key):
@@ -75,12 +75,13 @@ def _given_place(problem: ErrorDetails, settings: Any) -> Place:
 
 
 def _suggest_key(place: Place, section: type[BaseModel], root: type[BaseModel]) -> str:
-    key, known = str(place[-1]), _keys(section)
-    homes = [name for name in setting_names() if key in (name[1], ".".join(map(str, name)))]
-    if close := _closest(key, known, 0.8 if homes else 0.6):
+    key = str(place[-1])
+    known = _keys(section)
+    elsewhere = [name for name in setting_names() if key in (name[1], ".".join(map(str, name)))]
+    if close := _closest(key, known, 0.8 if elsewhere else 0.6):
         return f"did you mean {close!r}?"
-    if homes and len(place) <= 2:
-        return f"{homes[0][1]!r} belongs under {homes[0][0]!r}"
+    if elsewhere and len(place) <= 2:
+        return f"{elsewhere[0][1]!r} belongs under {elsewhere[0][0]!r}"
     if key in root.model_fields:
         return "it belongs at the top level, without indentation"
     return f"the keys here are {', '.join(known)}"
@@ -96,7 +97,9 @@ def _closest(word: str, known: list[str], cutoff: float = 0.6) -> str | None:
 def _model_at(
     place: Place, settings: Any, root: type[BaseModel], kind_class: KindFinder
 ) -> type[BaseModel]:
+    """The class of the section at this place."""
     model = root
+    # Whether the next key is a name that the user chose, as under `matrices` and `estimates`.
     is_name = False
     for key in place:
         settings = settings[key]
@@ -106,11 +109,13 @@ def _model_at(
             is_name = False
         else:
             annotation = model.model_fields[str(key)].annotation
-            model, is_name = _model_in(annotation) or model, get_origin(annotation) is dict
+            model = _model_in(annotation) or model
+            is_name = get_origin(annotation) is dict
     return model
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:
+    """The first pydantic model inside a type annotation, if there is one."""
     if get_origin(annotation) is None and isinstance(annotation, type):
         return annotation if issubclass(annotation, BaseModel) else None
     return next(filter(None, map(_model_in, get_args(annotation))), None)

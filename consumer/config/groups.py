@@ -1,4 +1,4 @@
-"""A user's table of address prefixes and the names that they stand under."""
+"""Reads a groups file: a CSV table that gives names to address prefixes."""
 
 import codecs
 import csv
@@ -9,7 +9,7 @@ from pathlib import Path
 from consumer.config.base import Section
 
 MAX_LABEL_BYTES = 1024
-#: IPv4 lies inside IPv6 from here on, as ::ffff:0:0/96.
+#: The start of ::ffff:0:0/96. IPv4 addresses are mapped there, so one table holds both families.
 MAPPED_IPV4 = 0xFFFF << 32
 
 #: A prefix's first address as a 128-bit number, and its length out of 128.
@@ -24,11 +24,14 @@ def parse_prefix(text: str) -> Prefix:
 
 
 class Groups(Section):
+    """The content of a groups file: its prefixes in sorted order, each with its name."""
+
     path: Path
     names: tuple[tuple[Prefix, str], ...]
 
     @classmethod
     def read(cls, path: Path) -> "Groups":
+        """Read the file. Raises ValueError, which names the line if one is wrong."""
         names: dict[Prefix, str] = {}
         for place, (line, cells) in enumerate(_rows(path)):
             try:
@@ -49,6 +52,7 @@ class Groups(Section):
         return cls(path=path, names=tuple(sorted(names.items())))
 
     def digest(self) -> str:
+        """A hash of the prefixes and names, to notice that they changed since state was stored."""
         return hashlib.sha256(ascii(self.names).encode()).hexdigest()[:16]
 
 

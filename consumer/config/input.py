@@ -22,30 +22,33 @@ CollectorName = Literal["goflow2", "pmacct"]
 
 
 class InputConfig(Section):
+    """The format of the records, and how to read their times, numbers and sampling rates."""
+
     format: Literal[FormatName, CollectorName] = "json"
 
+    #: The field that holds the event's time.
     time: str | None = None
-    #: The unit of a time given as a number. Unset: told from the number's size.
+    #: The unit of a time given as a number. If unset, it is guessed from the number's size.
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
-    #: The zone of times that name none.
+    #: The time zone of times that do not state one.
     timezone: str = "UTC"
-    #: Decides dates such as 05/01/2026.
+    #: How to read an ambiguous date, such as 05/01/2026.
     date_order: Literal["dmy", "mdy"] | None = None
-    #: Decides local times in the hour that repeats when clocks go back.
+    #: When clocks go back, an hour of local time occurs twice. This says which one is meant.
     repeated_hour: Literal["first", "second"] | None = None
 
     #: The names of the columns of CSV records that carry no header line.
     columns: Names | None = None
-    #: Unset: a comma. A space stands for any run of spaces and tabs.
+    #: The CSV delimiter, a comma if unset. A space stands for any run of spaces and tabs.
     delimiter: str | None = None
     #: The decimal mark of numbers given as text. Once set, the other mark may group thousands.
     decimal: Literal[".", ","] | None = None
-    #: The character set of text files. Unset: told from each file. Kafka records are UTF-8.
+    #: The character set of text files, detected for each file if unset. Kafka records are UTF-8.
     encoding: str | None = None
 
-    #: For flows that report no sampling rate, or 0.
+    #: The sampling rate of flows that report none, or report 0.
     default_sampling_rate: int = Field(default=1, ge=1, le=2**32)
-    #: For every flow, whatever it reports.
+    #: The sampling rate of every flow, whatever it reports.
     override_sampling_rate: int | None = Field(default=None, ge=1, le=2**32)
 
     @field_validator("timezone")
@@ -91,9 +94,10 @@ class InputConfig(Section):
         return _find_zone(self.timezone)
 
     def identity(self) -> dict[str, Any]:
-        """Plain data that changes when the same event would get another time or value.
+        """The settings that decide an event's time and value, for the stored state's fingerprint.
 
-        How events are laid out in records is left out: a stream may move from JSON to Arrow.
+        Settings that only describe the encoding are left out, so that a stream can move from JSON
+        to Arrow and keep its state.
         """
         layout = {"columns", "delimiter", "encoding"}
         if not self.is_collector:

@@ -20,12 +20,15 @@ _RESERVED_CLIENT_KEYS = {
     "transactional.id": "the service uses no transactions",
 }
 _ACKS_KEYS = {"acks", "request.required.acks"}
-# librdkafka reads as much of a value as C's strtol does, so 00, 0x0 and 0.5 are all zero.
+# librdkafka parses numbers with C's strtol, which ignores what follows the digits. So 00, 0x0 and
+# 0.5 all mean zero.
 _ZERO = re.compile(r"\s*[+-]?(0x0+(?![0-9a-f])|0(?!x[0-9a-f])0*(?![0-7]))", re.IGNORECASE)
 _FUNCTION_NAME = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
 class KafkaConfig(Section):
+    """The cluster to use, how to log in to it, and the names of the topics and the group."""
+
     bootstrap_servers: Names = Field(default=("localhost:9092",), min_length=1)
     input_topics: Names = Field(default=("flows",), min_length=1)
     output_topic: str = "estimates"
@@ -50,13 +53,13 @@ class KafkaConfig(Section):
 
     @property
     def sasl_mechanism(self) -> str | None:
-        """The one that `client` names, under either of librdkafka's spellings."""
+        """The SASL mechanism set in `client`, under either of librdkafka's two names for it."""
         mechanism = self.client.get("sasl.mechanism") or self.client.get("sasl.mechanisms")
         return mechanism.upper() if mechanism else None
 
     @property
     def waits_for_one_replica(self) -> bool:
-        """Whether `client` lets a write count before the other replicas have it."""
+        """Whether `client` sets acks=1, so that a write is confirmed before it is replicated."""
         return any(
             name.removeprefix("topic.") in _ACKS_KEYS and value.strip() == "1"
             for name, value in self.client.items()
@@ -73,8 +76,8 @@ class KafkaConfig(Section):
             name = str(key) if str(key) == "log_level" else str(key).replace("_", ".")
             if name in _RESERVED_CLIENT_KEYS:
                 raise ValueError(f"{name} cannot be set: {_RESERVED_CLIENT_KEYS[name]}")
-            if harm := _harm_of(name, str(value)):
-                raise ValueError(f"{name} cannot be {value}: {harm}")
+            if reason := _why_unsafe(name, str(value)):
+                raise ValueError(f"{name} cannot be {value}: {reason}")
             properties[name] = str(value).lower() if isinstance(value, bool) else value
         return properties
 
@@ -123,9 +126,9 @@ class KafkaConfig(Section):
         return self
 
 
-def _harm_of(name: str, value: str) -> str | None:
+def _why_unsafe(name: str, value: str) -> str | None:
     """Why this value of a client property would break results, if it would."""
-    # librdkafka also takes each property of topics with this prefix.
+    # librdkafka also accepts each topic property with the prefix "topic.".
     name = name.removeprefix("topic.")
     if name in _ACKS_KEYS and _ZERO.match(value):
         return "the service must learn which records the broker has stored. Remove it, or use all"

@@ -1,4 +1,4 @@
-"""Reads a config file and lays the environment over it."""
+"""Reads a config file, and applies the MATSKETCH_ environment variables on top of it."""
 
 import os
 from collections.abc import Mapping
@@ -55,7 +55,7 @@ def _read(path: Path) -> YamlDocument:
 
 
 def _without_empty_sections(settings: dict[str, Any], model: type[ConfigSchema]) -> dict[str, Any]:
-    """A section whose keys are all commented out is no error."""
+    """Drop sections with no keys. YAML reads one as null when all its keys are commented out."""
     if isinstance(kafka := settings.get("kafka"), dict) and kafka.get("client") is None:
         kafka.pop("client", None)
     return {k: v for k, v in settings.items() if v is not None or k not in model.model_fields}
@@ -64,32 +64,39 @@ def _without_empty_sections(settings: dict[str, Any], model: type[ConfigSchema])
 def _override(
     settings: dict[str, Any], environment: Mapping[str, str], model: type[ConfigSchema]
 ) -> dict[Place, str]:
-    """Returns the variable that set each place."""
+    """Apply the environment to `settings` in place. Returns the variable that set each place."""
     origins: dict[Place, str] = {}
-    slips = {"_".join(map(str, name)): "__".join(map(str, name)) for name in setting_names()}
+    common_typos = {"_".join(map(str, name)): "__".join(map(str, name)) for name in setting_names()}
     for variable, text in sorted(environment.items()):
         if not variable.startswith(_PREFIX):
             continue
         words = variable.removeprefix(_PREFIX).lower().split("__")
         # Kubernetes sets MATSKETCH_PORT and the like for a Service of that name.
         if len(words) == 1 and words[0] not in model.model_fields:
-            if meant := slips.get(words[0]):
+            if meant := common_typos.get(words[0]):
                 log.warning("%s is ignored: did you mean %s%s?", variable, _PREFIX, meant.upper())
             continue
         section = settings
         place: Place = ()
         for word in words[:-1]:
-            place += (key := _spelled_as_in(section, word),)
+            key = _spelled_as_in(section, word)
+            place += (key,)
             if not isinstance(section.get(key), dict):
-                section[key], origins[place] = {}, variable
+                section[key] = {}
+                origins[place] = variable
             section = section[key]
-        place += (key := _spelled_as_in(section, words[-1]),)
-        section[key], origins[place] = _value(variable, text, place), variable
+        key = _spelled_as_in(section, words[-1])
+        place += (key,)
+        section[key] = _value(variable, text, place)
+        origins[place] = variable
     return origins
 
 
 def _spelled_as_in(section: dict[str, Any], word: str) -> str:
-    """A variable's name has no lower case, dots or dashes."""
+    """The key of `section` that a word from a variable's name stands for.
+
+    A variable's name has no lower case, dots or dashes, so the key may be spelled differently.
+    """
     spellings = {key.lower().replace(".", "_").replace("-", "_"): key for key in section}
     return word if word in section else spellings.get(word, word)
 
@@ -100,6 +107,6 @@ def _value(variable: str, text: str, place: Place) -> Any:
     try:
         return YamlDocument(os.fsencode(text), place).content
     except DocumentError as error:
-        if place == ("kafka", "bootstrap_servers"):  # [::1]:9092
+        if place == ("kafka", "bootstrap_servers"):  # an IPv6 address, such as [::1]:9092
             return text
         raise UsageError(f"{variable}: {error}") from None

@@ -15,12 +15,15 @@ _ADDRESS_OPTIONS = {"prefix_v4": 32, "prefix_v6": 128, "groups": None}
 
 
 class Axis(Section):
+    """A matrix's `row` or `col`: the event's fields that make a key, and the type of that key."""
+
     #: One field, or a pair such as an address and a port.
     field: str | tuple[str, str]
-    #: For a pair, one type describes the first field, and the second is a label.
+    #: If a pair of fields has one type, that is the first field's. The second is then a label.
     type: KeyType | tuple[KeyType, KeyType] = "label"
+    #: For `type: index`: the number of rows or columns.
     size: int | None = Field(None, ge=1, le=2**62)
-    #: What the input calls the first index.
+    #: For `type: index`: whether the input counts from 0 or from 1.
     base: Annotated[int, Field(ge=0, le=1)] = 0
     prefix_v4: int = Field(32, ge=0, le=32)
     prefix_v6: int = Field(128, ge=0, le=128)
@@ -86,12 +89,15 @@ class Axis(Section):
 
 
 class MatrixConfig(Section):
+    """One entry of `matrices`: which events go into the matrix, and which update each gives."""
+
     row: Axis | None = None
-    #: Unset, without `fields`: the matrix is one column.
+    #: If neither this nor `fields` is set, the matrix has one column.
     col: Axis | None = None
     value: str | None = None
     #: An event counts when each of these fields has one of its listed values.
     where: dict[str, tuple[Wanted, ...]] = {}  # noqa: RUF012
+    #: Instead of `col` and `value`: each of these fields is a column, and holds its value.
     fields: Names | None = None
     #: The input topics that feed this matrix. Empty: all of them.
     topics: Names = ()
@@ -132,7 +138,7 @@ class MatrixConfig(Section):
         return tuple(dict.fromkeys([*keys, *values, *self.where]))
 
     def identity(self) -> dict[str, Any]:
-        """Plain data that changes exactly when the same event would give another update."""
+        """The settings that decide an event's update, for the stored state's fingerprint."""
         identity = self.model_dump(mode="json", exclude_defaults=True)
         for name, axis in (("row", self.row), ("col", self.col)):
             if axis:

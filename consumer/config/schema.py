@@ -16,7 +16,10 @@ MAX_RETAINED_WINDOWS = 100_000
 
 
 class WindowConfig(Section):
+    """The `window` section: the length of windows, and when they close and are deleted."""
+
     size: Span = 60 * SECOND
+    #: How long after its end, in event time, a window still takes events.
     grace: Duration = 30 * SECOND
     #: How long a caught-up partition must be silent before windows stop waiting for it.
     idle: Duration | None = None
@@ -36,7 +39,7 @@ class WindowConfig(Section):
 
     @property
     def open_windows(self) -> int:
-        """How many windows a partition keeps open while its clocks agree."""
+        """How many windows a partition keeps open, if its producers' clocks agree."""
         return 1 if self.size == "all" else 1 - (-self.grace // self.size)
 
     @model_validator(mode="after")
@@ -50,6 +53,8 @@ class WindowConfig(Section):
 
 
 class HttpConfig(Section):
+    """The `http` section: where the probes, metrics, API and page are served, and to whom."""
+
     host: str = "127.0.0.1"
     port: int = Field(default=9464, ge=0, le=65535)
     token: SecretStr | None = None
@@ -58,6 +63,8 @@ class HttpConfig(Section):
 
 
 class LogConfig(Section):
+    """The `log` section."""
+
     format: Literal["text", "json"] = "text"
     level: Literal["debug", "info", "warning", "error"] = "info"
 
@@ -73,11 +80,12 @@ class ConfigSchema(Section):
     http: HttpConfig = HttpConfig()
     log: LogConfig = LogConfig()
     seed: int = Field(default=1, repr=False)
-    #: For sketches, in one process.
+    #: The most memory that sketches may take in one process.
     memory_limit: ByteSize = 2 * 2**30
     matrices: dict[str, MatrixConfig] = Field(min_length=1)
 
     def matrices_of(self, topic: str) -> dict[str, MatrixConfig]:
+        """The matrices that read this input topic."""
         return {name: m for name, m in self.matrices.items() if topic in m.topics or not m.topics}
 
     @field_validator("matrices", "estimates", check_fields=False)

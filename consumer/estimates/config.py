@@ -12,7 +12,8 @@ from consumer.estimates.base import Estimate, Setting
 from consumer.estimates.registry import is_kind, kind_class, kind_names
 
 
-def _estimate_of_its_kind(value: Any) -> Any:
+def _parse_estimate(value: Any) -> Any:
+    """Check one entry of `estimates` against the class that its `kind` names."""
     if not isinstance(value, dict):
         return value
     kind = value.get("kind")
@@ -28,7 +29,7 @@ def _estimate_of_its_kind(value: Any) -> Any:
 class Config(ConfigSchema):
     """A checked config. `consumer.estimates.loading.load_config` reads one from a file."""
 
-    estimates: dict[str, Annotated[Estimate, BeforeValidator(_estimate_of_its_kind)]] = Field(
+    estimates: dict[str, Annotated[Estimate, BeforeValidator(_parse_estimate)]] = Field(
         min_length=1
     )
 
@@ -38,7 +39,7 @@ class Config(ConfigSchema):
 
     @property
     def retained_windows(self) -> int:
-        """`window.retain`, or more where an `over` span and the one before it need more."""
+        """How many final windows to keep: `window.retain`, or two `over` spans if that is more."""
         size = self.window.nanoseconds or 1
         spans = [e.over // size for e in self.estimates.values() if isinstance(e.over, int)]
         return max([self.window.retain, *(2 * span for span in spans)])

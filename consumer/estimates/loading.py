@@ -11,5 +11,5 @@ from consumer.estimates.sizing import epsilon_advice
 
 
 def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
-    """Raises UsageError, naming the line or the variable that is wrong."""
+    """Read and check a config. Raises UsageError, which names the wrong line or variable."""
     return load_settings(path, environment, Config, kind_class, {"advise": epsilon_advice})

@@ -1,7 +1,7 @@
 """Finds the class of each kind of estimate.
 
-A built-in kind is the one `Estimate` in the module of its name, in `kinds`. Another package adds a
-kind with an entry point in the group `matsketch.estimates`.
+The built-in kind NAME is the one subclass of `Estimate` in `kinds/NAME.py`. Another package can add
+a kind with an entry point in the group `matsketch.estimates`.
 """
 
 import importlib
@@ -23,13 +23,13 @@ def kind_names() -> list[str]:
 
 
 def is_kind(name: object) -> bool:
-    # Searching the installed packages takes a while, so a config of built-in kinds is spared that.
+    # Built-in kinds come first, because searching the installed packages is slow.
     return isinstance(name, str) and (name in _built_in() or name in _installed())
 
 
 @cache
 def kind_class(name: str) -> type[Estimate]:
-    """Raises ValueError if another package's kind cannot be loaded."""
+    """The class of a known kind. Raises ValueError if another package's kind cannot be loaded."""
     if name not in _built_in():
         return _load(_installed()[name])
     module = importlib.import_module(f"{kinds.__name__}.{name}")

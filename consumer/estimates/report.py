@@ -1,4 +1,4 @@
-"""From windows to the messages that users read."""
+"""Evaluates the estimates of a window, and makes the messages that users read."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,9 +13,10 @@ from consumer.estimates.base import Learner, Model, View
 from consumer.estimates.config import Config
 from consumer.estimates.sketch_plan import SketchPlan
 from consumer.windows import Summary
-from consumer.windows.spans import Spans, Windows
+from consumer.windows.spans import SpanSums, Windows
 from sketches.core import Array
 
+#: The version of the messages' layout.
 SCHEMA = 1
 
 _encode = msgspec.json.Encoder(enc_hook=lambda value: value.tolist()).encode
@@ -23,10 +24,10 @@ _encode = msgspec.json.Encoder(enc_hook=lambda value: value.tolist()).encode
 
 @dataclass(frozen=True)
 class Report:
-    """One estimate of one window."""
+    """The message of one estimate for one window, with the arrays that do not fit in it."""
 
     estimate: str
-    #: Of the window, in nanoseconds; None for `size: all`.
+    #: The window's start in nanoseconds, or None for `size: all`.
     start: int | None
     updates: int
     #: The message, as one line of JSON.
@@ -39,14 +40,16 @@ class Report:
 
     @property
     def key(self) -> str:
+        """The message's key in the output topic."""
         return f"{self.estimate}/{'all' if self.start is None else format_time(self.start)}"
 
 
 @dataclass(slots=True)
 class TrainedModel:
-    """A learner's model, and the start of the last window that it was taught."""
+    """The model of a `Learner`, and how far it has been trained."""
 
     model: Model | None
+    #: The start of the last window that the model has learnt.
     taught: int
 
 
@@ -54,6 +57,7 @@ class TrainedModel:
 def _reporting_errors(
     estimate: str, on_error: Callable[[str, Exception], None] | None
 ) -> Iterator[None]:
+    """Pass an exception to `on_error`, or let it through if there is no such handler."""
     try:
         yield
     except Exception as error:
@@ -63,14 +67,21 @@ def _reporting_errors(
 
 
 class Reporter:
+    """Makes the reports of windows, and trains the models of `Learner` estimates.
+
+    Both the merger and `matsketch estimate` use it, which is why they give the same messages.
+    """
+
     def __init__(self, config: Config, sketch_plan: SketchPlan, windows: Windows) -> None:
-        self._config, self._sketch_plan, self._windows = config, sketch_plan, windows
+        self._config = config
+        self._sketch_plan = sketch_plan
+        self._windows = windows
         self._size = config.window.nanoseconds
-        self._spans = Spans(sketch_plan.new_summary, windows, self._size or 1)
+        self._spans = SpanSums(sketch_plan.new_summary, windows, self._size or 1)
         self.trained_models: dict[str, TrainedModel] = {}
 
     def forget(self, start: int) -> None:
-        """Say that this window has changed or gone since it was last read."""
+        """Drop the cached sums that include this window. Call it when one changes or is deleted."""
         self._spans.forget(start)
 
     def report(
@@ -82,7 +93,12 @@ class Reporter:
         on_error: Callable[[str, Exception], None] | None = None,
         names: Collection[str] | None = None,
     ) -> list[Report]:
-        """Every estimate of a window, or those named. Final windows first come in time order."""
+        """Evaluate every estimate of the window at `start`, or only those in `names`.
+
+        Models learn from final windows, so the first final reports must be asked for in time order.
+        If an estimate raises, `on_error` gets the exception and the other estimates go on. Without
+        `on_error`, the exception is raised.
+        """
         sums: dict[tuple[int | None, int | None], Summary] = {}
         wanted = self._config.estimates if names is None else names
         views = {name: self._view(name, start, final, sums) for name in wanted}
@@ -90,14 +106,15 @@ class Reporter:
         for name, view in views.items():
             with _reporting_errors(name, on_error):
                 reports.append(self._report(name, view, offsets))
-        # Last, so that a window whose report fails half way can be reported again.
+        # Train last. If reporting fails half way, the models are unchanged for the next try.
         for name, view in views.items():
             with _reporting_errors(name, on_error):
-                self._teach(name, view)
+                self._train(name, view)
         return reports
 
-    def _teach(self, name: str, view: View) -> None:
-        estimate, trained = self._config.estimates[name], self.trained_models.get(name)
+    def _train(self, name: str, view: View) -> None:
+        estimate = self._config.estimates[name]
+        trained = self.trained_models.get(name)
         if not isinstance(estimate, Learner) or not view.final or view.start is None:
             return
         # Publishing empty windows must not change what a learner takes to be normal.
@@ -107,7 +124,8 @@ class Reporter:
             self.trained_models[name] = TrainedModel(estimate.learn(view), view.start)
 
     def _report(self, name: str, view: View, offsets: Mapping[str, int] | None) -> Report:
-        estimate, trained = self._config.estimates[name], self.trained_models.get(name)
+        estimate = self._config.estimates[name]
+        trained = self.trained_models.get(name)
         view.model = trained.model if trained else None
         answer = estimate.evaluate(view)
         updates = space = 0
@@ -141,21 +159,24 @@ class Reporter:
         return times
 
     def _span(self, name: str, start: int) -> tuple[int | None, int | None]:
-        """The time that this estimate covers when it is made for this window."""
+        """The start and end of the time that an estimate covers for this window. None: no limit."""
         if self._size is None:
             return None, None
-        over, end = self._config.estimates[name].over, start + self._size
+        over = self._config.estimates[name].over
+        end = start + self._size
         return None if over == "all" else end - (over or self._size), end
 
     def _view(
         self, name: str, start: int, final: bool, sums: dict[tuple[int | None, int | None], Summary]
     ) -> View:
+        """`sums` caches summaries by span, so that estimates with one span add it up once."""
         first, end = span = self._span(name, start)
         if span not in sums:
             single = end is None or first == start
             found = self._windows.summary(start) if single else self._spans.sum(first, end or 0)
             sums[span] = found or self._sketch_plan.new_summary()
-        summary, needs = sums[span], self._sketch_plan.needs[name]
+        summary = sums[span]
+        needs = self._sketch_plan.needs[name]
         reads = self._sketch_plan.reads[name].items()
         covered = all(summary.matrices[matrix].covers(specs) for matrix, specs in reads)
 

@@ -1,4 +1,4 @@
-"""Which sketches a config needs, with each shared one counted once."""
+"""Works out which sketches a config needs."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -10,22 +10,29 @@ from consumer.windows.summary import Summary
 from sketches import Updates
 from sketches.core import Array, arrays_under
 
-# A table of whole rows stays exact up to this size. An entry kept by name takes ten times its
-# value's bytes, so otherwise a table would be sketched while it has fewer rows than its sketch.
+# A matrix with `fields` stays exact at least up to this size. An exact entry takes ten times the
+# bytes of its value, because its keys are stored too. Without this minimum, a table would be
+# sketched while it still has fewer rows than its sketch.
 _SMALL_TABLE_BYTES = 256 * 1024
 
 
 class SketchPlan:
+    """The sketches that a config's estimates need. It makes and restores each window's `Summary`.
+
+    A sketch may be built of several plain sketches, called its leaves. A leaf's spec is a text that
+    names its kind and parameters. Leaves of one matrix with equal specs are kept once.
+    """
+
     def __init__(self, config: Config) -> None:
         self._config = config
-        #: For each estimate, its blank sketches by role.
+        #: For each estimate, its empty sketches by role.
         self.needs = {
             name: estimate.sketches(config.setting) for name, estimate in config.estimates.items()
         }
-        #: For each estimate, the specs of the plain sketches that it reads, by matrix.
+        #: For each estimate, the specs of the leaves that it reads, by matrix.
         self.reads = {name: _specs_by_matrix(needs) for name, needs in self.needs.items()}
         wanted = [need for needs in self.needs.values() for need in needs.values()]
-        #: Only the matrices that some estimate reads.
+        #: The plan of each matrix that some estimate reads. Other matrices are not kept.
         self.plans = {
             name: MatrixPlan(own, config.seed, _SMALL_TABLE_BYTES if matrix.fields else 0)
             for name, matrix in config.matrices.items()
@@ -34,6 +41,7 @@ class SketchPlan:
 
     @property
     def needs_positions(self) -> bool:
+        """Whether some sketch needs each update's position in the input, as a sample does."""
         return any(plan.needs_positions for plan in self.plans.values())
 
     @property
@@ -42,7 +50,7 @@ class SketchPlan:
         return sum(plan.max_nbytes for plan in self.plans.values())
 
     def warm_up(self) -> None:
-        """Compile, or load from the cache, the kernels that updates will need."""
+        """Compile or load the kernels that updates will need. Compiling blocks for a long time."""
         update = Updates([0], [0], positions=[0])
         for plan in self.plans.values():
             summary = MatrixSummary(plan)
@@ -61,9 +69,11 @@ class SketchPlan:
         topic: str | None = None,
         unusable: Collection[str] = (),
     ) -> Summary:
-        """What `Summary.dump` stored, perhaps under another config, and from this topic if known.
+        """Rebuild a summary from the output of `Summary.dump`, which may be from an older config.
 
-        Sketches that this config does not need are dropped. Ones it adds are marked as lacking.
+        Stored sketches that this config does not need are dropped. Sketches that it adds are marked
+        as missing some input, and so are the matrices named in `unusable`. `topic` is the input
+        topic that the summary was made from, if that is known.
         """
         summary = self.new_summary()
         for number, (name, stored) in enumerate(meta.items()):
@@ -73,13 +83,16 @@ class SketchPlan:
         return summary
 
     def mark_missing(self, summary: Summary, kept: Collection[str], topic: str | None) -> None:
-        """Note that only these matrices were kept when the summary's events were read."""
+        """Mark the matrices outside `kept` as missing input, unless they do not read `topic`."""
         for name in self.plans.keys() - set(kept):
             topics = self._config.matrices[name].topics
             summary.matrices[name].lacks_input |= not (topic and topics) or topic in topics
 
     def events_in(self, summary: Summary) -> int:
-        """How many events a summary is known to hold: as many as its fullest matrix has."""
+        """The least number of events that a summary holds: the most that any one matrix has.
+
+        An event gives a matrix one update, or one for each of its `fields`.
+        """
         return max(
             -(-matrix.updates // len(self._config.matrices[name].fields or [name]))
             for name, matrix in summary.matrices.items()

@@ -16,7 +16,7 @@ from consumer.windows import ALL_TIME, Summary, split
 MAX_HELD_BYTES = 256 << 20
 # What a summary's Python objects take, beside its arrays.
 _OVERHEAD_BYTES = 4096
-_MOST_READ = 64
+_MAX_READ_WINDOWS = 64
 
 
 class FileWindows:
@@ -47,7 +47,9 @@ class FileWindows:
         # Reading a small window may build all its sketches, which makes it much larger. So windows
         # that were read have their own cache, limited by count.
         self._read: OrderedDict[int, Summary] = OrderedDict()
-        self._most_read = min(max(self._budget // (4 * sketch_plan.max_nbytes + 1), 3), _MOST_READ)
+        self._max_read_windows = min(
+            max(self._budget // (4 * sketch_plan.max_nbytes + 1), 3), _MAX_READ_WINDOWS
+        )
         self._spilled: set[int] = set()
         self._stack = ExitStack()
 
@@ -72,7 +74,7 @@ class FileWindows:
             if (summary := self._collect(start)) is None:
                 return None
             self._read[start] = summary
-            if len(self._read) > self._most_read:
+            if len(self._read) > self._max_read_windows:
                 oldest = self._read.popitem(last=False)
                 if self._looks_back:
                     self._spill(*oldest)

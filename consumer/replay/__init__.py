@@ -1,1 +1,1 @@
-"""`matsketch replay`: a fixed stretch of input, read as often as an algorithm needs."""
+"""`matsketch replay`: reads a fixed range of input as many times as an algorithm needs."""

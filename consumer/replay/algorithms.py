@@ -1,4 +1,4 @@
-"""Each algorithm's call into the library, and its answer as a result and arrays."""
+"""One function for each `--algorithm`. It calls `sketches.multipass` and formats the answer."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from consumer.common.errors import MatsketchError
-from consumer.replay.arrays import MAX_DENSE_CELLS, Side, factor
+from consumer.replay.arrays import MAX_DENSE_CELLS, FactorAxis, factor
 from consumer.replay.passes import Replay
 from consumer.replay.request import Request
 from sketches import Keys, multipass
@@ -16,78 +16,82 @@ _LISTED = 10
 _KEYS_PER_COMPONENT = 5
 
 
-class Outcome(NamedTuple):
+class ReplayResult(NamedTuple):
+    """What an algorithm found: the message's `result`, and the arrays for `--arrays`."""
+
     result: Any
     #: Called only if arrays are wanted, as they may be large.
     arrays: Callable[[], dict[str, Array]]
 
 
-def low_rank(request: Request, replay: Replay) -> Outcome:
+def low_rank(request: Request, replay: Replay) -> ReplayResult:
     settings = request.settings("rank", "passes", "epsilon", "delta", "max_bytes")
-    replay.expected = settings.setdefault("passes", 1 if request.ordered else 2)
+    replay.expected_passes = settings.setdefault("passes", 1 if request.ordered else 2)
     answer = multipass.low_rank(replay.single, **settings)
-    return Outcome(_structure(answer), lambda: _factors(answer, request))
+    return ReplayResult(_structure(answer), lambda: _factors(answer, request))
 
 
-def cur(request: Request, replay: Replay) -> Outcome:
+def cur(request: Request, replay: Replay) -> ReplayResult:
     settings = request.settings("rank", "passes", "samples", "delta", "max_bytes")
-    replay.expected = settings.setdefault("passes", 3)
+    replay.expected_passes = settings.setdefault("passes", 3)
     answer = multipass.cur(replay.single, **settings)
-    whole, (height, width) = answer.approximation, request.first.shape
-    down, across = Side(whole.rows, height), Side(whole.cols, width)
+    whole = answer.approximation
+    height, width = request.first.shape
+    row_axis, col_axis = FactorAxis(whole.rows, height), FactorAxis(whole.cols, width)
     slices = {"rows": _slices(answer.rows, answer.r), "cols": _slices(answer.cols, answer.c.T)}
-    return Outcome(
+    return ReplayResult(
         _structure(whole) | slices,
         lambda: {
-            **factor("c", answer.c, down, None),
+            **factor("c", answer.c, row_axis, None),
             "u": answer.u,
-            **factor("r", answer.r, None, across),
-            "cols": Side(answer.cols, width).names(),
-            "rows": Side(answer.rows, height).names(),
-            **down.legend("row_keys"),
-            **across.legend("col_keys"),
+            **factor("r", answer.r, None, col_axis),
+            "cols": FactorAxis(answer.cols, width).names(),
+            "rows": FactorAxis(answer.rows, height).names(),
+            **row_axis.legend("row_keys"),
+            **col_axis.legend("col_keys"),
         },
     )
 
 
-def product(request: Request, replay: Replay) -> Outcome:
+def product(request: Request, replay: Replay) -> ReplayResult:
     method = multipass.rounded_product if request.ordered else multipass.sampled_product
-    replay.expected = 1 if request.ordered else 2
+    replay.expected_passes = 1 if request.ordered else 2
     source = replay.pairs if len(request.matrices) == 2 else replay.single
     answer = method(source, **request.settings("samples", "epsilon", "delta", "max_bytes"))
     top = answer.top(request.options.get("k", _LISTED))
 
     def arrays() -> dict[str, Array]:
-        down = Side(answer.rows, request.first.shape[1])
-        across = Side(answer.cols, request.last.shape[1])
+        row_axis = FactorAxis(answer.rows, request.first.shape[1])
+        col_axis = FactorAxis(answer.cols, request.last.shape[1])
         if len(answer.rows) * len(answer.cols) > MAX_DENSE_CELLS:
             raise MatsketchError(
                 f"the product is {len(answer.rows):,} by {len(answer.cols):,}, over the limit of "
                 f"{MAX_DENSE_CELLS:,} entries for --arrays"
             )
-        legends = down.legend("row_keys") | across.legend("col_keys")
-        return factor("c", answer.toarray(), down, across) | legends
+        legends = row_axis.legend("row_keys") | col_axis.legend("col_keys")
+        return factor("c", answer.toarray(), row_axis, col_axis) | legends
 
-    return Outcome({"items": top.items, "floor": top.floor, "error": answer.error}, arrays)
+    return ReplayResult({"items": top.items, "floor": top.floor, "error": answer.error}, arrays)
 
 
-def sparsify(request: Request, replay: Replay) -> Outcome:
-    replay.expected = 2
+def sparsify(request: Request, replay: Replay) -> ReplayResult:
+    replay.expected_passes = 2
     answer = multipass.sparsify(
         replay.single, **request.settings("rank", "samples", "delta", "max_bytes")
     )
-    entries, (height, width) = answer.entries, request.first.shape
+    entries = answer.entries
+    height, width = request.first.shape
     order = np.argsort(-np.abs(answer.originals), kind="stable")
     listed = order[: request.options.get("k", _LISTED)]
     keys = Keys.pairs(entries.rows.take(listed), entries.cols.take(listed))
     result = {"kept": len(entries), "error": answer.error}
-    return Outcome(
+    return ReplayResult(
         result
         | {"items": _items(keys, value=answer.originals[listed])}
         | _structure(answer.approximation),
         lambda: {
-            "rows": Side(entries.rows.take(order), height).names(),
-            "cols": Side(entries.cols.take(order), width).names(),
+            "rows": FactorAxis(entries.rows.take(order), height).names(),
+            "cols": FactorAxis(entries.cols.take(order), width).names(),
             "values": entries.values[order],
             "originals": answer.originals[order],
             **_factors(answer.approximation, request),
@@ -95,23 +99,24 @@ def sparsify(request: Request, replay: Replay) -> Outcome:
     )
 
 
-def schatten(request: Request, replay: Replay) -> Outcome:
+def schatten(request: Request, replay: Replay) -> ReplayResult:
     settings = request.settings("p", "psd", "epsilon", "delta", "max_bytes")
     p = settings.setdefault("p", 4)
-    replay.expected = 1 if request.ordered else (p + 1) // 2
+    replay.expected_passes = 1 if request.ordered else (p + 1) // 2
     norm = multipass.schatten_norm(replay.single, row_order=request.ordered, **settings)
-    return _figures(value=norm.value, low=norm.low, high=norm.high, p=p)
+    return _numbers(value=norm.value, low=norm.low, high=norm.high, p=p)
 
 
-def rank(request: Request, replay: Replay) -> Outcome:
+def rank(request: Request, replay: Replay) -> ReplayResult:
     settings = request.settings("limit", "scale", "max_bytes")
-    return _figures(value=multipass.exact_rank(replay.single, **settings))
+    return _numbers(value=multipass.exact_rank(replay.single, **settings))
 
 
-def max_cut(request: Request, replay: Replay) -> Outcome:
-    replay.expected = 2
+def max_cut(request: Request, replay: Replay) -> ReplayResult:
+    replay.expected_passes = 2
     cut = multipass.max_cut(replay.single, **request.settings("samples", "delta", "max_bytes"))
-    weight, listed = cut.weight, slice(request.options.get("k", _LISTED))
+    weight = cut.weight
+    listed = slice(request.options.get("k", _LISTED))
     result = {
         "value": weight.value,
         "low": weight.low,
@@ -121,16 +126,16 @@ def max_cut(request: Request, replay: Replay) -> Outcome:
         "whole": cut.whole,
         "items": _items(cut.vertices.take(listed), side=cut.sides[listed].astype(int)),
     }
-    vertices = Side(cut.vertices, request.first.shape[0])
-    return Outcome(result, lambda: {"vertices": vertices.names(), "sides": cut.sides})
+    vertices = FactorAxis(cut.vertices, request.first.shape[0])
+    return ReplayResult(result, lambda: {"vertices": vertices.names(), "sides": cut.sides})
 
 
-def top(request: Request, replay: Replay) -> Outcome:
-    replay.expected = 2
+def top(request: Request, replay: Replay) -> ReplayResult:
+    replay.expected_passes = 2
     ranking = multipass.exact_top(replay.single, **request.settings("of", "k", "epsilon", "delta"))
     keys = np.array([_flat(item.key) for item in ranking.items])
     values = np.array([item.value for item in ranking.items])
-    return Outcome(ranking, lambda: {"keys": keys, "values": values})
+    return ReplayResult(ranking, lambda: {"keys": keys, "values": values})
 
 
 ALGORITHMS = {
@@ -153,16 +158,18 @@ def _structure(answer: multipass.KeyedFactors) -> dict[str, Any]:
 
 def _factors(answer: multipass.KeyedFactors, request: Request) -> dict[str, Array]:
     height, width = request.first.shape
-    down, across = Side(answer.rows, height), Side(answer.cols, width)
-    u, vt = factor("u", answer.u, down, None), factor("vt", answer.vt, None, across)
-    return {**u, "s": answer.s, **vt, **down.legend("row_keys"), **across.legend("col_keys")}
+    row_axis, col_axis = FactorAxis(answer.rows, height), FactorAxis(answer.cols, width)
+    u = factor("u", answer.u, row_axis, None)
+    vt = factor("vt", answer.vt, None, col_axis)
+    return {**u, "s": answer.s, **vt, **row_axis.legend("row_keys"), **col_axis.legend("col_keys")}
 
 
 def _slices(keys: Keys, slices: Any) -> list[dict[str, Any]]:
-    """Exact facts about rows or columns, the longest first."""
+    """The exact sum, length and number of entries of each row or column, the longest first."""
     lengths = np.sqrt(slices.power(2).sum(axis=1))
     order = np.argsort(-lengths, kind="stable")
-    sums, entries = slices.sum(axis=1), (slices != 0).sum(axis=1)
+    sums = slices.sum(axis=1)
+    entries = (slices != 0).sum(axis=1)
     return _items(keys.take(order), sum=sums[order], length=lengths[order], entries=entries[order])
 
 
@@ -171,9 +178,10 @@ def _items(keys: Keys, **columns: Array) -> list[dict[str, Any]]:
     return [dict(zip(("key", *columns), row, strict=True)) for row in rows]
 
 
-def _figures(**figures: float) -> Outcome:
-    return Outcome(figures, lambda: {name: np.array(value) for name, value in figures.items()})
+def _numbers(**figures: float) -> ReplayResult:
+    return ReplayResult(figures, lambda: {name: np.array(value) for name, value in figures.items()})
 
 
 def _flat(key: Any) -> Any:
+    """A key as a flat list of its parts, if it is a pair or a pair of pairs."""
     return [part for half in key for part in np.ravel(_flat(half))] if type(key) is tuple else key

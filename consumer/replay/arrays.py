@@ -1,4 +1,4 @@
-"""Factors as the arrays of an .npz file."""
+"""Turns factors into arrays, and writes them to an .npz file for `--arrays`."""
 
 import json
 import math
@@ -17,8 +17,8 @@ from sketches.core import Array
 MAX_DENSE_CELLS = 1 << 25
 
 
-class Side(NamedTuple):
-    """The keys along one side of a factor, and the size of that axis if it is an index."""
+class FactorAxis(NamedTuple):
+    """The rows or the columns of a factor: their keys, and the axis's size if it is an `index`."""
 
     keys: Keys
     size: int | None
@@ -28,7 +28,8 @@ class Side(NamedTuple):
         return len(self.keys) if self.size is None else self.size
 
     @property
-    def places(self) -> Array:
+    def positions(self) -> Array:
+        """The row or column of the written array that each key goes to."""
         return np.arange(len(self.keys)) if self.size is None else self.keys.indices()
 
     def names(self) -> Array:
@@ -39,20 +40,28 @@ class Side(NamedTuple):
         return np.array(texts, str)
 
     def legend(self, name: str) -> dict[str, Array]:
-        """On an index axis a key is its own place, so it needs none."""
+        """An array that names each position. An `index` axis needs none: its keys are positions."""
         return {name: self.names()} if self.size is None else {}
 
 
-def factor(name: str, values: Any, down: Side | None, across: Side | None) -> dict[str, Array]:
-    """A dense or sparse factor, with each index axis at its full size."""
+def factor(
+    name: str, values: Any, row_axis: FactorAxis | None, col_axis: FactorAxis | None
+) -> dict[str, Array]:
+    """The arrays that store one factor, with each `index` axis expanded to its full size.
+
+    This is one dense array, or, if that would be too large, four that list the nonzero entries.
+    """
     shape = [
-        side.length if side else n for side, n in zip((down, across), values.shape, strict=True)
+        side.length if side else n
+        for side, n in zip((row_axis, col_axis), values.shape, strict=True)
     ]
-    if isinstance(values, np.ndarray) and not any(side and side.size for side in (down, across)):
+    if isinstance(values, np.ndarray) and not any(
+        side and side.size for side in (row_axis, col_axis)
+    ):
         return {name: values}
     entries = coo_array(values)
-    rows = down.places[entries.row] if down else entries.row
-    cols = across.places[entries.col] if across else entries.col
+    rows = row_axis.positions[entries.row] if row_axis else entries.row
+    cols = col_axis.positions[entries.col] if col_axis else entries.col
     if math.prod(shape) > MAX_DENSE_CELLS:
         parts = {"data": entries.data, "row": rows, "col": cols, "shape": np.array(shape)}
         return {f"{name}_{part}": array for part, array in parts.items()}
@@ -62,7 +71,10 @@ def factor(name: str, values: Any, down: Side | None, across: Side | None) -> di
 
 
 def prepare(directory: Path) -> None:
-    """Find out before the first pass, not after the last, that nothing can be written."""
+    """Create the directory. Raises MatsketchError if it cannot be written to.
+
+    Call it before the first pass, so that a long replay does not fail at its very end.
+    """
     try:
         directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -72,6 +84,7 @@ def prepare(directory: Path) -> None:
 
 
 def write(path: Path, arrays: dict[str, Any]) -> None:
+    """Write the file under another name and then rename it, so that it is never half written."""
     unfinished = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         with unfinished.open("wb") as file:

@@ -1,4 +1,4 @@
-"""The range that the user names: event times, and Kafka offsets."""
+"""Parses the options that limit a replay: --from, --to, --max-delay and --offsets."""
 
 import re
 import time
@@ -19,7 +19,7 @@ _OFFSETS = re.compile(r"(?:([\w.-]+)(?:/(\d+))?=)?(\d*):(\d*)")
 
 
 class TimeRange(NamedTuple):
-    """Event times from `start` up to but not including `end`. None is open."""
+    """Event times from `start` up to but not including `end`. None means no limit."""
 
     start: int | None = None
     end: int | None = None
@@ -40,6 +40,7 @@ class TimeRange(NamedTuple):
         return self != (None, None)
 
     def holds(self, times: Array) -> Array:
+        """A mask of the times that are in the range."""
         start = -_FOREVER if self.start is None else self.start
         return (times >= start) & (times < (_FOREVER if self.end is None else self.end))
 
@@ -49,7 +50,10 @@ class TimeRange(NamedTuple):
 
 
 class OffsetRange(NamedTuple):
-    """Offsets from `start` up to but not including `end`. None is any, or open."""
+    """Offsets from `start` up to but not including `end`.
+
+    None means every topic, every partition, or no limit at that end.
+    """
 
     topic: str | None
     partition: int | None
@@ -73,10 +77,12 @@ class OffsetRange(NamedTuple):
 
 
 class Bounds(NamedTuple):
+    """The part of the input that the user asked for. `parse` raises UsageError for bad options."""
+
     times: TimeRange
     #: How long after its event a record may have been written. None: any time.
     max_delay: int | None
-    #: Empty: all that every partition holds.
+    #: If this is empty, every partition is read whole.
     offsets: list[OffsetRange]
 
     @classmethod
@@ -111,6 +117,7 @@ def _parse_time(flag: str, text: str, settings: InputConfig, now: int) -> int:
 def _nanoseconds(text: str, settings: InputConfig, now: int) -> int:
     if re.fullmatch(r"\d+(\.\d+)?", text):
         number = Decimal(text)
+        # Guess the unit: take the largest that gives a time before about the year 5000.
         by_size = next((unit for unit in _UNITS.values() if number * unit < 10**11 * SECOND), 1)
         return int(number * (_UNITS[settings.time_unit] if settings.time_unit else by_size))
     if text == "now":

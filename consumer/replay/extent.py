@@ -16,34 +16,42 @@ _LATEST = -1
 
 
 class Extent(NamedTuple):
+    """The offsets to read in each partition. They are fixed, so all passes read the same."""
+
     spans: dict[PartitionId, range]
     #: False if retention may have removed part of the time range.
     complete: bool
 
 
-def fix_extent(config: Config, bounds: Bounds, cluster: Cluster, reader: Consumer) -> Extent:
+def resolve_extent(config: Config, bounds: Bounds, cluster: Cluster, reader: Consumer) -> Extent:
+    """Turn the user's bounds into offsets. Blocks while it asks the cluster.
+
+    Raises MatsketchError if a topic or the offsets do not exist, and UsageError if `--offsets`
+    names a partition that is not input.
+    """
     topics = cluster.topics(config.kafka.input_topics)
     if absent := set(config.kafka.input_topics) - topics.keys():
         raise MatsketchError(f"the topic {min(absent)} does not exist")
     asked = _asked(partitions_of(topics), bounds.offsets)
-    firsts, ends = cluster.firsts(asked), _stable_ends(reader, list(asked))
+    firsts = cluster.firsts(asked)
+    ends = _stable_ends(reader, list(asked))
     for partition, written in cluster.ends(asked).items():
-        if written > ends[partition] and _stable_ends(reader, [partition]) == {
-            partition: ends[partition]
-        }:
+        stable = ends[partition]
+        # Ask again: if the stable end has moved, the difference was only new records.
+        if written > stable and _stable_ends(reader, [partition]) == {partition: stable}:
             log.warning(
                 "%s is read up to offset %d, where a transaction is still open",
                 str(partition),
-                ends[partition],
+                stable,
             )
     spans = {p: _span(p, asked[p], firsts[p], ends[p]) for p in asked}
     if not bounds.times.bounded:
         return Extent(spans, True)
 
     start, end = bounds.times
-    # The oldest record that is left may be younger than the range's start.
-    young = _offsets_at(cluster, firsts, start)
-    cut = [p for p in spans if asked[p].start is None and 0 < firsts[p] == young[p]]
+    # If the range starts at the oldest remaining record, older ones in it may have been deleted.
+    at_start = _offsets_at(cluster, firsts, start)
+    cut = [p for p in spans if asked[p].start is None and 0 < firsts[p] == at_start[p]]
     if cut:
         names = ", ".join(map(str, cut))
         log.warning("retention may have removed the start of the range from %s", names)
@@ -60,7 +68,7 @@ def fix_extent(config: Config, bounds: Bounds, cluster: Cluster, reader: Consume
 def _asked(
     partitions: list[PartitionId], ranges: list[OffsetRange]
 ) -> dict[PartitionId, OffsetRange]:
-    """Where two ranges name a partition, the later one counts."""
+    """The range for each partition that is asked for. If two name one partition, the last wins."""
     asked: dict[PartitionId, OffsetRange] = {}
     for wanted in ranges or [OffsetRange(None, None, None, None)]:
         covered = [partition for partition in partitions if wanted.covers(*partition)]
@@ -97,6 +105,7 @@ def _stable_ends(reader: Consumer, partitions: list[PartitionId]) -> dict[Partit
 def _offsets_at(
     cluster: Cluster, otherwise: dict[PartitionId, int], time: int | None
 ) -> dict[PartitionId, int]:
+    """Each partition's first offset at or after `time`, or `otherwise` if it cannot be asked."""
     # The embedded broker cannot look offsets up by time, and answers with the end.
     if time is None or time < 10**6 or not cluster.takes_admin_calls:
         return otherwise

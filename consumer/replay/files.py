@@ -1,4 +1,4 @@
-"""Files as a log."""
+"""Files as the input of a replay."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +7,9 @@ from consumer.common.events import Events
 from consumer.files import EventFiles
 
 
-class FileLog:
+class FileInput:
+    """The `ReplayInput` that reads files, from their start in every pass."""
+
     def __init__(self, files: EventFiles) -> None:
         self._files = files
 
@@ -16,7 +18,8 @@ class FileLog:
         return self._files.rejected
 
     def read(self, title: str) -> Iterator[Events]:
-        self._files.title, self._files.quiet_seconds = title, 0
+        self._files.title = title
+        self._files.quiet_seconds = 0
         for decoded in self._files.decoded():
             self._latest = decoded
             yield decoded.events

@@ -24,16 +24,19 @@ OPTIONS = {
 
 @dataclass(frozen=True)
 class Request:
+    """The algorithm, matrix and options of one replay. Make it with `checked`."""
+
     config: Config
     algorithm: str
     matrix: str
-    #: Only those that were given: the library holds the defaults.
+    #: Only the options that the user gave. The defaults are in `sketches.multipass`.
     options: dict[str, Any]
 
     @classmethod
     def checked(
         cls, config: Config, algorithm: str, matrix: str | None, options: dict[str, Any]
     ) -> "Request":
+        """Make a request. Raises UsageError if the options do not suit the algorithm or matrix."""
         _require_one_of("algorithm", algorithm, list(OPTIONS))
         if matrix is None and len(config.matrices) > 1:
             raise UsageError(f"name a matrix with --matrix: {', '.join(config.matrices)}")
@@ -47,7 +50,7 @@ class Request:
 
     @property
     def matrices(self) -> list[str]:
-        """The matrix, then the other factor of a product if it is another."""
+        """The names of the matrices to read: one, or two for a product of different matrices."""
         return list(dict.fromkeys([self.matrix, self.options.get("with", self.matrix)]))
 
     @property
@@ -68,7 +71,8 @@ class Request:
         return {"seed": self.config.seed, **{name: known[name] for name in names if name in known}}
 
     def _check_options(self) -> None:
-        taken, what = OPTIONS[self.algorithm], self.algorithm
+        taken = OPTIONS[self.algorithm]
+        what = self.algorithm
         if what == "product":
             taken = taken - {"samples" if self.ordered else "epsilon"}
             what += " --ordered" if self.ordered else " without --ordered"

@@ -1,4 +1,4 @@
-"""A fixed range of the input topics as a log. It joins no group and commits nothing."""
+"""The input topics as the input of a replay. It joins no group and commits nothing."""
 
 import time
 from collections.abc import Iterator
@@ -19,15 +19,16 @@ from consumer.kafka.clients import Clients
 from consumer.kafka.cluster import DENIALS, Cluster, cluster_for_command
 from consumer.kafka.messages import Messages
 from consumer.replay.bounds import Bounds
-from consumer.replay.extent import Extent, fix_extent
+from consumer.replay.extent import Extent, resolve_extent
 from consumer.state.position import PartitionId
 from sketches.core import Array
 
 #: How long Kafka may give nothing before the replay fails, in seconds.
-PATIENCE = 60.0
+SILENCE_TIMEOUT = 60.0
 
-# Everything asked for is already there, and a waiting fetch would hold up the next partition.
-_READER = {
+# Fetches wait only briefly. All wanted records already exist, and a fetch that waits for more would
+# delay the next partition.
+_READER_SETTINGS = {
     "fetch.wait.max.ms": 10,
     "queued.max.messages.kbytes": 4096,
     "queued.min.messages": 20_000,
@@ -35,38 +36,49 @@ _READER = {
 
 
 @contextmanager
-def open_topics(config: Config, bounds: Bounds) -> Iterator["TopicLog"]:
+def open_topics(config: Config, bounds: Bounds) -> Iterator["TopicInput"]:
+    """Connect, and fix the offsets to read. Kafka's errors are raised as MatsketchError."""
     clients = Clients(config.kafka)
     clients.connect()
     try:
         with cluster_for_command(clients) as cluster:
-            with closing(clients.reader()) as surveyor:
-                extent = fix_extent(config, bounds, cluster, surveyor)
-            with closing(clients.batch_reader(_READER)) as reader:
-                yield TopicLog(config, bounds, extent, cluster, reader)
+            with closing(clients.reader()) as offset_reader:
+                extent = resolve_extent(config, bounds, cluster, offset_reader)
+            with closing(clients.batch_reader(_READER_SETTINGS)) as reader:
+                yield TopicInput(config, bounds, extent, cluster, reader)
     except KafkaException as error:
         raise MatsketchError(f"Kafka: {clients.describe(error)}") from None
 
 
 class _ByOffset(RecordLayout):
+    """Makes reports of rejected records name an offset, where those of files name a line."""
+
     def place(self, line: int) -> str:
         return f"offset {line}"
 
 
-class TopicLog:
-    """Partitions are read one after another, so every pass sees one order."""
+class TopicInput:
+    """The `ReplayInput` that reads fixed ranges of offsets.
+
+    Partitions are read one after another, so every pass sees the records in the same order.
+    """
 
     def __init__(
         self, config: Config, bounds: Bounds, extent: Extent, cluster: Cluster, reader: BatchReader
     ) -> None:
-        self._config, self._times = config, bounds.times
-        self._cluster, self._reader = cluster, reader
+        self._config = config
+        self._times = bounds.times
+        self._cluster = cluster
+        self._reader = reader
         self._extent = extent
         self._fetching: PartitionId | None = None
-        #: After one pass: only from the first to the last record that had an event in the range.
+        #: The offsets that the next pass reads. After the first pass, they shrink to the part that
+        #: had events in the time range.
         self._needed = self._extent.spans
-        self._rejections, self._has_passed = RejectionLog(), False
-        self._accepted, self._sample = 0, dict[str, Records]()
+        self._rejections = RejectionLog()
+        self._first_pass_done = False
+        self._accepted = 0
+        self._sample = dict[str, Records]()
         self._decoders = {
             topic: Decoder(
                 config.input,
@@ -105,22 +117,24 @@ class TopicLog:
             for partition, span in spans.items():
                 for records, offsets, events in self._decoded(partition, span, bar):
                     self._latest = partition, offsets
-                    if not self._has_passed:
-                        self._account(events, records)
+                    if not self._first_pass_done:
+                        self._count_rejections(events, records)
                     if len(events.records):
                         first, last = offsets[events.records[[0, -1]]].tolist()
                         used[partition] = range(used.get(partition, (first,))[0], last + 1)
                     yield events
         self._stop_fetching()
-        if not self._has_passed:
-            self._needed, self._has_passed = used, True
-            self._conclude()
+        if not self._first_pass_done:
+            self._needed = used
+            self._first_pass_done = True
+            self._report_rejections()
 
     def _decoded(
         self, partition: PartitionId, span: range, bar: ProgressBar
     ) -> Iterator[tuple[Records, Array, Events]]:
         for messages in self._messages(partition, span, bar):
-            fetched, offsets = messages.records, messages.offsets
+            fetched = messages.records
+            offsets = messages.offsets
             for run, events in self._decoders[partition.topic].pieces(fetched):
                 records = fetched.take(run)
                 kept = self._in_range(events, records) if self._times.bounded else events
@@ -131,9 +145,12 @@ class TopicLog:
     ) -> Iterator[Messages]:
         self._stop_fetching()
         self._reader.assign(partition, span.start)
-        self._fetching, at, heard = partition, span.start, time.monotonic()
+        self._fetching = partition
+        at = span.start
+        last_progress = time.monotonic()
         while at < span.stop:
-            before, batch = at, self._reader.read(0.05, at_most=span.stop - at)
+            before = at
+            batch = self._reader.read(0.05, at_most=span.stop - at)
             for messages in batch.messages:
                 at = max(at, min(span.stop, int(messages.offsets[-1]) + 1))
                 if inside := int(messages.offsets.searchsorted(span.stop)):
@@ -143,11 +160,11 @@ class TopicLog:
                     at = span.stop
             if at > before:
                 bar.advance(at - before)
-                heard = time.monotonic()
-            elif time.monotonic() - heard > PATIENCE:
+                last_progress = time.monotonic()
+            elif time.monotonic() - last_progress > SILENCE_TIMEOUT:
                 raise MatsketchError(
                     f"Kafka gave nothing of {partition} from offset {at} for "
-                    f"{PATIENCE:g} s: {self._cluster.clients.last_error}"
+                    f"{SILENCE_TIMEOUT:g} s: {self._cluster.clients.last_error}"
                 )
 
     def _stop_fetching(self) -> None:
@@ -156,7 +173,10 @@ class TopicLog:
             self._fetching = None
 
     def _is_end(self, notice: Notice, partition: PartitionId, span: range, at: int) -> bool:
-        """The end is often no record, but a transaction's marker."""
+        """Whether this notice says that the span is read to its end. Raises for a fatal error.
+
+        Records alone cannot show that, because the last offset is often a transaction's marker.
+        """
         error = notice.error
         if error.code() == KafkaError._PARTITION_EOF:
             return notice.source == partition and notice.offset >= span.stop
@@ -168,6 +188,7 @@ class TopicLog:
         return False
 
     def _in_range(self, events: Events, records: Records) -> Events:
+        """Keep the events in the time range. Reject those too far ahead, as the service does."""
         written = records.times[events.records]
         kept = self._times.holds(events.times)
         ahead = (
@@ -186,7 +207,7 @@ class TopicLog:
             events.records[kept], events.times[kept], matrices, rejections, events.skipped
         )
 
-    def _account(self, events: Events, records: Records) -> None:
+    def _count_rejections(self, events: Events, records: Records) -> None:
         partition, offsets = self._latest
         self._accepted += len(events.records)
         if events.rejections:
@@ -194,7 +215,8 @@ class TopicLog:
         refusals = [LineRejection(int(offsets[record]), *why) for record, *why in events.rejections]
         self._rejections.add(str(partition), _ByOffset("json"), refusals)
 
-    def _conclude(self) -> None:
+    def _report_rejections(self) -> None:
+        """Log a summary. Raises UsageError if nothing was accepted and the config is the cause."""
         for topic, records in self._sample.items() if not self._accepted else ():
             if problem := self._decoders[topic].diagnose(records):
                 raise UsageError(f"{topic}: {problem}")

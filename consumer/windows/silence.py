@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 
-#: A longer gap between two windows with events is left out, unless it has only just happened.
+#: In windows. A longer gap between two windows with events is not published, unless it is recent.
 LONGEST_GAP = 60
-#: How many windows back "only just" reaches.
+#: A gap is recent if it began at most this many windows ago.
 RECENT_WINDOWS = 1_440
 
 
 def empty_windows(
     starts: Iterable[int], size: int, *, until: int | None = None, now: int | None = None
 ) -> Iterator[int]:
-    """The windows between these, which are in order, and after the last of them up to `until`.
+    """The starts of the empty windows to publish: between `starts`, and after them up to `until`.
 
-    A live silence is published for as long as it lasts, since each of its windows follows the one
-    before. Old data with a gap of years does not publish years of windows.
+    `starts` must be sorted. A silence that is happening now is published for as long as it lasts,
+    because each of its windows follows the one before. A gap of years in old data is not.
     """
     previous = None
     for start in starts if until is None else [*starts, until]:

@@ -7,19 +7,23 @@ from typing import Protocol
 
 from consumer.windows.summary import Summary
 
-#: Enough for both ragged ends of a span of a million windows.
+#: A span needs up to two blocks of each size, so this is enough for a million windows.
 CACHED_BLOCKS = 48
-#: How many single windows the merger keeps added up.
+#: How many windows the merger caches after adding up their partitions.
 CACHED_WINDOWS = 16
 
 
 class Windows(Protocol):
-    """Where finished and running windows are kept. What it returns is only read."""
+    """A store of windows that estimates can be made from. The merger and files each have one.
+
+    A window is named by its start, in nanoseconds. Do not change the summaries that it returns.
+    """
 
     def starts(self) -> Sequence[int]:
-        """The windows that have events, in order."""
+        """The starts of the windows that have events, in order."""
 
-    def summary(self, start: int) -> Summary | None: ...
+    def summary(self, start: int) -> Summary | None:
+        """The window's summary, or None if it has no events."""
 
     def archive(self) -> Summary | None:
         """The sum of the windows that `starts` no longer lists, if `over: all` needs it."""
@@ -31,22 +35,28 @@ class Windows(Protocol):
         """How many events of this time were rejected as late."""
 
 
-class Spans:
-    """Adds aligned blocks of 2, 4, 8... windows, so a span of n costs about 2 log n merges."""
+class SpanSums:
+    """Adds up consecutive windows, and caches partial sums to make the next span cheap.
+
+    The cached blocks form a segment tree. Block (level, index) is the sum of 2**level windows, from
+    window number index * 2**level. So a span of n windows costs about 2 log n merges.
+    """
 
     def __init__(self, new_summary: Callable[[], Summary], windows: Windows, size: int) -> None:
-        self._new_summary, self._windows, self._size = new_summary, windows, size
+        self._new_summary = new_summary
+        self._windows = windows
+        self._size = size
         self._blocks: OrderedDict[tuple[int, int], Summary] = OrderedDict()
 
     def forget(self, start: int) -> None:
-        """Say that this window has changed or gone."""
+        """Drop the cached blocks that include this window, because it changed or was deleted."""
         number = start // self._size
         for level, index in list(self._blocks):
             if number >> level == index:
                 del self._blocks[level, index]
 
     def sum(self, start: int | None, end: int) -> Summary:
-        """Of the windows from `start`, or from the beginning of time, up to `end`."""
+        """The sum of the windows from `start` up to `end`. With None, from the very first."""
         total = self._new_summary()
         if start is None:
             if (archive := self._windows.archive()) is not None:
@@ -55,6 +65,7 @@ class Spans:
             start = starts[0] if starts else end
         low, high, level = start // self._size, end // self._size, 0
         while low < high:
+            # A block at either end whose sibling is outside the span has no usable parent.
             for index in [low] * (low & 1) + [high - 1] * (high & 1):
                 if (block := self._block(level, index)) is not None:
                     total.merge(block)
@@ -71,7 +82,7 @@ class Spans:
             return self._blocks[level, index]
         total = self._new_summary()
         for half in (2 * index, 2 * index + 1):
-            # Keeping a large block's many parts would push the span's other blocks out.
+            # Do not cache the halves: they would push the span's other blocks out of the cache.
             if (block := self._block(level - 1, half, keep=False)) is not None:
                 total.merge(block)
         if keep:

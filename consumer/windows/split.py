@@ -8,21 +8,22 @@ from consumer.common.events import Events
 from sketches import Updates
 from sketches.core import Array
 
-#: Where a start is needed for the one window of `size: all`.
+#: Stands for the start of the single window of `size: all`.
 ALL_TIME = 0
 
 
 def split(
     events: Events, size: int | None, keep: Array | None = None
 ) -> Iterator[tuple[int, dict[str, Updates]]]:
-    """The start of each window that has events, in time order, with its updates by matrix.
+    """Yield each window that has events, in time order: its start, and its updates by matrix.
 
-    `keep` is a mask of the events that count.
+    `size` is the length of a window, or None for one window. `keep` is a mask of the events to use.
     """
     times = events.times if keep is None else events.times[keep]
     if not len(times):
         return
     first, last = (int(times.min()) // size, int(times.max()) // size) if size else (0, 0)
+    # Most batches lie within one window, and need no sorting.
     if first == last:
         whole = {
             name: updates if keep is None else updates.take(keep[origins])

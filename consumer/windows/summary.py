@@ -11,7 +11,11 @@ from sketches.core import Array, pack_arrays, unpack_arrays
 
 @dataclass(slots=True)
 class Summary:
-    """Of one partition in a worker, and of their sum in the merger. `SketchPlan` makes them."""
+    """The sketches or exact entries of every matrix, for one window.
+
+    In a worker it covers one partition, and in the merger the sum of all. `SketchPlan` makes and
+    restores summaries.
+    """
 
     matrices: dict[str, MatrixSummary]
 
@@ -29,13 +33,18 @@ class Summary:
                 self.matrices[name].update(batch)
 
     def merge(self, other: Self) -> Self:
+        """Add `other` to this summary in place, and return this summary."""
         for name, matrix in self.matrices.items():
             matrix.merge(other.matrices[name])
         return self
 
     def dump(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """What `SketchPlan.restore_summary` reads. The arrays may be the live ones."""
-        meta, arrays = {}, dict[str, Array]()
+        """The state to store, which `SketchPlan.restore_summary` reads.
+
+        The arrays may not be copies, so a later update can change them.
+        """
+        meta = {}
+        arrays = dict[str, Array]()
         for number, (name, matrix) in enumerate(self.matrices.items()):
             meta[name], own_arrays = matrix.dump()
             arrays |= {f"{number}/{inner}": array for inner, array in own_arrays.items()}

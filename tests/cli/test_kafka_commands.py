@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from consumer.cli.newest import Newest
+from consumer.cli.newest import NewestFilter
 from tests.files.support import settings, write
 from tests.support.service import MATSKETCH, environment, matsketch
 
@@ -95,5 +95,5 @@ def test_tail_shows_the_newest_of_each_window_and_then_follows(embedded_kafka, d
 def test_what_counts_as_news(options, shown):
     values = [message(0, 5), message(0, 1, estimate="other"), message(0, 5)]
     values += [message(0, 5, "final"), message(0, 5), message(0, 4, "final")]
-    newest = Newest(**options)
-    assert [n for n, value in enumerate(values) if newest.is_news(value)] == shown
+    newest = NewestFilter(**options)
+    assert [n for n, value in enumerate(values) if newest.is_new(value)] == shown

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
-from consumer.replay.topics import TopicLog
+from consumer.replay.topics import TopicInput
 from tests.support.cluster import TIMEOUT, unique_name
 from tests.support.waiting import wait_until
 
@@ -32,14 +32,14 @@ def total(finished):
 
 
 def between_passes(monkeypatch, action):
-    read = TopicLog.read
+    read = TopicInput.read
 
     def interrupted(self, title):
         if title.startswith("pass 2"):
             action()
         return read(self, title)
 
-    monkeypatch.setattr(TopicLog, "read", interrupted)
+    monkeypatch.setattr(TopicInput, "read", interrupted)
 
 
 @pytest.fixture(scope="module")
@@ -160,13 +160,13 @@ def test_retention_between_passes_stops_it(replay, kafka, monkeypatch):
 def test_retention_during_a_pass_stops_it(replay, kafka, monkeypatch):
     topic = kafka.create_topic("replay")
     kafka.produce(topic, [flow(1)] * 10)
-    messages = TopicLog._messages
+    messages = TopicInput._messages
 
     def overtaken(*arguments):
         kafka.delete_records(topic, 0, 4)
         return messages(*arguments)
 
-    monkeypatch.setattr(TopicLog, "_messages", overtaken)
+    monkeypatch.setattr(TopicInput, "_messages", overtaken)
     assert "retention removed it" in replay(config_for(kafka, topic), "top").stderr
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from consumer.cli.newest import Newest
+from consumer.cli.newest import NewestFilter
 from consumer.cli.render import render
 from consumer.common.times import format_time
 from consumer.estimates.report import Report
@@ -45,11 +45,11 @@ def value(web, name, estimate):
 
 def test_of_equal_messages_the_one_with_more_dropped_is_newer():
     more, fewer = report("volume", 0, dropped=3), report("volume", 0, dropped=1)
-    tail = Newest()
-    shown = [tail.is_news(each.encoded) for each in (fewer, more, fewer, more)]
+    tail = NewestFilter()
+    shown = [tail.is_new(each.encoded) for each in (fewer, more, fewer, more)]
     assert shown == [True, True, False, False]
     assert list(newest([more.message, fewer.message]).values()) == [more.message]
-    assert tail.is_news(report("volume", 0, updates=11).encoded)
+    assert tail.is_new(report("volume", 0, updates=11).encoded)
     assert "3 dropped" in render(more.message).renderables[0].plain
 
 

@@ -22,7 +22,8 @@ def command(
     signals: list[int] = []
 
     def interrupt(number: int, _: object) -> None:
-        # Noted as well as raised: the compiler may swallow the exception, or fail because of it.
+        # Record the signal too. While Numba compiles, it may swallow the exception or turn it into
+        # another one.
         signals.append(number)
         raise KeyboardInterrupt
 

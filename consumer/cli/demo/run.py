@@ -1,4 +1,4 @@
-"""Starts the broker and the service, then feeds one end and shows the other."""
+"""Runs the demo: starts a broker and the service, sends traffic, and shows the estimates."""
 
 import math
 import socket
@@ -36,7 +36,7 @@ def run_demo(seconds: float | None, as_json: bool, interrupted: Callable[[], boo
         deadline = time.monotonic() + (seconds or math.inf)
         with open_screen(f"{service.url}/", as_json) as screen:
             for finished in _play(service, feeder, screen):
-                # However short the run or slow the machine, it ends with a result.
+                # Show at least one window, however short the run or slow the machine.
                 if interrupted() or (finished and time.monotonic() >= deadline):
                     break
 
@@ -49,7 +49,7 @@ def demo_config(bootstrap_servers: str, state_dir: str) -> Config:
 
 
 def _port() -> int:
-    """The usual one, or 0 for any if that is taken."""
+    """The default HTTP port, or 0 (any free port) if the default is taken."""
     usual = HttpConfig.model_validate({})
     try:
         with socket.create_server((usual.host, usual.port)):
@@ -59,22 +59,24 @@ def _port() -> int:
 
 
 def _play(service: Service, feeder: Feeder, screen: Screen) -> Iterator[int]:
-    """Yields, after each step, how many windows have been shown."""
+    """Send traffic and show results in a loop. Yields how many windows have been shown."""
     assert service.result_cache is not None
-    finished, shown = 0, -1
+    finished = 0
+    shown = -1
     while service.failure is None:
         for incident in feeder.send_due(finished):
             screen.say(f"Staging {incident}.")
         for start, messages in _final_windows(service.result_cache, after=shown).items():
             screen.show(messages)
-            finished, shown = finished + 1, start
+            finished = finished + 1
+            shown = start
         yield finished
         time.sleep(_STEP_SECONDS)
     raise explain(service.failure)
 
 
 def _final_windows(result_cache: ResultCache, after: int) -> dict[int, dict[str, bytes]]:
-    """The later windows of which every estimate is final, in order."""
+    """The messages of the windows that start after `after` and have every estimate final."""
     windows: dict[int, dict[str, bytes]] = {}
     for name in result_cache.config.estimates:
         for cached in result_cache.cached_results(name):

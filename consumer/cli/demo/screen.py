@@ -1,4 +1,4 @@
-"""What the demo prints: every final message as JSON, or on a terminal a summary that stays put."""
+"""What the demo prints."""
 
 import sys
 from collections.abc import Iterator
@@ -15,8 +15,11 @@ _SUMMARY = ("volume", "talkers")
 
 
 class Screen:
+    """Shows final windows: as JSON Lines, or on a terminal as a summary that updates in place."""
+
     def __init__(self, printer: Printer, live: Live | None, url: str) -> None:
-        self._printer, self._live = printer, live
+        self._printer = printer
+        self._live = live
         self._footer = Text.assemble("\nLive page: ", (url, "bold"), "   Ctrl-C stops the demo.")
 
     def say(self, text: str) -> None:
@@ -26,7 +29,7 @@ class Screen:
             self._live.console.print(Text(f"{text}\n", "yellow"))
 
     def show(self, window: dict[str, bytes]) -> None:
-        """One window's messages, by estimate."""
+        """Show one window, given its messages by estimate."""
         if self._live is None:
             for encoded in window.values():
                 self._printer.print(encoded)

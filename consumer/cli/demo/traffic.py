@@ -11,13 +11,20 @@ WINDOW_SECONDS = 2
 TICKS_PER_WINDOW = 8
 
 _FLOWS_PER_TICK = 5_000
-_CLIENTS, _SERVERS, _COMMUNITIES = 100_000, 10_000, 4
+_CLIENTS = 100_000
+_SERVERS = 10_000
+_COMMUNITIES = 4
 _MEAN_BYTES = 60_000
-# The incidents come round again, but rarely and with new addresses, or they would become normal.
-_CYCLE, _FLOOD_WINDOWS, _SCAN_WINDOWS = 75, range(15, 18), range(23, 26)
+# The incidents repeat every _CYCLE windows. They do so rarely and with new addresses, so that the
+# detector does not learn them as normal.
+_CYCLE = 75
+_FLOOD_WINDOWS = range(15, 18)
+_SCAN_WINDOWS = range(23, 26)
 
 
 class Incident(NamedTuple):
+    """An attack that the demo adds to the traffic, for the detector to find."""
+
     kind: Literal["flood", "scan"]
     #: The flood's target, or the scan's source.
     culprit: str
@@ -29,7 +36,7 @@ class Incident(NamedTuple):
 
 
 def incident_in(window: int) -> Incident | None:
-    """Windows are counted from the start of the traffic."""
+    """The incident in this window, if any. Windows are numbered from the traffic's start."""
     cycle, place = divmod(window, _CYCLE)
     if place in _FLOOD_WINDOWS:
         return Incident("flood", f"198.51.100.{80 + cycle % 100}")
@@ -37,7 +44,11 @@ def incident_in(window: int) -> Incident | None:
 
 
 class Traffic:
-    """A few communities of clients, each with its favourite servers, over a long tail of both."""
+    """Generates flows from clients to servers, a few of them busy and most of them quiet.
+
+    Clients form a few communities that prefer their own servers. That gives the matrix a low-rank
+    structure for the estimates to find.
+    """
 
     def __init__(self, seed: int | None = None) -> None:
         self._random = random = np.random.default_rng(seed)
@@ -47,16 +58,18 @@ class Traffic:
             "192.168", random.choice(1 << 16, _SERVERS - len(busy), replace=False), 2
         )
         self._servers = np.concatenate([busy, quiet], dtype=object)
-        self._client_shares, self._server_shares = _zipf(_CLIENTS, 0.9), _zipf(_SERVERS, 1.3)
+        self._client_shares = _zipf(_CLIENTS, 0.9)
+        self._server_shares = _zipf(_SERVERS, 1.3)
 
     def tick(self, number: int, milliseconds: int) -> list[str]:
         """The flows of one tick, as JSON objects stamped with this time."""
-        random, window = self._random, number // TICKS_PER_WINDOW
+        random = self._random
+        window = number // TICKS_PER_WINDOW
         tide = 1 + 0.12 * math.sin(window / 7) + 0.05 * math.sin(window / 2.3)
         count = round(_FLOWS_PER_TICK * tide)
         clients = self._client_shares.searchsorted(random.random(count))
         servers = self._server_shares.searchsorted(random.random(count))
-        # Most of the time, a client turns to its own community's server of about that rank.
+        # Most flows go to a server of about the same popularity in the client's own community.
         own = servers // _COMMUNITIES * _COMMUNITIES + clients % _COMMUNITIES
         servers = np.where(random.random(count) < 0.6, own, servers)
         # Busy clients also send larger flows.
@@ -80,7 +93,7 @@ class Traffic:
 
 
 def _zipf(count: int, exponent: float) -> Array:
-    """Cumulative shares that fall with rank."""
+    """The cumulative distribution of a Zipf-like law over `count` ranks."""
     shares = np.cumsum(np.arange(4.0, count + 4) ** -exponent)
     cumulative: Array = shares / shares[-1]
     return cumulative

@@ -6,11 +6,12 @@ from consumer.config.matrices import MatrixConfig
 from consumer.estimates.base import Setting
 from sketches import Interval, Key
 
-#: The papers count bits and logarithms; a number here takes this many bytes.
-WORD = 8
+#: Papers state lower bounds in machine words. One word is a float64 here.
+WORD_BYTES = 8
 
 
 def column_count(setting: Setting, name: str) -> int:
+    """The number of columns of a matrix. Raises ValueError if it has no limit."""
     count = setting.matrix(name).shape[1]
     if count is None:
         raise ValueError(
@@ -21,7 +22,10 @@ def column_count(setting: Setting, name: str) -> int:
 
 
 def shared_rows(setting: Setting, first: str, second: str) -> int | None:
-    """The number of rows, if bounded. Raises ValueError unless their keys can be matched."""
+    """The number of rows that two matrices share, or None if it has no limit.
+
+    Raises ValueError if the rows of one cannot be matched with the rows of the other.
+    """
     a, b = setting.matrix(first), setting.matrix(second)
     if a.row is None and b.row is None:
         if (a.where, set(a.topics)) != (b.where, set(b.topics)):
@@ -40,12 +44,15 @@ def shared_rows(setting: Setting, first: str, second: str) -> int | None:
 
 
 def column_name(matrix: MatrixConfig, key: Key) -> Key:
+    """The field's name if the matrix lists `fields`, and otherwise the key itself."""
     return matrix.fields[key] if matrix.fields and isinstance(key, int) else key
 
 
-def bounded(name: str, interval: Interval) -> dict[str, Any]:
+def interval_fields(name: str, interval: Interval) -> dict[str, Any]:
+    """An interval as three fields of a result: NAME, NAME_low and NAME_high."""
     return {name: interval.value, f"{name}_low": interval.low, f"{name}_high": interval.high}
 
 
-def noted(note: str | None) -> dict[str, Any]:
+def note_field(note: str | None) -> dict[str, Any]:
+    """The `note` field of a result, or no field if there is no note."""
     return {} if note is None else {"note": note}

@@ -1,4 +1,4 @@
-"""`anomaly`: how far a window is from the normal learnt so far, and which keys took it there."""
+"""`kind: anomaly`."""
 
 from dataclasses import dataclass
 
@@ -10,8 +10,11 @@ from sketches import AnomalyDetector, Comparisons, ExactMatrix, KeyProfile
 
 @dataclass(slots=True)
 class _Model:
+    """The detector, with a cache of its last comparison. Only the detector is stored."""
+
     detector: AnomalyDetector
-    #: The whole window judged last, so that learning it need not read it again.
+    #: The last final and complete window that `evaluate` compared. `learn` reuses the comparison,
+    #: which saves reading the sketch twice.
     last: tuple[View, Comparisons] | None = None
 
     def to_bytes(self) -> bytes:
@@ -19,6 +22,8 @@ class _Model:
 
 
 class AnomalyEstimate(Learner):
+    """How far a window is from the normal traffic learnt so far, and which keys are the cause."""
+
     rank: int = Field(4, ge=0, le=AnomalyDetector.MAX_RANK)
     history: int = Field(288, ge=AnomalyDetector.MIN_HISTORY, le=10_000)
     accept_after: int | None = Field(None, ge=1)
@@ -32,7 +37,7 @@ class AnomalyEstimate(Learner):
         return {"keys": Need(self.matrix, profile)}
 
     def evaluate(self, view: View) -> Answer:
-        model: _Model = view.model or _Model(self._blank())
+        model: _Model = view.model or _Model(self._new_detector())
         whole = view.final and view.complete
         seen = model.detector.compare(self._window(view), partial=not whole)
         if whole:
@@ -40,8 +45,9 @@ class AnomalyEstimate(Learner):
         return Answer(model.detector.judge(seen, k=self.k, delta=self.delta))
 
     def learn(self, view: View) -> _Model:
-        model: _Model = view.model or _Model(self._blank())
-        last, model.last = model.last, None
+        model: _Model = view.model or _Model(self._new_detector())
+        last = model.last
+        model.last = None
         if last is not None and last[0] is view:
             model.detector.learn_compared(last[1])
         elif view.complete:
@@ -49,12 +55,12 @@ class AnomalyEstimate(Learner):
         return model
 
     def load_model(self, data: bytes) -> _Model:
-        return _Model(self._blank().inherit(AnomalyDetector.from_bytes(data)))
+        return _Model(self._new_detector().inherit(AnomalyDetector.from_bytes(data)))
 
     def model_nbytes(self, setting: Setting) -> int:
-        return self._blank().max_nbytes
+        return self._new_detector().max_nbytes
 
-    def _blank(self) -> AnomalyDetector:
+    def _new_detector(self) -> AnomalyDetector:
         return AnomalyDetector(
             self.rank, history=self.history, accept_after=self.accept_after, fan=self.fan
         )

@@ -1,4 +1,4 @@
-"""`change`: the rows, columns or entries that moved most since the window before."""
+"""`kind: change`."""
 
 from typing import ClassVar
 
@@ -9,6 +9,8 @@ from sketches import Of, TopKeys, top_changes
 
 
 class ChangeEstimate(Estimate):
+    """The rows, columns or entries that changed most since the previous window."""
+
     of: Of = "rows"
     k: int = Field(10, ge=1, le=10_000)
     reads_previous: ClassVar[bool] = True
@@ -29,7 +31,8 @@ class ChangeEstimate(Estimate):
         else:
             before, after = previous.sketch("keys", TopKeys), view.sketch("keys", TopKeys)
             ranking = top_changes(before, after, k=self.k, delta=self.delta)
-        # Input that is missing or still to come, on either side, looks like a change.
+        # Missing input in either window looks like a change, and so does input that has not arrived
+        # yet. `partial` warns the reader of that.
         whole = all(side.complete and not side.dropped for side in (view, previous))
         partial = not (view.final and whole)
         return Answer({"items": ranking.items, "floor": ranking.floor, "partial": partial})

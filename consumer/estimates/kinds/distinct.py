@@ -1,10 +1,12 @@
-"""`distinct`: how many rows, columns or entries were updated."""
+"""`kind: distinct`."""
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
 from sketches import DistinctKeys, Of
 
 
 class DistinctEstimate(Estimate):
+    """How many different rows, columns or entries were updated."""
+
     of: Of = "rows"
 
     def sketches(self, setting: Setting) -> dict[str, Need]:

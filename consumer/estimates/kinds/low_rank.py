@@ -1,4 +1,4 @@
-"""`kind: low_rank`: the leading singular values, and the keys or factors behind them."""
+"""`kind: low_rank`."""
 
 from dataclasses import replace
 from typing import Any, Literal, cast
@@ -6,7 +6,7 @@ from typing import Any, Literal, cast
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from consumer.estimates.kinds._linear import WORD, bounded, column_name, noted
+from consumer.estimates.kinds._linear import WORD_BYTES, column_name, interval_fields, note_field
 from sketches import (
     KeyedLowRank,
     Loading,
@@ -18,13 +18,21 @@ from sketches import (
     Structure,
 )
 
-_LOST = "no component stands out from the sketch's noise: the spectrum is flat at this epsilon"
+_ONLY_NOISE = (
+    "no component stands out from the sketch's noise: the spectrum is flat at this epsilon"
+)
 
 
-class LowRankKind(Estimate):
+class LowRankEstimate(Estimate):
+    """The largest singular values, with the keys or factors that belong to them.
+
+    The sketch depends on the matrix. Two `index` axes give both factors. A list of `fields` gives
+    the right factor. Any other matrix gives only the heaviest keys of each component.
+    """
+
     kind: Literal["low_rank"]
     rank: int = Field(5, ge=1, le=1000)
-    #: Whether to keep whole factors where the axes allow it. Their size grows with the axes.
+    #: Whether to compute whole factors if the axes allow it. Their memory grows with the axes.
     factors: bool = True
     #: Whether to give the sketch-CUR form too.
     cur: bool = False
@@ -66,7 +74,9 @@ class LowRankKind(Estimate):
         height, width = setting.matrix(self.matrix).shape
         if not (self.factors and height and width):
             return None
-        return WORD * min((height + width) * self.rank / (self.epsilon or 0.1), height * width)
+        return WORD_BYTES * min(
+            (height + width) * self.rank / (self.epsilon or 0.1), height * width
+        )
 
     def _by_factors(self, view: View) -> Answer:
         if (exact := view.exact(self.matrix)) is not None:
@@ -79,7 +89,7 @@ class LowRankKind(Estimate):
         result = self._result(view, factors.structure())
         arrays = {"u": factors.u, "s": factors.s, "vt": factors.vt}
         if cur is not None:
-            result |= bounded("cur_residual", cur.residual)
+            result |= interval_fields("cur_residual", cur.residual)
             arrays |= {"c": cur.c, "link": cur.u, "r": cur.r}
         return Answer(result, arrays)
 
@@ -98,10 +108,10 @@ class LowRankKind(Estimate):
                 replace(c, cols=[Loading(column_name(matrix, x.key), x.weight) for x in c.cols])
                 for c in components
             ]
-        lost = bool(components) and components[0].low < components[0].value / 2
+        only_noise = bool(components) and components[0].low < components[0].value / 2
         return {
             "singular_values": found.singular_values,
             "components": components,
-            **bounded("residual", found.residual),
-            **noted(_LOST if lost else None),
+            **interval_fields("residual", found.residual),
+            **note_field(_ONLY_NOISE if only_noise else None),
         }

@@ -1,4 +1,4 @@
-"""`kind: norm`: the Schatten p-norm, which for p = 2 is the Frobenius norm."""
+"""`kind: norm`."""
 
 from dataclasses import asdict
 from typing import Literal
@@ -6,13 +6,15 @@ from typing import Literal
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from consumer.estimates.kinds._linear import WORD, noted
+from consumer.estimates.kinds._linear import WORD_BYTES, note_field
 from sketches import CountSketch, Interval, SchattenMethod, SchattenNorm, Sketch
 
 _TOO_FLAT = "the spectrum is flatter than this sketch was sized for: raise effective_rank"
 
 
-class Norm(Estimate):
+class NormEstimate(Estimate):
+    """The Schatten p-norm. For p = 2, the default, this is the Frobenius norm."""
+
     kind: Literal["norm"]
     p: int = Field(2, ge=1, le=SchattenNorm.MAX_P)
     psd: bool = False
@@ -52,11 +54,11 @@ class Norm(Estimate):
             found = found or view.sketch("norm", SchattenNorm).norm(delta=self.delta)
         except ValueError as not_psd:
             return Answer({"value": None, "low": None, "high": None, "note": str(not_psd)})
-        return Answer(asdict(found) | noted(_TOO_FLAT if self._is_vague(found) else None))
+        return Answer(asdict(found) | note_field(_TOO_FLAT if self._is_too_wide(found) else None))
 
     def lower_bound(self, setting: Setting) -> float:
         if self.p == 1:
-            return WORD
+            return WORD_BYTES
         if self.p == 2:
             return (self.epsilon or 0.02) ** -2 / 8  # the bound is in bits
         sizes = [*setting.matrix(self.matrix).shape, self.effective_rank]
@@ -64,12 +66,12 @@ class Norm(Estimate):
             (size for size in sizes if size is not None),
             default=SchattenNorm.DEFAULT_EFFECTIVE_RANK,
         )
-        return WORD * float(side ** (2 - 4 / self.p))
+        return WORD_BYTES * float(side ** (2 - 4 / self.p))
 
     @property
     def _is_frobenius(self) -> bool:
         return self.p == 2 and self.method == "sparse"
 
-    def _is_vague(self, found: Interval) -> bool:
-        """A sketch of the right size gives about 2 epsilon."""
+    def _is_too_wide(self, found: Interval) -> bool:
+        """Whether the interval is over twice as wide as a large enough sketch would give."""
         return found.high - found.low > 4 * (self.epsilon or 0.1) * found.value

@@ -1,4 +1,4 @@
-"""`kind: product`: AᵀB for two matrices whose rows have the same keys."""
+"""`kind: product`."""
 
 from dataclasses import replace
 from typing import Literal, cast
@@ -7,24 +7,27 @@ import numpy as np
 from pydantic import Field
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from consumer.estimates.kinds._linear import WORD, column_name, noted, shared_rows
+from consumer.estimates.kinds._linear import WORD_BYTES, column_name, note_field, shared_rows
 from sketches import Key, KeyedProduct, Product, ProductEstimate, ProjectionForm
 
 _MAX_ENTRIES = 1 << 26
-_LOST = "the product is too small beside its factors to stand out: choose a smaller epsilon"
+_ONLY_NOISE = "the product is too small beside its factors to stand out: choose a smaller epsilon"
 
 
-class ProductKind(Estimate):
+class MatrixProductEstimate(Estimate):
+    """The product AᵀB of two matrices whose rows have the same keys, and its largest entries."""
+
     kind: Literal["product"]
-    #: B. None stands for A itself.
+    #: The name of the matrix B. None means AᵀA.
     other: str | None = Field(None, alias="with")
     k: int = Field(10, ge=1, le=1000)
-    #: Whether to keep every column where they are numbered, and not only the longest.
+    #: Whether to estimate the whole product if the columns are numbered. Otherwise only the columns
+    #: with the largest norms are kept.
     whole: bool = True
     projection: ProjectionForm = "sparse"
 
     def sketches(self, setting: Setting) -> dict[str, Need]:
-        blank = self._blank(setting)
+        blank = self._new_sketch(setting)
         return {"a": Need(self.matrix, blank.a), "b": Need(self._second, blank.b)}
 
     def evaluate(self, view: View) -> Answer:
@@ -41,26 +44,27 @@ class ProductKind(Estimate):
         ):
             arrays[name] = np.array([str(column_name(matrix, key)) for key in names], str)
         result = {"items": items, "floor": found.floor, "error": found.error}
-        return Answer(result | noted(None if found.informative else _LOST), arrays)
+        return Answer(result | note_field(None if found.informative else _ONLY_NOISE), arrays)
 
     def lower_bound(self, setting: Setting) -> float | None:
         if (widths := self._widths(setting)) is None:
             return None
         rows = shared_rows(setting, self.matrix, self._second)
         needed = (self.epsilon or 0.1) ** -2
-        return WORD * sum(widths) * min(needed, rows or needed)
+        return WORD_BYTES * sum(widths) * min(needed, rows or needed)
 
     @property
     def _second(self) -> str:
         return self.other or self.matrix
 
     def _widths(self, setting: Setting) -> tuple[int, int] | None:
-        """The product's shape, if the whole of it is to be found."""
+        """The product's shape, or None if only its largest entries are estimated."""
         a, b = (setting.matrix(name).shape[1] for name in (self.matrix, self._second))
         return (a, b) if self.whole and a and b else None
 
-    def _blank(self, setting: Setting) -> Product | KeyedProduct:
-        rows, widths = shared_rows(setting, self.matrix, self._second), self._widths(setting)
+    def _new_sketch(self, setting: Setting) -> Product | KeyedProduct:
+        rows = shared_rows(setting, self.matrix, self._second)
+        widths = self._widths(setting)
         if widths is None:
             if self.projection != "sparse":
                 raise ValueError("projection needs the whole product, and so index cols or fields")
@@ -76,7 +80,7 @@ class ProductKind(Estimate):
 
     def _estimate(self, view: View) -> ProductEstimate:
         a, b = view.exact(self.matrix), view.exact(self._second)
-        blank = self._blank(view.setting)
+        blank = self._new_sketch(view.setting)
         if a is not None and b is not None:
             return blank.exact_estimate(a, b, self.k)
         parts = {role: view.sketch(role, type(part)) for role, part in blank.parts.items()}

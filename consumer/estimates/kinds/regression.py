@@ -1,21 +1,29 @@
-"""`kind: regression`: the least-squares fit of one matrix's columns to another's."""
+"""`kind: regression`."""
 
 from typing import Any, Literal
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
-from consumer.estimates.kinds._linear import WORD, bounded, column_count, noted, shared_rows
+from consumer.estimates.kinds._linear import (
+    WORD_BYTES,
+    column_count,
+    interval_fields,
+    note_field,
+    shared_rows,
+)
 from sketches import Fit, Projection, ProjectionForm, Regression
 from sketches.core import Array
 
 
-class RegressionKind(Estimate):
+class RegressionEstimate(Estimate):
+    """The least-squares fit that predicts the columns of `target` from the columns of `matrix`."""
+
     kind: Literal["regression"]
     target: str
     intercept: bool = False
     projection: ProjectionForm = "sparse"
 
     def sketches(self, setting: Setting) -> dict[str, Need]:
-        parts = self._blank(setting).parts
+        parts = self._new_sketch(setting).parts
         return {
             role: Need(self.target if role == "b" else self.matrix, parts[role]) for role in parts
         }
@@ -26,7 +34,7 @@ class RegressionKind(Estimate):
             "coefficients": _listed(fit.x),
             "coefficients_low": _listed(fit.low),
             "coefficients_high": _listed(fit.high),
-            **bounded("residual", fit.residual),
+            **interval_fields("residual", fit.residual),
             "ratio": fit.ratio,
             "rank": fit.rank,
         }
@@ -34,16 +42,17 @@ class RegressionKind(Estimate):
             result["features"] = [*features, *["intercept"] * self.intercept]
         if targets := view.setting.matrix(self.target).fields:
             result["targets"] = targets
-        return Answer(result | noted(_note(fit)), {"x": fit.x})
+        return Answer(result | note_field(_note(fit)), {"x": fit.x})
 
     def lower_bound(self, setting: Setting) -> float:
         features = column_count(setting, self.matrix) + self.intercept
         needed = features / (self.epsilon or 0.01)
         rows = shared_rows(setting, self.matrix, self.target)
-        return WORD * features * min(needed, rows or needed)
+        return WORD_BYTES * features * min(needed, rows or needed)
 
-    def _blank(self, setting: Setting) -> Regression:
-        rows, key = shared_rows(setting, self.matrix, self.target), setting.matrix(self.matrix).row
+    def _new_sketch(self, setting: Setting) -> Regression:
+        rows = shared_rows(setting, self.matrix, self.target)
+        key = setting.matrix(self.matrix).row
         if self.intercept and key is not None and rows is None:
             raise ValueError(
                 f"intercept must count each row once, but the keyed rows of {self.matrix!r} "
@@ -62,7 +71,9 @@ class RegressionKind(Estimate):
         )
 
     def _fit(self, view: View) -> Fit:
-        blank, a, b = self._blank(view.setting), view.exact(self.matrix), view.exact(self.target)
+        blank = self._new_sketch(view.setting)
+        a = view.exact(self.matrix)
+        b = view.exact(self.target)
         if a is not None and b is not None and (fit := blank.exact_fit(a, b)) is not None:
             return fit
         parts = {role: view.sketch(role, Projection) for role in view.needs}
@@ -70,6 +81,7 @@ class RegressionKind(Estimate):
 
 
 def _listed(x: Array) -> Any:
+    """A flat list for one target. For several, a list for each feature."""
     return (x[:, 0] if x.shape[1] == 1 else x).tolist()
 
 

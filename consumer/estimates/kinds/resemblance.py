@@ -1,4 +1,4 @@
-"""`resemblance`: how far the keys overlap those of another matrix, or of the window before."""
+"""`kind: resemblance`."""
 
 from dataclasses import astuple
 
@@ -11,6 +11,8 @@ _FIELDS = "value", "low", "high", "containment", "containment_low", "containment
 
 
 class ResemblanceEstimate(Estimate):
+    """How much the keys overlap with those of another matrix, or of the previous window."""
+
     of: Of = "rows"
     other: str | None = Field(None, alias="with")
 
@@ -24,16 +26,16 @@ class ResemblanceEstimate(Estimate):
         return {"keys": Need(self.matrix, sketch)}
 
     def evaluate(self, view: View) -> Answer:
-        there = view if self.other else view.previous
-        if there is None:
+        other_view = view if self.other else view.previous
+        if other_view is None:
             return Answer(dict.fromkeys(_FIELDS))
-        first, second = view.exact(self.matrix), there.exact(self.other or self.matrix)
+        first, second = view.exact(self.matrix), other_view.exact(self.other or self.matrix)
         if first is not None and second is not None:
             alike = first.resemblance(second, self.of)
             contained = first.containment(second, self.of)
         else:
             keys = view.sketch("keys", MinHash)
-            others = there.sketch("other" if self.other else "keys", MinHash)
+            others = other_view.sketch("other" if self.other else "keys", MinHash)
             alike = keys.resemblance(others, delta=self.delta)
             contained = keys.containment(others, delta=self.delta)
         return Answer(dict(zip(_FIELDS, astuple(alike) + astuple(contained), strict=True)))

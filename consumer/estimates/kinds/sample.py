@@ -1,4 +1,4 @@
-"""`sample`: updates drawn in proportion to their size."""
+"""`kind: sample`."""
 
 from pydantic import Field
 
@@ -7,6 +7,8 @@ from sketches import WeightedSample
 
 
 class SampleEstimate(Estimate):
+    """A random sample of `k` updates, in which larger updates are more likely."""
+
     k: int = Field(10, ge=1, le=10_000)
 
     def sketches(self, setting: Setting) -> dict[str, Need]:

@@ -1,4 +1,4 @@
-"""`top`: the rows, columns or entries of largest magnitude, or with the most partners."""
+"""`kind: top`."""
 
 import math
 from typing import Literal
@@ -12,6 +12,8 @@ _NOTHING_STANDS_OUT = "no key stands out from the rest; a smaller epsilon would 
 
 
 class TopEstimate(Estimate):
+    """The `k` rows, columns or entries with the largest magnitude, or with the most partners."""
+
     of: Of = "rows"
     k: int = Field(10, ge=1, le=10_000)
     by: Literal["value", "fan"] = "value"
@@ -36,11 +38,11 @@ class TopEstimate(Estimate):
         return Answer(ranking)
 
     def lower_bound(self, setting: Setting) -> float:
-        """The answer, and a word for each of the 1/epsilon² keys that may pass the floor."""
+        """A word for each listed key, and for each of the 1/epsilon² that may pass the floor."""
         return 8 * (self.k + self._epsilon() ** -2)
 
     def _epsilon(self) -> float:
-        """The one asked for, or a smaller one where k keys would crowd the sketch."""
+        """The configured epsilon, made smaller if the sketch would be too small for k keys."""
         if self.by == "fan":
             return min(self.epsilon or TopFans.DEFAULT_EPSILON, 2 / math.sqrt(self.k))
         return TopKeys.epsilon_for(self.k, self.epsilon)

@@ -1,10 +1,12 @@
-"""`totals`: the exact sum of all values."""
+"""`kind: totals`."""
 
 from consumer.estimates.base import Answer, Estimate, Need, Setting, View
 from sketches import Totals
 
 
 class TotalsEstimate(Estimate):
+    """The exact sum of all values."""
+
     def sketches(self, setting: Setting) -> dict[str, Need]:
         return {"sum": Need(self.matrix, Totals())}
 

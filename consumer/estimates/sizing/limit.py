@@ -1,4 +1,4 @@
-"""Holds a config against `memory_limit`, and finds what would fit."""
+"""Checks a config against `memory_limit`, and suggests changes that would make it fit."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -6,24 +6,26 @@ from collections.abc import Iterator, Mapping
 from consumer.common.errors import UsageError
 from consumer.estimates.base import Estimate
 from consumer.estimates.config import Config
-from consumer.estimates.sizing.memory import Memory, format_bytes
+from consumer.estimates.sizing.memory import MemoryUse, format_bytes
 from consumer.estimates.sketch_plan import SketchPlan
 
+# The values that may be suggested, from 0.00001 to 0.5.
 _EPSILONS = [digit / 10**place for place in (5, 4, 3, 2, 1) for digit in (1, 2, 3, 5, 7)][:-1]
 
 
 def check_memory(config: Config, role: str = "all", partitions: int = 1) -> None:
-    """Raises UsageError if a process in this role, with so many partitions, would not fit."""
-    memory, limit = Memory.of(config, SketchPlan(config)), config.memory_limit
+    """Raise UsageError if a process with this role and these partitions would not fit."""
+    memory = MemoryUse.of(config, SketchPlan(config))
+    limit = config.memory_limit
     needed = memory.in_process(role, partitions)
     if needed <= limit:
         return
     ways = [f"memory_limit: {math.ceil(needed / 2**20)}MiB"]
     if role != "merger" and (most := memory.most_partitions(role, limit)):
-        ways.insert(0, f"at most {_counted(most)} for each worker")
+        ways.insert(0, f"at most {_partitions_text(most)} for each worker")
     if epsilon := _fitting_epsilon(config, role, partitions):
         ways.insert(0, epsilon)
-    where = "in the merger" if role == "merger" else f"with {_counted(partitions)}"
+    where = "in the merger" if role == "merger" else f"with {_partitions_text(partitions)}"
     raise UsageError(
         f"the sketches need {format_bytes(needed)} {where} ({format_bytes(memory.window)} for each "
         f"window), over the memory_limit of {format_bytes(limit)}. What would fit: "
@@ -32,30 +34,39 @@ def check_memory(config: Config, role: str = "all", partitions: int = 1) -> None
 
 
 def epsilon_advice(config: Config, name: str) -> str:
-    """For an estimate whose sketch cannot be made: a remark, if a larger epsilon would do."""
+    """Text to add to an estimate's config error if a larger epsilon would work, or else ""."""
     estimate = config.estimates[name]
     for epsilon in _larger_epsilons(estimate) if estimate.epsilon else ():
-        if _needed(config, {name: _at(estimate, epsilon)}, "all", 1) <= config.memory_limit:
+        if (
+            _bytes_needed(config, {name: _with_epsilon(estimate, epsilon)}, "all", 1)
+            <= config.memory_limit
+        ):
             return f" (epsilon: {epsilon:g} would fit the memory_limit)"
     return ""
 
 
 def _fitting_epsilon(config: Config, role: str, partitions: int) -> str | None:
-    """The smallest epsilon that fits, set on no more estimates than it takes."""
+    """Advice that names the smallest epsilon that fits, and the estimates to set it on.
+
+    The largest estimates are changed first, so that as few as possible lose accuracy.
+    """
 
     def needed(estimates: Mapping[str, Estimate]) -> float:
-        return _needed(config, {**config.estimates, **estimates}, role, partitions)
+        return _bytes_needed(config, {**config.estimates, **estimates}, role, partitions)
 
     def alone(estimate: Estimate) -> float:
-        return _needed(config, {"": estimate}, role, partitions)
+        return _bytes_needed(config, {"": estimate}, role, partitions)
 
     sizes = {name: alone(estimate) for name, estimate in config.estimates.items()}
     for epsilon in _EPSILONS:
         changed: dict[str, Estimate] = {}
         for name in sorted(sizes, key=sizes.__getitem__, reverse=True):
             estimate = config.estimates[name]
-            if epsilon > (estimate.epsilon or 0) and alone(_at(estimate, epsilon)) < sizes[name]:
-                changed[name] = _at(estimate, epsilon)
+            if (
+                epsilon > (estimate.epsilon or 0)
+                and alone(_with_epsilon(estimate, epsilon)) < sizes[name]
+            ):
+                changed[name] = _with_epsilon(estimate, epsilon)
                 if needed(changed) <= config.memory_limit:
                     return f"epsilon: {epsilon:g} for {', '.join(changed)}"
     return None
@@ -65,17 +76,19 @@ def _larger_epsilons(estimate: Estimate) -> Iterator[float]:
     return (epsilon for epsilon in _EPSILONS if epsilon > (estimate.epsilon or 0))
 
 
-def _at(estimate: Estimate, epsilon: float) -> Estimate:
+def _with_epsilon(estimate: Estimate, epsilon: float) -> Estimate:
     return estimate.model_copy(update={"epsilon": epsilon})
 
 
-def _needed(config: Config, estimates: Mapping[str, Estimate], role: str, partitions: int) -> float:
+def _bytes_needed(
+    config: Config, estimates: Mapping[str, Estimate], role: str, partitions: int
+) -> float:
     trial = config.model_copy(update={"estimates": estimates})
     try:
-        return Memory.of(trial, SketchPlan(trial)).in_process(role, partitions)
+        return MemoryUse.of(trial, SketchPlan(trial)).in_process(role, partitions)
     except ValueError:  # too large even to make
         return math.inf
 
 
-def _counted(partitions: int) -> str:
+def _partitions_text(partitions: int) -> str:
     return f"{partitions:,} partition{'s' * (partitions != 1)}"

@@ -1,11 +1,14 @@
-"""Every figure of a plan. The classes are also the layout of its JSON; sizes are in bytes."""
+"""The figures that `matsketch plan` prints.
+
+The classes are also the layout of its JSON, so their fields are public. Sizes are in bytes.
+"""
 
 import math
 from dataclasses import dataclass
 
 from consumer.config.base import SECOND
 from consumer.estimates.config import Config
-from consumer.estimates.sizing.memory import Memory, entry_bytes, full_exact_bytes, matrix_bytes
+from consumer.estimates.sizing.memory import MemoryUse, entry_bytes, full_exact_bytes, matrix_bytes
 from consumer.estimates.sketch_plan import SketchPlan
 
 SCHEMA = 1
@@ -18,26 +21,32 @@ _MERGER_BUFFERS = 192 * _MIB  # the Kafka client's queue, and the cache of snaps
 
 @dataclass(frozen=True, slots=True)
 class EstimateSize:
+    """The memory of one estimate's sketches, for one window."""
+
     kind: str
     matrices: list[str]
     bytes: int
-    #: What dropping this estimate would save: the rest is shared with others.
+    #: What removing this estimate would save. The rest is shared with other estimates.
     unshared_bytes: int
-    #: What any one-pass method needs, constants aside, where that is known.
+    #: What any one-pass method needs, ignoring constant factors. None if that is not known.
     lower_bound_bytes: int | None
 
 
 @dataclass(frozen=True, slots=True)
 class SketchSize:
+    """The memory of one sketch, for one window."""
+
     kind: str
     of: str | None
     bytes: int
-    #: Empty for the small count that only the metrics read.
+    #: The estimates that read it. Empty for the counter of entries that only the metrics read.
     estimates: list[str]
 
 
 @dataclass(frozen=True, slots=True)
 class MatrixSize:
+    """The memory of one matrix for one window, beside what it would take without sketches."""
+
     #: None for an unbounded axis.
     shape: tuple[int | None, int | None]
     bytes: int
@@ -52,6 +61,8 @@ class MatrixSize:
 
 @dataclass(frozen=True, slots=True)
 class PartitionSize:
+    """What one input partition costs, in a worker's memory and in the state topic."""
+
     window_bytes: int
     open_windows: int
     memory_bytes: int
@@ -62,6 +73,8 @@ class PartitionSize:
 
 @dataclass(frozen=True, slots=True)
 class ProcessSize:
+    """The memory of one process with a given role."""
+
     #: What counts against `memory_limit`.
     sketch_bytes: int
     #: With the runtime and its buffers: what to give a container.
@@ -71,20 +84,24 @@ class ProcessSize:
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class SizingPlan:
+    """All that a config will cost. Not to be confused with `SketchPlan`, which makes sketches."""
+
     schema: int
     estimates: dict[str, EstimateSize]
     matrices: dict[str, MatrixSize]
     partition: PartitionSize
-    #: Of one worker, as `roles` assumes.
+    #: The number of partitions per worker that `roles` assumes.
     partitions: int
     memory_limit_bytes: int
     roles: dict[str, ProcessSize]
 
 
-def make_plan(config: Config, partitions: int = 1) -> Plan:
+def make_plan(config: Config, partitions: int = 1) -> SizingPlan:
+    """Work out the costs of a config, for workers that each own this many partitions."""
     sketch_plan = SketchPlan(config)
-    memory = Memory.of(config, sketch_plan)
+    memory = MemoryUse.of(config, sketch_plan)
+    # The names of the estimates that read each sketch, by its matrix and spec.
     readers: dict[tuple[str, str], list[str]] = {}
     for name, needs in sketch_plan.needs.items():
         for shared in {(m, leaf.spec) for m, sketch in needs.values() for leaf in sketch.leaves()}:
@@ -105,14 +122,18 @@ def make_plan(config: Config, partitions: int = 1) -> Plan:
         role: _process(config, memory, role, partitions) for role in ("worker", "merger", "all")
     }
     partition = _partition(config, memory)
-    return Plan(SCHEMA, estimates, matrices, partition, partitions, config.memory_limit, roles)
+    return SizingPlan(
+        SCHEMA, estimates, matrices, partition, partitions, config.memory_limit, roles
+    )
 
 
 def _matrix(
     config: Config, sketch_plan: SketchPlan, name: str, readers: dict[tuple[str, str], list[str]]
 ) -> MatrixSize:
-    matrix, plan = config.matrices[name], sketch_plan.plans[name]
-    (height, width), full = matrix.shape, full_exact_bytes(matrix, config.input)
+    matrix = config.matrices[name]
+    plan = sketch_plan.plans[name]
+    height, width = matrix.shape
+    full = full_exact_bytes(matrix, config.input)
     return MatrixSize(
         matrix.shape,
         matrix_bytes(matrix, config.input, plan),
@@ -129,8 +150,9 @@ def _matrix(
     )
 
 
-def _partition(config: Config, memory: Memory) -> PartitionSize:
-    size, open_windows = config.window.nanoseconds, config.window.open_windows
+def _partition(config: Config, memory: MemoryUse) -> PartitionSize:
+    size = config.window.nanoseconds
+    open_windows = config.window.open_windows
     shipped = open_windows * SECOND / config.interval + (SECOND / size if size else 0)
     stored = open_windows + (config.retained_windows if size else 0)
     rate = math.ceil(shipped * memory.window)
@@ -139,7 +161,7 @@ def _partition(config: Config, memory: Memory) -> PartitionSize:
     )
 
 
-def _process(config: Config, memory: Memory, role: str, partitions: int) -> ProcessSize:
+def _process(config: Config, memory: MemoryUse, role: str, partitions: int) -> ProcessSize:
     sketches = memory.in_process(role, partitions)
     buffers = _WORKER_BUFFERS * (role != "merger") + _MERGER_BUFFERS * (role != "worker")
     most = None if role == "merger" else memory.most_partitions(role, config.memory_limit)
