@@ -94,8 +94,9 @@ class PartitionState:
         trail = before.trail
         last_touched = before.last_touched
         if self._window.nanoseconds and len(times):
-            # Usually all are in one window, and then the last one says everything.
-            tail = slice(-1 if len(starts) == 1 and not late_count else 0, None)
+            # Usually all are on time and in one window, and then only the last one is needed.
+            may_have_late = self._counts_late and verdicts is not None
+            tail = slice(-1 if len(starts) == 1 and not may_have_late else 0, None)
             progress = offsets[records[tail]] + before.rewound
             trail = provenance.extend_trail(trail, times[tail], progress, self._window.nanoseconds)
             last_touched = provenance.touch_windows(

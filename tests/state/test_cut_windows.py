@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from tests.state.stored import START
+from tests.state.stored import SETTINGS, START
 from tests.state.test_late_events import rig_with
 
 
@@ -55,3 +55,13 @@ def test_of_too_many_marked_stretches_the_closest_are_joined():
     state.rewind(4)
     assert set(marked(state)) >= {4, *ahead}
     assert not set(marked(state)) & set(range(5, 50))
+
+
+def test_a_cut_window_is_marked_when_its_batch_ends_in_a_late_event_that_no_matrix_wants():
+    only_a = {"traffic": SETTINGS["matrices"]["traffic"] | {"where": {"dst": "a"}}}
+    rig = rig_with(matrices=only_a, late="count")
+    rig.work([event(window) for window in range(5)])
+    rig.work([event(4), event(0) | {"dst": "b"}])
+    state = rig.restore().state
+    state.rewind(5)
+    assert 4 in marked(state)
