@@ -54,7 +54,8 @@ class StateFollower:
         self.cursor: dict[int, int] = {}
         self.landmarks: dict[int, Landmarks] = {}
         self._obsolete: set[Version] = set()
-        self._has_reloaded = False
+        # Kept until `catch_up` returns it, because an outage may end that call halfway.
+        self._has_changed = False
         if hint := bookmark.get():
             find_near(state, LEDGER, hint, self._accept)
         entries: list[Entry] = []
@@ -81,10 +82,10 @@ class StateFollower:
             self.catalog.note(record)
             if landmarks := self.landmarks.get(record.place.partition):
                 landmarks.last = record.place, record.key
-        taken = self.catalog.settle(self._accept)
-        has_reloaded = self._has_reloaded
-        self._has_reloaded = False
-        return has_reloaded or any(entry.version.slot.topic for entry in taken)
+        self.catalog.settle(self._accept)
+        has_changed = self._has_changed
+        self._has_changed = False
+        return has_changed
 
     def store(self, ledger: Ledger) -> None:
         (written,) = self.writer.write([Document(LEDGER, ledger.rank, ledger.to_bytes())])
@@ -124,7 +125,7 @@ class StateFollower:
         self.cursor = {}
         self.landmarks = {}
         self._obsolete = set()
-        self._has_reloaded = True
+        self._has_changed = True
 
     def _archived(self, own: Retirement) -> list[Entry]:
         # Only a ledger that has been read back is safe in the topic.
@@ -156,6 +157,7 @@ class StateFollower:
             where = f"the state of {snapshot.position.id}"
             self._fingerprint.require_compatible(snapshot.fingerprint, where)
         self._metrics.snapshots.labels("accepted").inc()
+        self._has_changed = True
         return snapshot.outline
 
 

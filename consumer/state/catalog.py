@@ -83,22 +83,19 @@ class Catalog:
             else:
                 self._remove_chunk(entry, chunk)
 
-    def settle(self, accept: Callable[[Version, bytes], Outline | None]) -> list[Entry]:
-        """Accept the newest complete version of each changed slot, and return those entries.
+    def settle(self, accept: Callable[[Version, bytes], Outline | None]) -> None:
+        """Accept the newest complete version of each changed slot.
 
         `accept` checks a version's bytes and returns its outline. If it raises DamagedError, the
         next newest version is tried.
         """
-        taken = []
         for slot in sorted(self._unsettled):
             for version, entry in sorted(self._slots.get(slot, {}).items(), reverse=True):
                 if entry.accepted:
                     break
                 if len(entry.places) == version.chunks and self._accepts(entry, accept):
-                    taken.append(entry)
                     break
             self._unsettled.discard(slot)
-        return taken
 
     def load(self, entry: Entry) -> bytes:
         """The entry's bytes.
