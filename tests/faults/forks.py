@@ -83,7 +83,9 @@ def _warm_up():
 
     build_app()
     config = Config.model_validate(traffic.CONFIG)
-    service.Intake(config, service.SketchPlan(config), WorkerMetrics(new_registry())).warm_up()
+    service.RecordProcessor(
+        config, service.SketchPlan(config), WorkerMetrics(new_registry())
+    ).warm_up()
     traffic.undisturbed_sketches(traffic.CONFIG, traffic.traffic(5000, seconds=1))
     gc.freeze()
 
