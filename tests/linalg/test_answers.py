@@ -17,8 +17,8 @@ from sketches import (
     Regression,
     SchattenNorm,
     Updates,
-    _exact_schatten,
 )
+from sketches.linalg import _exact_schatten
 from sketches.linalg._operators import Operator
 from sketches.linalg._schatten import cycle_variance
 
