@@ -102,7 +102,7 @@ class SimulatedWorker:
             assert self.run.cuts == "input" or len(rejected) == sum(expected[start:end])
 
     def save(self, log):
-        """As `Saver` does. Returns whether the partition is still held."""
+        """As `CheckpointSaver` does. Returns whether the partition is still held."""
         held, checkpoint = self.held[log.id], self.frozen.pop(log.id)
         self.store.write_to_disk(checkpoint, held.generation)
         generations = self.store.generations([log.id])
