@@ -34,6 +34,9 @@ class Windows:
     def has_gap(self, start, end):
         return False
 
+    def dropped(self, start, end):
+        return 0
+
 
 def reporter_over(over):
     estimates = {"sum": {"kind": "totals", "matrix": "traffic", "over": over}}
