@@ -54,11 +54,13 @@ class Watch:
         return dict(report.message["result"])
 
     def probe(self, *batches: Updates, sketched: bool = False) -> dict[str, Any]:
-        """What the next window would give if it were this one. The model is not taught."""
+        """What the next window would give if it were this one. The model does not learn."""
         trained, now = self.reporter.trained_models[NAME], self._now
-        taught, trained.taught = trained.taught, now
+        last_window = trained.last_window
+        trained.last_window = now
         result = self.see(*batches, sketched=sketched)
-        trained.taught, self._now = taught, now
+        trained.last_window = last_window
+        self._now = now
         return result
 
     def model(self) -> bytes:

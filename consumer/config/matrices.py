@@ -9,7 +9,7 @@ from consumer.config.base import Names, Section
 from consumer.config.groups import Groups
 
 KeyType = Literal["ip", "label", "index"]
-Wanted = bool | int | float | str | None
+WhereValue = bool | int | float | str | None
 
 _ADDRESS_OPTIONS = {"prefix_v4": 32, "prefix_v6": 128, "groups": None}
 
@@ -96,7 +96,7 @@ class MatrixConfig(Section):
     col: Axis | None = None
     value: str | None = None
     #: An event counts when each of these fields has one of its listed values.
-    where: dict[str, tuple[Wanted, ...]] = {}  # noqa: RUF012
+    where: dict[str, tuple[WhereValue, ...]] = {}  # noqa: RUF012
     #: Instead of `col` and `value`: each of these fields is a column, and holds its value.
     fields: Names | None = None
     #: The input topics that feed this matrix. Empty: all of them.
@@ -109,7 +109,7 @@ class MatrixConfig(Section):
             return {} if where is None else where
         lists = {name: v if isinstance(v, list | tuple) else [v] for name, v in where.items()}
         for name, values in lists.items():
-            if not values or not all(isinstance(value, Wanted) for value in values):
+            if not values or not all(isinstance(value, WhereValue) for value in values):
                 raise ValueError(f"{name} needs a value or a list of values, each text or a number")
         return {name: sorted(values, key=repr) for name, values in lists.items()}
 

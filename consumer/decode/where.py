@@ -8,7 +8,7 @@ from unicodedata import normalize
 import numpy as np
 
 from consumer.config.groups import Prefix, parse_prefix
-from consumer.config.matrices import Wanted
+from consumer.config.matrices import WhereValue
 from consumer.decode import cells, faults
 from consumer.decode.cells import Column
 from consumer.decode.column_readers import ColumnResult, FieldFaults
@@ -30,7 +30,7 @@ class Condition:
     the decimal mark.
     """
 
-    def __init__(self, name: str, wanted: Iterable[Wanted], fields: Fields, mark: int) -> None:
+    def __init__(self, name: str, wanted: Iterable[WhereValue], fields: Fields, mark: int) -> None:
         self._field = fields.column(name)
         self._mark = mark
         self._absent = False

@@ -50,7 +50,7 @@ class TrainedModel:
 
     model: Model | None
     #: The start of the last window that the model has learnt.
-    taught: int
+    last_window: int
 
 
 @contextmanager
@@ -120,7 +120,7 @@ class Reporter:
         # Publishing empty windows must not change what a learner takes to be normal.
         if self._config.window.empty == "publish" and not view.summary.updates:
             return
-        if trained is None or view.start > trained.taught:
+        if trained is None or view.start > trained.last_window:
             self.trained_models[name] = TrainedModel(estimate.learn(view), view.start)
 
     def _report(self, name: str, view: View, offsets: Mapping[str, int] | None) -> Report:

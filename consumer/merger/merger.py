@@ -110,7 +110,7 @@ class Merger:
             self._sequence,
             self.sums.retirement,
             {start: publication[:3] for start, publication in published.items()},
-            {name: trained.taught for name, trained in trained_models.items()},
+            {name: trained.last_window for name, trained in trained_models.items()},
             list(follower.catalog.entries()),
             follower.cursor,
             {start: publication[3:] for start, publication in published.items()},
