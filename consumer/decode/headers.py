@@ -22,7 +22,7 @@ import numpy as np
 from consumer.decode import ascii
 from consumer.decode.intrinsics import byte, smaller
 from consumer.decode.name_table import UNKNOWN, NameTable, look_up
-from sketches.core import Array, subroutine
+from sketches.core import Array, inlined, subroutine
 
 #: In a loose match, a run of these characters counts as one underscore.
 _SEPARATORS = " \t\r\n_-"
@@ -86,13 +86,13 @@ def find_columns(headers: Sequence[str], names: Sequence[str]) -> dict[str, list
 @cache
 def _changed_characters() -> dict[str, str]:
     """Each character that folding changes, and what it becomes."""
-    everything = np.arange(_LAST_FOLDED + 1, dtype="<u4").tobytes().decode("utf-32-le", "ignore")
+    everything = np.arange(1, _LAST_FOLDED + 1, dtype="<u4").tobytes().decode("utf-32-le", "ignore")
     changed: dict[str, str] = {}
     # Most blocks of characters have nothing to fold, and testing a whole block is much quicker.
     for start in range(0, len(everything), 128):
         block = everything[start : start + 128]
         if _fold_characters(block) != block:
-            pairs = zip(block, map(_fold_characters, block), strict=True)
+            pairs = zip(block, _fold_characters("\0".join(block)).split("\0"), strict=True)
             changed |= {char: folded for char, folded in pairs if folded != char}
     return changed
 
@@ -136,18 +136,21 @@ class HeaderTables(NamedTuple):
         return cls(*NameTable.of(numbers), np.frombuffer(replacements, np.uint8), scratch)
 
 
-@subroutine
+@inlined
 def match_header(
-    data: Array, start: int, stop: int,
+    data: Array, start: int, stop: int, needs_column: bool,
     entries: Array, spellings: Array, replacements: Array, scratch: Array,
 ) -> tuple[int, int, int]:  # fmt: skip
     """Match the header data[start:stop], which has no blanks around it.
 
     Returns the field that it names, how close the match is (0 is exact), and its position in
-    `input.columns`. The first and the last may be UNKNOWN.
+    `input.columns`. The first and the last may be UNKNOWN. Without `needs_column`, an exact
+    match returns early, with no position.
     """
     field = look_up(entries, spellings, _EXACT, data, start, stop)
     distance = _EXACT
+    if field != UNKNOWN and not needs_column:
+        return field, distance, UNKNOWN
     length = _fold(data, start, stop, entries, spellings, replacements, scratch)
     if length <= 0:
         return field, distance, UNKNOWN

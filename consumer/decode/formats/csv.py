@@ -83,7 +83,7 @@ def _read_header(
         start, stop, _, at = read_cell(data, at, end, delimiter)
         start, stop = ascii.trim(data, start, stop)
         field, distance, configured = match_header(
-            data, start, stop, entries, spellings, replacements, scratch
+            data, start, stop, repeats, entries, spellings, replacements, scratch
         )
         repeats &= configured == column or start == stop
         places[_OWN, column] = UNKNOWN
