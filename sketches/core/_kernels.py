@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 from sketches.core._code_digest import code_digest
@@ -81,4 +82,8 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
         # `_compile_subroutine` is included for the compiler options that it uses.
         stamp = code_digest(function, _compile_subroutine)
         self._cache_file = IndexDataCacheFile(self.cache_path, name, stamp)
-        return super().load_overload(signature, context)
+        # numba's own method would first import all that the compiler needs, which takes half a
+        # second. Cached code needs only the runtime, and a compilation does the rest by itself.
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
