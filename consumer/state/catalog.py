@@ -131,6 +131,8 @@ class Catalog:
         """Remove an entry from the index. This deletes nothing in the topic."""
         version = entry.version
         slot = entry.version.slot
+        if self._slots.get(slot, {}).get(version) is not entry:
+            return
         for chunk in entry.places:
             self._forget(version, chunk)
         self._damaged.discard(version)

@@ -25,6 +25,8 @@ class AssignedPartition:
     #: A record with a later leader epoch than this makes the fetcher check first that the log was
     #: not truncated.
     checked_epoch: int
+    #: Whether its last record is being fetched again for that check.
+    awaits_last_record: bool = False
     #: The monotonic time at which the state topic last had all that was applied.
     saved_at: float = field(default_factory=time.monotonic)
     #: The monotonic time at which its head was last written.

@@ -91,11 +91,16 @@ class Fetcher:
                 # again, to compare its epoch.
                 self._reader.unassign(partition)
                 self._reader.assign(partition, position.last_record)
+                assigned.awaits_last_record = True
                 return False
-        if messages.offsets[0] < position.offset:
-            if position.contradicts(messages.offsets.item(0), messages.epochs.item(0)):
-                self._mark_out_of_range(partition)
-                return False
+        first = messages.offsets.item(0)
+        # If that record is gone, only a look at earlier ones can tell why.
+        is_missing = assigned.awaits_last_record and first != position.last_record
+        assigned.awaits_last_record = False
+        if is_missing or position.contradicts(first, messages.epochs.item(0)):
+            self._mark_out_of_range(partition)
+            return False
+        if first < position.offset:
             messages = messages.take(messages.offsets >= position.offset)
         self._apply(assigned.state, messages)
         return True

@@ -113,7 +113,7 @@ def find_truncation(
     checked. Blocks while `probe` fetches records.
     """
     if end >= position.offset:
-        found = probe(max(first, position.last_record)) if first < position.offset else None
+        found = _record_near_the_end(position, first, probe)
         if found is None or not position.contradicts(*found):
             return None
     high = min(end, position.offset)
@@ -128,3 +128,25 @@ def find_truncation(
         else:
             low = found[0] + 1
     return low, low > bottom or (low <= position.origin and bool(position.epochs))
+
+
+def _record_near_the_end(position: Position, first: int, probe: Probe) -> tuple[int, int] | None:
+    """The log's last record before `position.offset`, or None if it has none left.
+
+    That is usually the last record that was read. But compaction may have removed it, or a new
+    leader may have a transaction marker or an aborted record in its place.
+    """
+    low, high = first, position.offset
+    last = None
+    at = max(first, position.last_record)
+    while low < high:
+        found = probe(at)
+        if found is None or found[0] >= high:
+            high = at
+        else:
+            last = found
+            if found[0] >= position.last_record:
+                break
+            low = found[0] + 1
+        at = (low + high) // 2
+    return last

@@ -33,6 +33,17 @@ def test_the_first_offset_that_differs_is_found(epochs, kept, grown):
     assert found == (None if kept >= len(old) else (kept, True))
 
 
+@pytest.mark.parametrize(("kept", "found"), [(20, (20, True)), (50, None)])
+def test_the_last_record_may_have_become_an_aborted_one_or_been_compacted(kept, found):
+    log = [0] * kept + [1] * 60
+    readable = [*range(40), *range(55, len(log))]
+
+    def probe(offset):
+        return next(((at, log[at]) for at in readable if at >= offset), None)
+
+    assert provenance.find_truncation(reading(START, [0] * 50), 0, len(log), probe) == found
+
+
 def test_a_cut_in_records_that_have_expired_cannot_be_placed():
     assert truncation(reading(START, [0] * 50), [0] * 10 + [1] * 60, first=20) == (20, False)
 
