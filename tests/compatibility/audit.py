@@ -62,7 +62,9 @@ def assert_same_as_from_a_file(deployment, log):
             message["result"] = {key: verdict[key] for key in ("learned", "learning", "alarm")}
         # Which light keys a sketch remembers by name depends on how its input was batched.
         ignore = ["offsets", "floor", "rows", "cols"]
-        problems += differences(message, published.get(name), name, ignore=ignore)
+        # A window's newest message may be the released program's, which has no `dropped`.
+        said = published.get(name) and {"dropped": 0} | published[name]
+        problems += differences(message, said, name, ignore=ignore)
     assert not problems, "\n".join(problems)
 
 

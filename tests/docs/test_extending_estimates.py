@@ -52,7 +52,9 @@ def test_it_estimates_a_file(installed, tmp_path, count, error):
 
 
 def test_the_service_publishes_it(installed, embedded_kafka, deploy):
-    deployment = deploy(embedded_kafka, yaml.safe_load(BLOCKS["yaml"]) | {"window": {"size": "all"}})
+    deployment = deploy(
+        embedded_kafka, yaml.safe_load(BLOCKS["yaml"]) | {"window": {"size": "all"}}
+    )
     deployment.produce(events(100))
     deployment.start(env=installed)
     (message,) = deployment.wait_for("top_two", 100)
