@@ -21,7 +21,9 @@ from sketches.frequency._candidates import Candidates
 from sketches.frequency._change import Change, top_changes
 from sketches.frequency._count_sketch import CountSketch
 from sketches.frequency._distinct import DistinctKeys
+from sketches.frequency._heavy_prefixes import HeavyPrefix, hierarchical_heavy_hitters
 from sketches.frequency._min_hash import MinHash, shingles
+from sketches.frequency._prefix_sums import ExactPrefixSums, PrefixSums
 from sketches.frequency._top_fans import TopFans
 from sketches.frequency._top_keys import TopKeys
 from sketches.frequency._totals import Totals
@@ -51,8 +53,10 @@ __all__ = [
     "DistinctKeys",
     "Draw",
     "ExactMatrix",
+    "ExactPrefixSums",
     "Factors",
     "Fit",
+    "HeavyPrefix",
     "Interval",
     "Item",
     "Key",
@@ -66,6 +70,7 @@ __all__ = [
     "MismatchedSketchError",
     "NewerFormatError",
     "Of",
+    "PrefixSums",
     "PrincipalAxes",
     "Product",
     "ProductEstimate",
@@ -85,6 +90,7 @@ __all__ = [
     "Updates",
     "Verdict",
     "WeightedSample",
+    "hierarchical_heavy_hitters",
     "shingles",
     "top_changes",
 ]

@@ -29,6 +29,7 @@ estimates:
   rows: {kind: top, matrix: hosts}
   entries: {kind: top, matrix: services, of: entries}
   fans: {kind: top, matrix: hosts, by: fan}
+  prefixes: {kind: prefixes, matrix: hosts}
   distinct: {kind: distinct, matrix: hosts}
   norm: {kind: norm, matrix: hosts}
   schatten: {kind: norm, matrix: grid, p: 4, epsilon: 0.5}

@@ -110,6 +110,13 @@ def _fan_registers(sketch, truth):
     yield about(fans[0], 1 + 6 * sketch.deviations(fans)[0]), truth.seen[:, 1].sum()
 
 
+def _prefix_sums(sketch, truth):
+    sums = along(truth.matrix, "rows")
+    yield sketch.query(["0.0.0.0/8"], delta=DELTA)[0], sums.sum()
+    if not sketch.has_negative_sums():
+        yield sketch.query(["0.0.0.64/26"], delta=DELTA)[0], sums[64:128].sum()
+
+
 def _structure(structure, truth):
     yield from zip(structure.components, truth.singular_values, strict=False)
     yield structure.residual, truth.left_after(2)
@@ -226,6 +233,7 @@ SPECIMENS = [
     Specimen("fan_registers", _private(FanRegisters, "cols", 64), _fan_registers),
     Specimen("fan_candidates", _private(FanCandidates, "rows", 16), _fan_candidates),
     Specimen("top_fans", partial(s.TopFans, "cols", epsilon=0.3), _fans),
+    Specimen("prefix_sums", partial(s.PrefixSums, "rows", epsilon=0.02), _prefix_sums),
     Specimen("min_hash", partial(s.MinHash, epsilon=0.2), _min_hash),
     Specimen("weighted_sample", partial(s.WeightedSample, 20), _sample),
     Specimen(
