@@ -85,6 +85,8 @@ def corrected(
 
 
 class _Noise(NamedTuple):
+    """The noise in a grid: what is left once the components are removed."""
+
     #: The squared singular values of the grid without the components.
     squares: Array
     #: For each component, the share of its two vectors that lies in the grid.
