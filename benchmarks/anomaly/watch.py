@@ -38,7 +38,7 @@ class Watch:
         """Each batch is a partition's. `sketched` gives up the exact matrix, however small."""
         summary = self._summaries[self._now] = self._sketch_plan.new_summary()
         if sketched:
-            summary.matrices["m"]._give_up_exact()
+            summary.matrices["m"]._switch_to_sketches()
         for number, batch in enumerate(batches):
             part = self._sketch_plan.new_summary() if number else summary
             part.update({"m": batch})

@@ -14,7 +14,8 @@ import zstandard
 from pyarrow import parquet
 
 from consumer.common.errors import MatsketchError
-from consumer.files import EventFiles, windows
+from consumer.files import EventFiles
+from consumer.offline import windows
 from consumer.offline.estimates import estimates_of
 from tests.files.support import CSV_HEADER, JSON_LINES, UPDATES, config, read, write
 

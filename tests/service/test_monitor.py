@@ -85,7 +85,7 @@ def test_a_workers_lag_is_withdrawn_when_it_is_no_longer_measured(monkeypatch):
     state = SimpleNamespace(position=Position(*A, None, 7), open={})
     assigned = SimpleNamespace(state=state, checkpoint_bytes=0, saved_at=0)
     registry = new_registry()
-    gauges.Gauges(SETTINGS, {A: assigned}, WorkerMetrics(registry)).refresh({A: 7})
+    gauges.WorkerGauges(SETTINGS, {A: assigned}, WorkerMetrics(registry)).refresh({A: 7})
     lag = "matsketch_lag_records", {"topic": "flows", "partition": "0"}
     assert registry.get_sample_value(*lag) == 0
     clock.monotonic = lambda: 60
