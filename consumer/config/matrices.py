@@ -7,9 +7,9 @@ from pydantic import Field, ValidationInfo, field_serializer, field_validator, m
 
 from consumer.config.base import Names, Section
 from consumer.config.groups import Groups
+from consumer.config.where import Where, conditions_in
 
 KeyType = Literal["ip", "label", "index"]
-WhereValue = bool | int | float | str | None
 
 _ADDRESS_OPTIONS = {"prefix_v4": 32, "prefix_v6": 128, "groups": None}
 
@@ -95,23 +95,12 @@ class MatrixConfig(Section):
     #: If neither this nor `fields` is set, the matrix has one column.
     col: Axis | None = None
     value: str | None = None
-    #: An event counts when each of these fields has one of its listed values.
-    where: dict[str, tuple[WhereValue, ...]] = {}  # noqa: RUF012
+    #: The events that count. Empty: all of them.
+    where: Where = {}  # noqa: RUF012
     #: Instead of `col` and `value`: each of these fields is a column, and holds its value.
     fields: Names | None = None
     #: The input topics that feed this matrix. Empty: all of them.
     topics: Names = ()
-
-    @field_validator("where", mode="before")
-    @classmethod
-    def _lists_of_values(cls, where: Any) -> Any:
-        if not isinstance(where, dict):
-            return {} if where is None else where
-        lists = {name: v if isinstance(v, list | tuple) else [v] for name, v in where.items()}
-        for name, values in lists.items():
-            if not values or not all(isinstance(value, WhereValue) for value in values):
-                raise ValueError(f"{name} needs a value or a list of values, each text or a number")
-        return {name: sorted(values, key=repr) for name, values in lists.items()}
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:
@@ -135,11 +124,12 @@ class MatrixConfig(Section):
         """Every field that the matrix reads, once each."""
         keys = [name for axis in (self.row, self.col) if axis for name in axis.fields]
         values = self.fields or ([self.value] if self.value else [])
-        return tuple(dict.fromkeys([*keys, *values, *self.where]))
+        tested = [name for name, _ in conditions_in(self.where)]
+        return tuple(dict.fromkeys([*keys, *values, *tested]))
 
     def identity(self) -> dict[str, Any]:
         """The settings that decide an event's update, for the stored state's fingerprint."""
-        identity = self.model_dump(mode="json", exclude_defaults=True)
+        identity = self.model_dump(mode="json", exclude_defaults=True, by_alias=True)
         for name, axis in (("row", self.row), ("col", self.col)):
             if axis:
                 identity[name]["groups"] = axis.groups.digest() if axis.groups else None

@@ -3,6 +3,7 @@
 A batch goes through three steps, each of which handles whole columns:
 
 1. A format's reader (`formats/`) finds the configured fields, and gives untyped cells.
+   If the config defines fields of its own or splits events, `reshape.py` then rearranges those.
 2. Column readers (`column_readers.py`, `values/`) convert cells to keys, values and times.
 3. Rows with a fault are rejected (`row_errors.py`), and the rest become updates.
 

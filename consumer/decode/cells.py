@@ -70,6 +70,19 @@ class Column(NamedTuple):
     def take(self, rows: Array) -> "Column":
         return Column(self.data, self.kinds[rows], self.first[rows], self.second[rows])
 
+    def is_empty(self) -> Array:
+        """A mask of the cells that are text or bytes of length 0."""
+        empty: Array = ((self.kinds == TEXT) | (self.kinds == BINARY)) & (self.first == self.second)
+        return empty
+
+    def replace_rows(self, mask: Array, other: "Column") -> "Column":
+        """This column, but with the cells of `other` in the rows that `mask` selects."""
+        if not mask.any():
+            return self
+        if mask.all():
+            return other
+        return Column.join([self, other]).take(np.arange(len(mask)) + len(mask) * mask)
+
     def show(self, row: int) -> str:
         """One cell as short text that is safe to print in an error message."""
         kind = self.kinds.item(row)

@@ -13,9 +13,9 @@ from consumer.config.input import InputConfig
 from consumer.config.matrices import Axis, KeyType
 from consumer.decode import faults
 from consumer.decode.cells import ABSENT, Cells, Column
-from consumer.decode.collectors import SAMPLING_RATE
 from consumer.decode.fields import Fields
 from consumer.decode.key_types import key_types
+from consumer.decode.sampling import RateReader
 from consumer.decode.values.addresses import to_addresses
 from consumer.decode.values.decimals import decimal_mark
 from consumer.decode.values.labels import LabelTable, substitute, to_labels
@@ -113,31 +113,26 @@ class KeyReader:
 
 
 class ValueReader:
-    """Reads one field as numbers. A collector's counters are multiplied by the sampling rate."""
+    """Reads one field as numbers. Sampled counters are multiplied by the sampling rate."""
 
     def __init__(self, name: str, fields: Fields, config: InputConfig) -> None:
         self._field = fields.column(name)
-        self._config = config
         self._mark = decimal_mark(config.decimal)
-        self._sampled = fields.names[self._field] in fields.collector.sampled_fields
-        self._reported = self._sampled and config.override_sampling_rate is None
-        self._rate_field = fields.column(SAMPLING_RATE) if self._reported else -1
+        self._max_value = config.max_value
+        is_sampled = fields.names[self._field] in fields.sampled
+        self._rates = RateReader(fields, config) if is_sampled else None
 
     def read(self, columns: list[Column]) -> ColumnResult[Array]:
         values, codes = to_numbers(columns[self._field], self._mark)
         problems = _problems(self._field, codes)
-        if not self._sampled:
-            return ColumnResult(values, problems)
-        if self._reported:
-            rates, codes = to_numbers(columns[self._rate_field], self._mark)
-            if codes is not None:
-                codes[codes == faults.MISSING] = faults.OK
-                problems += _problems(self._rate_field, codes if codes.any() else None)
-            values *= np.where(rates < 1, self._config.default_sampling_rate, rates)
-        else:
-            values *= self._config.override_sampling_rate or 1
-        if (huge := np.abs(values) > MAX_VALUE).any():
-            problems.append(FieldFaults(self._field, huge * np.uint8(faults.HUGE_NUMBER)))
+        if self._rates:
+            rates, codes = self._rates.read(columns)
+            problems += _problems(self._rates.field, codes)
+            values *= rates
+            if (huge := np.abs(values) > MAX_VALUE).any():
+                problems.append(FieldFaults(self._field, huge * np.uint8(faults.HUGE_NUMBER)))
+        if self._max_value and (over := np.abs(values) > self._max_value).any():
+            problems.append(FieldFaults(self._field, over * np.uint8(faults.OVER_MAX_VALUE)))
         return ColumnResult(values, problems)
 
 

@@ -5,22 +5,31 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from consumer.common.events import Events, Records
+from consumer.common.events import Events, MatrixUpdates, Records
 from consumer.config.input import InputConfig
 from consumer.config.matrices import Axis, MatrixConfig
-from consumer.decode import faults
+from consumer.config.where import conditions_in
+from consumer.decode import advice, faults
 from consumer.decode.cells import TEXT, Cells, Column
-from consumer.decode.column_readers import EventTimeReader, KeyReader, ValueReader
+from consumer.decode.column_readers import EventTimeReader, FieldFaults, KeyReader, ValueReader
 from consumer.decode.diagnosis import missing_fields
 from consumer.decode.fields import Fields
 from consumer.decode.formats import reader_class
+from consumer.decode.formats.json_arrays import JsonArrayReader
+from consumer.decode.framing import IgnoredLines, without_frames
 from consumer.decode.positions import event_positions
+from consumer.decode.reshape import Reshaper
 from consumer.decode.row_errors import RowErrors
+from consumer.decode.spread import Spreader
 from consumer.decode.update_builder import BY_POSITION, MatrixColumns, UpdateBuilder
 from consumer.decode.values.decimals import decimal_mark
-from consumer.decode.where import Condition
-from sketches import Keys
+from consumer.decode.values.numbers import to_numbers
+from consumer.decode.where import Alternatives, Condition
+from sketches import Keys, Updates
 from sketches.core import Array
+
+#: Warnings about the input are based on this many records.
+_ADVISED_RECORDS = 1000
 
 
 class Decoder:
@@ -49,28 +58,44 @@ class Decoder:
         self._seed = seed
         self._needs_time = needs_time
         self._positions = positions
-        self._matrices = matrices
+        self._input = input
+        self.matrices = matrices
         self._fields = fields = Fields(input, matrices.values(), needs_time=needs_time)
-        #: The fields that the config needs. `all_fields` adds optional fields and aliases.
+        self._reshaper = Reshaper(fields, input) if input.reshapes else None
+        self._record_fields = self._reshaper.record_fields if self._reshaper else fields
+        #: The fields that the config needs. `all_fields` has every name that is read from records.
         self.fields = fields.required
-        self.all_fields = tuple(name for names in fields.aliases for name in names)
-        self._reader = reader_class(container or fields.collector.format)(fields, input)
+        self.all_fields = tuple(name for names in self._record_fields.aliases for name in names)
+        self._format = container or fields.collector.format
+        has_arrays = input.events and self._format == "json"
+        self._reader_class = JsonArrayReader if has_arrays else reader_class(self._format)
+        self._reader = self._reader_class(self._record_fields, input)
+        self._ignored = IgnoredLines(input.ignore_lines) if input.ignore_lines else None
+        self._spreader = None
+        if input.spread and needs_time:
+            whole = [name for name, matrix in matrices.items() if matrix.fields or not matrix.value]
+            self._spreader = Spreader(input.spread, fields, input, whole)
 
         axes: dict[Axis, int] = {}
         values: dict[str, int] = {}
         # Matrices share equal conditions. The key is a repr, because 1 == True in Python.
-        conditions: dict[str, tuple[int, Condition]] = {}
+        conditions: dict[str, tuple[int, Alternatives | Condition]] = {}
         mark = decimal_mark(input.decimal)
         self._plans: dict[str, MatrixColumns] = {}
         for name, matrix in matrices.items():
-            for item in matrix.where.items():
-                conditions.setdefault(repr(item), (len(conditions), Condition(*item, fields, mark)))
+            tests: dict[str, Alternatives | Condition]
+            if isinstance(where := matrix.where, dict):
+                tests = {repr(item): Condition(*item, fields, mark) for item in where.items()}
+            else:
+                tests = {repr(where): Alternatives(where, fields, mark)}
+            for key, test in tests.items():
+                conditions.setdefault(key, (len(conditions), test))
             names = matrix.fields or ([matrix.value] if matrix.value else [])
             self._plans[name] = MatrixColumns(
                 axes.setdefault(matrix.row, len(axes)) if matrix.row else BY_POSITION,
                 axes.setdefault(matrix.col, len(axes)) if matrix.col else None,
                 [values.setdefault(field, len(values)) for field in names],
-                tuple(sorted(conditions[repr(item)][0] for item in matrix.where.items())),
+                tuple(sorted(conditions[key][0] for key in tests)),
             )
         self._keys = [KeyReader(axis, fields, input) for axis in axes]
         self._values = [ValueReader(name, fields, input) for name in values]
@@ -82,7 +107,8 @@ class Decoder:
 
     def decode(self, records: Records) -> Events:
         """The events of a batch. Bad input never raises: it is listed in `Events.rejections`."""
-        return self._convert(records, self._skip_markers(self._reader.read(records)))
+        records = self._unframed(records)
+        return self._convert(records, self._prepare(records, self._reader.read(records)))
 
     def pieces(self, records: Records) -> Iterator[tuple[slice, Events]]:
         """Like `decode`, but in pieces of bounded size. Use this for records from Kafka.
@@ -91,10 +117,13 @@ class Decoder:
         memory. Yields a slice of the records and its events, whose record indices count from the
         slice's start.
         """
+        records = self._unframed(records)
         start = 0
         while start < len(records):
             rest = records.take(slice(start, None)) if start else records
-            cells = self._skip_markers(self._reader.read_some(rest))
+            if self._spreader:
+                rest = rest.take(slice(self._spreader.most_records))
+            cells = self._prepare(rest, self._reader.read_some(rest))
             count = cells.records.item(-1) + 1
             run = rest if count == len(rest) else rest.take(slice(count))
             yield slice(start, start + count), self._convert(run, cells)
@@ -106,7 +135,9 @@ class Decoder:
         tests = [condition.holds(cells.columns) for condition in self._conditions]
         times = self._times.read(cells, records)
 
-        errors = RowErrors(records, cells, self._fields)
+        errors = RowErrors(records, cells, self._fields, len(self._input.split) or 1)
+        if self._reshaper:
+            errors.add(self._reshaper.select(cells))
         selections: dict[tuple[int, ...], Array | None] = {(): None}
         for plan in self._plans.values():
             if plan.where not in selections:
@@ -118,6 +149,9 @@ class Decoder:
             errors.add(problems, selections[plan.where])
         if self._needs_time:
             errors.add(times.problems)
+        if self._spreader:
+            starts, ends = self._spreader.spans(cells, times.values, records.times)
+            errors.add([FieldFaults(-1, self._spreader.excess(cells, starts, ends))])
         kept, rejections, skipped = errors.finish()
 
         key_columns = [reading.values for reading in keys]
@@ -132,9 +166,15 @@ class Decoder:
             )
             for name, plan in self._plans.items()
         }
-        if kept is None:
-            return Events(cells.records, times.values, matrices, rejections, skipped)
-        return Events(cells.records[kept], times.values[kept], matrices, rejections, skipped)
+        if self._reshaper and (signs := self._reshaper.signs) is not None:
+            for name, (updates, origins) in matrices.items():
+                parts = (origins if kept is None else kept[origins]) % len(signs)
+                signed = updates.values * signs[parts]
+                updates = Updates.unchecked(updates.rows, updates.cols, signed, updates.positions)
+                matrices[name] = MatrixUpdates(updates, origins)
+        rows = slice(None) if kept is None else kept
+        events = Events(cells.records[rows], times.values[rows], matrices, rejections, skipped)
+        return self._spreader.spread(events, starts[rows], ends[rows]) if self._spreader else events
 
     def warm_up(self, *, rare: bool = False) -> None:
         """Compile the kernels that this config needs, or load them from the cache.
@@ -152,17 +192,18 @@ class Decoder:
                 unusual = Column(
                     np.zeros(1, np.uint8), np.array([TEXT], np.uint8), *np.array([[0], [1]])
                 )
-                cells = Cells(
-                    [unusual] * len(self._fields), np.zeros(1, np.int64), np.zeros(1, np.uint8)
-                )
-                self._convert(Records.of([b""], cells.records, cells.records), cells)
+                zero = np.zeros(1, np.int64)
+                cells = Cells([unusual] * len(self._record_fields), zero, np.zeros(1, np.uint8))
+                records = Records.of([b""], zero, zero)
+                self._convert(records, self._prepare(records, cells))
         finally:
             if collecting:
                 gc.enable()
 
     def diagnose(self, records: Records) -> str | None:
         """An error message if a configured field is in none of the records, or else None."""
-        cells = self._skip_markers(self._reader.read_some(records))
+        records = self._unframed(records)
+        cells = self._selected(records)
         tests = [condition.holds(cells.columns).values for condition in self._conditions]
         readable = cells.faults == faults.OK
         fed = {
@@ -173,15 +214,66 @@ class Decoder:
         # When one topic feeds several matrices, a batch may have no events for some of them. Their
         # fields are then not expected.
         expected = list(self._fields.times if self._needs_time else ())
-        for name, matrix in self._matrices.items():
-            tested = [field for field, wanted in matrix.where.items() if None not in wanted]
-            used = [field for field in matrix.field_names if field not in matrix.where]
+        for name, matrix in self.matrices.items():
+            in_where = [field for field, _ in conditions_in(matrix.where)]
+            tested = [
+                field
+                for field, wanted in conditions_in(matrix.where)
+                if isinstance(matrix.where, dict)
+                and isinstance(wanted, tuple)
+                and None not in wanted
+            ]
+            used = [field for field in matrix.field_names if field not in in_where]
             expected += tested + (used if name in fed or not fed else [])
         columns = {self._fields.column(name) for name in expected}
         return missing_fields(records, cells, self._fields, columns, self._reader)
 
-    def _skip_markers(self, cells: Cells) -> Cells:
-        """Mark a collector's control messages as skipped."""
+    def advise(self, records: Records) -> list[str]:
+        """Warnings about settings that give wrong sums for these records, but reject nothing."""
+        config = self._input
+        records = self._unframed(records.take(slice(_ADVISED_RECORDS)))
+        warnings = list(advice.config_warnings(config, self.matrices, self._fields))
+        if not len(records):
+            return warnings
+        if self._fields.sampled and config.sampling:
+            warnings += advice.absent_sampling_fields(config, self._fields, self._selected(records))
+        names = self._reader.names_in(records.data[records.starts[0] : records.ends[0]].tobytes())
+        for name in advice.unused_rate_fields(config, self.matrices, self._fields, names)[:3]:
+            fields = self._fields.with_names([name])
+            cells = self._reader_class(fields, config).read_some(records)
+            rates = to_numbers(cells.columns[0], decimal_mark(config.decimal)).values
+            if (rate := rates[cells.faults == faults.OK].max(initial=0)) > 1:
+                warnings.append(advice.unused_rate_warning(name, rate, self.matrices))
+        return warnings
+
+    def sources_of(self, name: str) -> tuple[str, ...]:
+        """The fields of a record that a field of the config comes from."""
+        is_derived = self._reshaper and name in self._fields.names
+        return self._fields.sources[self._fields.column(name)] if is_derived else (name,)
+
+    def _unframed(self, records: Records) -> Records:
+        if not self._input.framing:
+            return records
+        return without_frames(records, protobuf=self._format == "goflow2_protobuf")
+
+    def _selected(self, records: Records) -> Cells:
+        """The cells of the first records. If `input` selects none of them, all are kept.
+
+        The cause is then likely to be a missing field, which the caller should find.
+        """
+        cells = self._prepare(records, self._reader.read_some(records))
+        if not self._reshaper:
+            return cells
+        selected = cells._replace(faults=cells.faults.copy())
+        self._reshaper.select(selected)
+        return selected if (selected.faults == faults.OK).any() else cells
+
+    def _prepare(self, records: Records, cells: Cells) -> Cells:
+        """Make the config's fields from a reader's cells, and skip rows that are not events."""
+        if self._ignored:
+            self._ignored.skip(records, cells)
+        if self._reshaper:
+            cells = self._reshaper.reshape(cells)
         if self._markers:
             markers = self._markers.holds(cells.columns).values
             cells.faults[markers & (cells.faults == faults.OK)] = faults.SKIPPED

@@ -9,6 +9,7 @@ from consumer.decode import faults
 from consumer.decode.cells import Cells
 from consumer.decode.fields import Fields
 from consumer.decode.formats.reader import RecordReader
+from consumer.decode.producers import form_hint, preset_hint
 
 _SAMPLED_RECORDS = 50
 _SAMPLED_BYTES = 1 << 20
@@ -24,7 +25,7 @@ def missing_fields(
     """
     events = (cells.faults == faults.OK) | (cells.faults == faults.NO_HEADER)
     if not events.any():
-        return None
+        return _known_form(records)
     needed = [i for i in range(len(fields.required)) if i in expected]
     absent = [i for i in needed if not cells.columns[i].kinds[events].any()]
     if not absent:
@@ -35,7 +36,11 @@ def missing_fields(
         sample = records.data[records.starts[record] : records.ends[record]][:_SAMPLED_BYTES]
         found |= dict.fromkeys(reader.names_in(sample.tobytes()))
     # A field that exists but is always empty or null is not a mistake in the config.
-    missing = [fields.names[i] for i in absent if not set(fields.aliases[i]) & set(found)]
+    missing: list[str] = []
+    for i in absent:
+        sources = fields.with_names(fields.sources[i])
+        if not any(name in found for names in sources.aliases for name in names):
+            missing += [name for name in sources.names if name not in missing]
     if not missing:
         return None
     names = list(found)[:_LISTED]
@@ -44,7 +49,15 @@ def missing_fields(
     cause = f"no record has the field{'s' * (len(missing) > 1)} {wanted}"
     hint = "; if CSV records have no header line, set input.columns"
     headless = (cells.faults == faults.NO_HEADER).any()
-    return f"{cause}; fields found: {listing or 'none'}{hint if headless else ''}"
+    message = f"{cause}; fields found: {listing or 'none'}{hint if headless else ''}"
+    form = _known_form(records)
+    return f"{message}; {form}" if form else message + preset_hint(found)
+
+
+def _known_form(records: Records) -> str | None:
+    if not len(records):
+        return None
+    return form_hint(records.data[records.starts[0] : records.ends[0]][:_SAMPLED_BYTES].tobytes())
 
 
 def _with_suggestion(name: str, found: list[str]) -> str:

@@ -33,6 +33,7 @@ BAD_ADDRESS = 24
 BAD_LABEL = 25
 LONG_LABEL = 26
 BAD_INDEX = 27
+OVER_MAX_VALUE = 28
 # Not a fault. Each converter has a kernel for common spellings, which marks other cells as RARE,
 # and a second kernel for those. The second is compiled only when it is first needed, which halves
 # the wait on a first start.
@@ -65,6 +66,7 @@ FAULTS = {
     MISSING: ("missing_field", "is missing or empty"),
     BAD_NUMBER: ("bad_number", "is not a finite number"),
     HUGE_NUMBER: ("bad_number", f"counts for more than the limit of ±{MAX_VALUE:g}"),
+    OVER_MAX_VALUE: ("bad_number", "counts for more than input.max_value"),
     WHICH_DECIMAL: ("ambiguous", "has a comma: set input.decimal to ',' or '.'"),
     BAD_TIME: ("bad_time", "is not a time"),
     TIME_OUT_OF_RANGE: ("bad_time", "is outside the years 1700 to 2199 (see input.time_unit)"),

@@ -34,6 +34,12 @@ def field_positions(events: Array, width: int) -> Array:
     return (events[:, None] + np.arange(width) * _GOLDEN).reshape(-1) & (2**63 - 1)
 
 
+def share_positions(updates: Array, numbers: Array) -> Array:
+    """A position for each share of a spread update. `numbers` count an update's shares from 0."""
+    positions: Array = (updates + numbers * _GOLDEN) & (2**63 - 1)
+    return positions
+
+
 @kernel
 def _event_positions(record_positions: Array, records: Array, positions: Array) -> None:
     ordinal = 0

@@ -17,9 +17,13 @@ _DESCRIBED = 100
 
 
 class RowErrors:
-    """The first fault found in each row of one batch. It changes `cells.faults` in place."""
+    """The first fault found in each row of one batch. It changes `cells.faults` in place.
 
-    def __init__(self, records: Records, cells: Cells, fields: Fields) -> None:
+    If events are split, each has `parts` consecutive rows, and a fault in one rejects them all.
+    """
+
+    def __init__(self, records: Records, cells: Cells, fields: Fields, parts: int = 1) -> None:
+        self._parts = parts
         self._records = records
         self._cells = cells
         self._fields = fields
@@ -43,9 +47,21 @@ class RowErrors:
         """The rows that count (None for all), the rejections, and the number of skipped rows."""
         if not np.count_nonzero(self._faults):
             return None, [], 0
+        if self._parts > 1:
+            return self._finish_parts()
         kept = np.flatnonzero(self._faults == faults.OK)
         rows = np.flatnonzero(self._faults > faults.SKIPPED)
         return kept, self._rejections(rows), len(self._faults) - len(kept) - len(rows)
+
+    def _finish_parts(self) -> tuple[Array, list[Rejection], int]:
+        """Like `finish`, but an event is rejected or skipped once, however many parts it has."""
+        by_event = self._faults.reshape(-1, self._parts)
+        is_bad = by_event > faults.SKIPPED
+        rejected = np.count_nonzero(is_bad, axis=1) > 0
+        kept = np.flatnonzero((by_event == faults.OK) & ~rejected[:, None])
+        rows = np.flatnonzero(rejected) * self._parts + is_bad[rejected].argmax(axis=1)
+        skipped = int((by_event == faults.SKIPPED).all(axis=1).sum())
+        return kept, self._rejections(rows), skipped
 
     def _rejections(self, rows: Array) -> list[Rejection]:
         owners = self._cells.records[rows]
@@ -65,17 +81,18 @@ class RowErrors:
         all_owners = self._cells.records
         owners = all_owners[rows]
         firsts = np.searchsorted(all_owners, owners)
-        alone = np.searchsorted(all_owners, owners, "right") == firsts + 1
-        ordinals = np.where(alone, 0, rows - firsts + 1)
+        alone = np.searchsorted(all_owners, owners, "right") == firsts + self._parts
+        ordinals = np.where(alone, 0, (rows - firsts) // self._parts + 1)
         rejections = []
         columns = (array.tolist() for array in (rows, owners, ordinals, self._faults[rows], causes))
         for row, record, ordinal, fault, cause in zip(*columns, strict=True):
             reason, text = faults.FAULTS[fault]
             field, _, bounds = self._problems[cause]
             if fault == faults.MISSING:
-                text = f"{self._fields.names[field]} {text}"
+                text = f"{self._fields.describe(field)} {text}"
             elif field >= 0:
-                text = f"{self._fields.names[field]}: {self._cells.columns[field].show(row)} {text}"
+                value = self._cells.columns[field].show(row)
+                text = f"{self._fields.describe(field)}: {value} {text}"
                 text += bounds if fault == faults.BAD_INDEX else ""
             elif reason == "malformed" and not ordinal:
                 data, starts, ends = self._records.data, self._records.starts, self._records.ends

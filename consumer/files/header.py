@@ -10,6 +10,7 @@ from itertools import islice
 
 from consumer.common.errors import UsageError
 from consumer.decode.headers import find_columns
+from consumer.decode.producers import preset_hint
 
 #: This delimiter stands for any run of spaces and tabs.
 BLANKS = " "
@@ -58,7 +59,7 @@ def missing_fields(missing: Sequence[str], found: Sequence[str], holder: str) ->
     close = difflib.get_close_matches(missing[0], names[:1000], 1)
     return (
         f"the config reads the field {' and '.join(map(repr, missing[:5]))}, but {holder} {listed}"
-        + (f". Did you mean {close[0]!r}?" if close else "")
+        + (preset_hint(found) or (f". Did you mean {close[0]!r}?" if close else ""))
     )
 
 

@@ -57,13 +57,13 @@ class InputSpec:
     @cached_property
     def names(self) -> list[str]:
         """Every field that may be read, including a collector's aliases."""
-        times = [self.input.time] if self.input.time else []
+        times = [self.input.time] if self.input.time and not self.input.reshapes else []
         return list(dict.fromkeys([*self.decoder(RecordLayout("json")).all_fields, *times]))
 
     @property
     def required(self) -> list[str]:
-        """The columns that a table must have. Empty for a collector, whose fields have aliases."""
-        if self.input.is_collector:
+        """The columns that a table must have. Empty if a field may come from several."""
+        if self.input.is_collector or self.input.reshapes:
             return []
         names = [name for m in self.matrices.values() if not m.where for name in m.field_names]
         times = [self.input.time] if self.input.time and self.needs_time else []
@@ -73,7 +73,10 @@ class InputSpec:
     def numbers(self) -> set[str]:
         """The fields that may hold a number with a decimal mark."""
         values = {name for m in self.matrices.values() for name in m.fields or [m.value]}
-        return {name for name in (*values, self.input.time) if name}
+        sources_of = self.decoder(RecordLayout("json")).sources_of
+        return {
+            source for name in (*values, self.input.time) if name for source in sources_of(name)
+        }
 
     def entry_fields(self, form: str) -> tuple[str, str, str | None]:
         """The config's row, column and value fields, for a file whose columns have no names.

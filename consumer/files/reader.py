@@ -10,6 +10,7 @@ from consumer.common.logs import log
 from consumer.common.progress_bar import ProgressBar
 from consumer.config.base import SECOND
 from consumer.config.matrices import MatrixConfig
+from consumer.decode.advice import all_zero_warning
 from consumer.decode.collectors import collector_for
 from consumer.estimates.config import Config
 from consumer.files.batch import FileBatch, LineRejection, RecordLayout
@@ -81,7 +82,11 @@ class EventFiles:
         #: The progress bar's title. It appears after `quiet_seconds`.
         self.title = "FileBatches"
         self.quiet_seconds = 0.5
+        self._matrices = config.matrices
         self._filled_matrices: set[str] = set()
+        self._nonzero_matrices: set[str] = set()
+        self._advised: InputFile | None = None
+        self._warnings: set[str] = set()
         #: For each matrix that has had no update yet, a batch in which to look for the cause.
         self._empty_matrices: dict[str, tuple[InputFile, RecordLayout, Records]] = {}
 
@@ -125,6 +130,8 @@ class EventFiles:
             self._rejections.summarise(self._accepted)
             for matrix in self._empty_matrices if self._accepted or not self.rejected else ():
                 log.warning("no event of the input belongs to the matrix %s", matrix)
+            for matrix in sorted(self._filled_matrices - self._nonzero_matrices):
+                log.warning("%s", all_zero_warning(matrix, self._matrices[matrix]))
 
     def _batches(
         self, source: InputFile, bar: ProgressBar
@@ -145,11 +152,19 @@ class EventFiles:
         source, layout, batch, events = decoded
         if not self._accepted:
             _refuse_day_numbers(decoded, self.specs[source.topic])
+        if source is not self._advised:
+            self._advised = source
+            for warning in self.specs[source.topic].decoder(layout).advise(records):
+                if warning not in self._warnings:
+                    self._warnings.add(warning)
+                    log.warning("%s: %s", source.name, warning)
         self._accepted += len(events.records)
         for matrix, (updates, _) in events.matrices.items():
             if len(updates):
                 self._filled_matrices.add(matrix)
                 self._empty_matrices.pop(matrix, None)
+            if matrix not in self._nonzero_matrices and updates.values.any():
+                self._nonzero_matrices.add(matrix)
         for matrix in self.specs[source.topic].matrices.keys() - self._filled_matrices:
             self._empty_matrices.setdefault(matrix, (source, layout, records))
         rejections = [LineRejection(int(batch.lines[i]), *why) for i, *why in events.rejections]

@@ -8,6 +8,7 @@ from typing import IO
 from consumer.common.charsets import evident_encoding
 from consumer.common.errors import UsageError
 from consumer.common.logs import log
+from consumer.decode.producers import INFLUX_ADVICE, INFLUX_LINE
 from consumer.files import protobuf
 from consumer.files.batch import FileBatch, FileBatches, RecordLayout
 from consumer.files.columnar import columnar_form, columnar_records
@@ -25,6 +26,9 @@ _OTHER_FORMS = {
     rb"PK\x03\x04": "a zip archive or a spreadsheet: unpack it, or save it as CSV",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
     rb".{257}ustar[\x00 ]": "a tar archive: unpack it",
+    rb"Obj\x01": "an Avro file, which is not read: have the producer write JSON",
+    rb"\x0c\xa5[\x01\x02]\x00": "an nfcapd file: pipe `nfdump -r FILE -o json` in",
+    INFLUX_LINE: INFLUX_ADVICE,
     rb"\x93NUMPY": "a NumPy array: write it with scipy.io.mmwrite",
     rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\x4d\x3c\xb2\xa1|\x0a\x0d\x0d\x0a.{4}\x4d\x3c": (
         "a packet capture: turn it into flows with pmacct"

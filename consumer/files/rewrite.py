@@ -133,8 +133,11 @@ class Rewriter:
     def _as_csv(self, events: Iterable[Event]) -> Iterator[bytes]:
         delimiter = self._input.delimiter or ","
         header = b"" if self._input.columns else join_row(self._columns, delimiter) + b"\n"
+        # Where spaces separate the cells, an empty one cannot be written.
+        unset = self._input.unset[0] if self._input.unset else ""
         for event in events:
-            cells = (self._text(event, name) or "" for name in self._columns)
+            texts = (self._text(event, name) for name in self._columns)
+            cells = (unset if text is None else text for text in texts)
             yield header + join_row(cells, delimiter)
 
     def _text(self, event: Event, name: str) -> str | None:

@@ -22,6 +22,8 @@ _SAMPLE_LINES = 2 * headers.MAX_LINES_ABOVE_HEADER
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _NUMBER = re.compile(r'"?[-+]?[0-9.,:]*[0-9][0-9.,:]*([eE][-+]?[0-9]+)?"?')
 _USUAL_NAMES = {"from", "to", "source", "target", "destination", "src", "dst", "row", "col"}
+#: Zeek starts its header with this extra cell, and its other lines that are not data with a #.
+_ZEEK_HEADER = "#fields\t"
 _EPOCH_TIME = re.compile(r"1[0-9]{9}([0-9]{3})*([.,][0-9]+)?")
 
 
@@ -33,6 +35,9 @@ def table_records(head: bytes, chunks: Chunks, spec: InputSpec, name: str) -> Fi
     text = head.decode(errors="replace")
     lines = [line[0] for line in islice(_LINE.finditer(text), _SAMPLE_LINES)]
     delimiters = headers.delimiters_for(lines, spec.input.delimiter)
+    if any(line.startswith(_ZEEK_HEADER) for line in lines):
+        lines = [line.removeprefix(_ZEEK_HEADER) for line in lines]
+        delimiters = ["\t"]
     header = headers.find_header(lines, spec.names, delimiters)
     if header and _is_real_header(header, lines[header.line - 1], spec):
         delimiter = header.delimiter
@@ -83,7 +88,7 @@ def _below_header(batches: Iterator[FileBatch], last_line: int) -> Iterator[File
         if above := int(np.searchsorted(batch.lines, last_line, "right")):
             header = batch.record(above - 1)
             batch = batch.take(slice(above, None))
-        if header.startswith((b"# ", b"% ")):
+        if header.startswith((b"# ", b"% ", _ZEEK_HEADER.encode())):
             batch = batch.take(batch.data[batch.starts] != header[0])
         repeats = np.flatnonzero(batch.ends - batch.starts == len(header))
         for offset, byte in enumerate(header[:64]):

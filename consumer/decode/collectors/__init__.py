@@ -26,10 +26,14 @@ class Collector:
     time_fields: tuple[str, ...] = ()
     #: Counters that are multiplied by the sampling rate.
     sampled_fields: Collection[str] = ()
+    #: The field that says which device sampled a flow.
+    exporter_field: str | None = None
     #: Fields that hold IP addresses. An axis on one of them does not need `type: ip`.
     address_fields: Collection[str] = ()
     #: Fields whose numbers have names, such as 6 for TCP. `where` accepts the number or the name.
     named_numbers: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
+    #: Further names that `where` accepts for some of those numbers.
+    other_names: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
     #: Whether keys show those names in place of the numbers.
     shows_names: bool = False
     #: A field, and the values that it has in control messages. Those messages are skipped.

@@ -64,6 +64,7 @@ COLLECTOR = Collector(
     aliases={name: _version_1_names(name) for name in INTEGERS | ADDRESSES},
     time_fields=("time_received_ns",),
     sampled_fields=("bytes", "packets"),
+    exporter_field="sampler_address",
     address_fields=ADDRESSES,
     named_numbers=NAMED_NUMBERS,
     shows_names=True,

@@ -40,6 +40,7 @@ class CsvReader(RecordReader):
             ord(self._delimiter),
             width,
             len(fields.required),
+            fields.named_in_header,
             first_bytes(self._columns[0] if self._columns else ""),
             places,
             *HeaderTables.of(numbers, self._columns),
@@ -111,14 +112,14 @@ def _read_header(
 def _scan(
     data: Array, starts: Array, ends: Array,
     kinds: Array, first: Array, second: Array, owners: Array, codes: Array, limit: int,
-    delimiter: int, configured: int, required: int, initials: Array, places: Array,
+    delimiter: int, configured: int, required: int, needed: int, initials: Array, places: Array,
     entries: Array, spellings: Array, replacements: Array, scratch: Array, claims: Array,
 ) -> int:  # fmt: skip
     """The scanner for `CellBuffer.fill`.
 
     `configured` is the number of `input.columns`, or -1 if two of them name one field. `required`
-    is the number of required fields. `initials` masks the bytes that the first configured column's
-    name can start with.
+    is the number of required fields, and a header must name `needed` of them. `initials` masks the
+    bytes that the first configured column's name can start with.
     """
     count = 0
     spare = len(owners) - 1
@@ -171,7 +172,7 @@ def _scan(
                         named += claims[field] != UNKNOWN
                     if repeats and own == width:
                         continue
-                    if may_open and named >= (required if width else smaller(required, 1)):
+                    if may_open and named >= (needed if width else smaller(needed, 1)):
                         layout = _OWN
                         width = own
                         continue

@@ -67,7 +67,8 @@ class JsonReader(RecordReader):
     def warm_up(self) -> None:
         unescape_cells(*Column.blank(0))
 
-    def names_in(self, record: bytes) -> list[str]:
+    def names_in(self, record: bytes, array: str | None = None) -> list[str]:
+        """The names inside the first item of the array with the key `array` are listed too."""
         text = record.decode("utf-8-sig", "replace")
         names = list[str]()
         with contextlib.suppress(ValueError, RecursionError):
@@ -75,11 +76,18 @@ class JsonReader(RecordReader):
                 text = text.lstrip("[], \t\r\n")
                 event, end = json.JSONDecoder().raw_decode(text)
                 names += _paths(event)
+                names += _paths(_first_item(event, array)) if array else ()
                 text = text[end:]
         return names
 
 
 READER = JsonReader
+
+
+def _first_item(event: Any, array: str) -> Any:
+    for key in array.split("."):
+        event = event.get(key) if isinstance(event, dict) else None
+    return event[0] if isinstance(event, list) and event else event
 
 
 def _paths(value: Any) -> Iterator[str]:

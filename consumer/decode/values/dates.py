@@ -1,5 +1,7 @@
 """Parses dates and times of day that are written as text."""
 
+import numpy as np
+
 from consumer.decode import ascii, faults
 from consumer.decode.ascii import read_digits
 from consumer.decode.cells import TEXT, Column
@@ -16,6 +18,9 @@ _MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _LETTER_T, _LETTER_Z = b"tz"
 _AM, _PM, _UTC, _GMT = map(ascii.word, (b"am", b"pm", b"utc", b"gmt"))
 _NOT_A_ZONE = 1 << 40
+_MONTH_NAMES = np.array(
+    [ascii.word(name) for name in b"jan feb mar apr may jun jul aug sep oct nov dec".split()]
+)
 
 
 def read_dates(column: Column, order: str | None, times: Array, codes: Array) -> None:
@@ -35,15 +40,33 @@ def _days(year: int, month: int, day: int) -> int:
 
 
 @subroutine
+def _named_month(data: Array, at: int, end: int) -> int:
+    """The number of the month whose three English letters stand here, or 0."""
+    name = load_bytes(data, at, 3) | 0x202020 if at + 3 <= end else 0
+    for month in range(12):
+        if name == _MONTH_NAMES[month]:
+            return month + 1
+    return 0
+
+
+@subroutine
 def _read_date(data: Array, start: int, end: int, order: int) -> tuple[int, int, int]:
     """Returns a fault code, the days since 1970, and where the date ends."""
     year, one = read_digits(data, start, end)
     mark = peek(data, one, end)
     month, two = read_digits(data, one + 1, end)
+    is_named = two == one + 1
+    if is_named:  # as in 5 Jan 2026
+        month = _named_month(data, two, end)
+        two += 3 * (month > 0)
+        order = _DAY_FIRST
     day, at = read_digits(data, two + 1, end)
-    if not ascii.MINUS <= mark <= ascii.SLASH or peek(data, two, end) != mark:
+    is_mark = ascii.MINUS <= mark <= ascii.SLASH or (is_named and mark == ascii.SPACE)
+    if not is_mark or peek(data, two, end) != mark or (is_named and at - two != 5):
         return faults.BAD_TIME, 0, at
-    lead, middle, last = one - start, two - one - 1, at - two - 1
+    lead = one - start
+    middle = smaller(two - one - 1, 2) if is_named else two - one - 1
+    last = at - two - 1
     doubt = False
     if 1 <= lead <= 2 and 1 <= middle <= 2 and (last == 2 or last == 4):
         year, day = day, year
@@ -131,10 +154,10 @@ def _dates(
             continue
         if fault == faults.OK and at < end:
             at += byte(data, at) == ascii.COMMA
-            if (
-                peek(data, at, end) != ascii.SPACE
-                and peek(data, at, end) | ascii.LOWER != _LETTER_T
-            ):
+            gap = peek(data, at, end)
+            # Argus puts a point before the time of day, and web servers' logs a colon.
+            is_sign = gap == ascii.SPACE or gap == ascii.POINT or gap == ascii.COLON
+            if not is_sign and gap | ascii.LOWER != _LETTER_T:
                 continue
             clock, at = _read_clock(data, at + 1, end)
             if clock >= 0 and at < end:
