@@ -7,7 +7,12 @@ package. All other modules are private. docs/library.md is the manual.
 from sketches.anomaly._baseline import Comparisons
 from sketches.anomaly._culprits import Culprit
 from sketches.anomaly._detector import AnomalyDetector, Verdict
+from sketches.anomaly._event_sample import EventSample
 from sketches.anomaly._features import KeyProfile
+from sketches.anomaly._incident_detector import IncidentDetector
+from sketches.anomaly._incident_rules import FixedThreshold, IncidentReport, IncidentRules
+from sketches.anomaly._judging import Judgement
+from sketches.anomaly._traffic import TrafficWindow
 from sketches.core._base import Sketch
 from sketches.core._errors import CorruptSketchError, MismatchedSketchError, NewerFormatError
 from sketches.core._exact import ExactMatrix
@@ -52,13 +57,19 @@ __all__ = [
     "Culprit",
     "DistinctKeys",
     "Draw",
+    "EventSample",
     "ExactMatrix",
     "ExactPrefixSums",
     "Factors",
     "Fit",
+    "FixedThreshold",
     "HeavyPrefix",
+    "IncidentDetector",
+    "IncidentReport",
+    "IncidentRules",
     "Interval",
     "Item",
+    "Judgement",
     "Key",
     "KeyProfile",
     "KeyedLowRank",
@@ -87,6 +98,7 @@ __all__ = [
     "TopFans",
     "TopKeys",
     "Totals",
+    "TrafficWindow",
     "Updates",
     "Verdict",
     "WeightedSample",

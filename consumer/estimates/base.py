@@ -158,6 +158,14 @@ class Estimate(Section):
     #: previous window is corrected.
     reads_previous: ClassVar[bool] = False
 
+    def derived_matrices(self, setting: Setting) -> dict[str, MatrixConfig]:
+        """Further matrices that this estimate needs, and that the config does not list. Optional.
+
+        They are added to the config's `matrices`, so `sketches` can name them. Put into each name
+        all that sets the matrix apart, because stored state knows a matrix by its name.
+        """
+        return {}
+
     @abstractmethod
     def sketches(self, setting: Setting) -> dict[str, Need]:
         """The sketches to keep for each window, by role.
@@ -203,6 +211,9 @@ class Learner(Estimate):
     `evaluate` finds the model in `view.model`. The service stores the model, so it survives a
     restart.
     """
+
+    #: Set this to also be taught the empty windows of `window.empty: publish`.
+    learns_empty_windows: ClassVar[bool] = False
 
     @abstractmethod
     def learn(self, view: View) -> Model | None:

@@ -50,6 +50,7 @@ class Config(ConfigSchema):
             try:
                 self._check_over(estimate.over)
                 self.setting.matrix(estimate.matrix)
+                self._add_derived_matrices(estimate)
                 for need in estimate.sketches(self.setting).values():
                     self.setting.matrix(need.matrix)
             except ValueError as error:
@@ -57,6 +58,11 @@ class Config(ConfigSchema):
                 advice = advise(self, name) if advise else ""
                 raise ValueError(f"estimates.{name}: {error}{advice}") from None
         return self
+
+    def _add_derived_matrices(self, estimate: Estimate) -> None:
+        for name, matrix in estimate.derived_matrices(self.setting).items():
+            if self.matrices.setdefault(name, matrix) != matrix:
+                raise ValueError(f"it needs the name {name!r} for a matrix of its own: rename that")
 
     def _check_over(self, over: int | str | None) -> None:
         size = self.window.nanoseconds

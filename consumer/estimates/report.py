@@ -117,8 +117,9 @@ class Reporter:
         trained = self.trained_models.get(name)
         if not isinstance(estimate, Learner) or not view.final or view.start is None:
             return
-        # Publishing empty windows must not change what a learner takes to be normal.
-        if self._config.window.empty == "publish" and not view.summary.updates:
+        # Unless a learner asks for them, publishing empty windows must not change what it learns.
+        is_empty = self._config.window.empty == "publish" and not view.summary.updates
+        if is_empty and not estimate.learns_empty_windows:
             return
         if trained is None or view.start > trained.last_window:
             self.trained_models[name] = TrainedModel(estimate.learn(view), view.start)
@@ -129,8 +130,10 @@ class Reporter:
         view.model = trained.model if trained else None
         answer = estimate.evaluate(view)
         updates = space = 0
+        derived = estimate.derived_matrices(view.setting)
         for matrix, specs in self._sketch_plan.reads[name].items():
-            updates += view.summary.matrices[matrix].updates
+            # A derived matrix holds the same events again.
+            updates += 0 if matrix in derived else view.summary.matrices[matrix].updates
             space += view.summary.matrices[matrix].nbytes_of(specs)
         message = {
             "schema": SCHEMA,

@@ -40,6 +40,7 @@ estimates:
   fit: {kind: regression, matrix: features, target: target}
   change: {kind: change, matrix: hosts}
   anomaly: {kind: anomaly, matrix: hosts}
+  incidents: {kind: incidents, matrix: hosts, packets: i, explain: [name], thresholds: [{fan: 1}]}
   resemblance: {kind: resemblance, matrix: hosts}
   sample: {kind: sample, matrix: hosts}
 """

@@ -141,6 +141,15 @@ def _sample(sketch, truth):
     yield sketch.sum(lambda row, col: col == 1, delta=DELTA), truth.matrix[:, 1].sum()
 
 
+def _event_sample(sketch, truth):
+    events, weights = sketch.events()
+    in_column = events.cols.indices() == 1
+    resolution, _ = sketch.resolution
+    error = 6 * np.sqrt(resolution * (truth.mass[:, 1].sum() + resolution))
+    yield about((events.values * weights)[in_column].sum(), error), truth.matrix[:, 1].sum()
+    yield about(weights.sum(), 6 * np.sqrt(sketch.resolution[1] * truth.count)), truth.count
+
+
 def _keeps_lengths(read):
     def claims(sketch, truth):
         length = np.linalg.norm(truth.matrix)
@@ -235,6 +244,7 @@ SPECIMENS = [
     Specimen("top_fans", partial(s.TopFans, "cols", epsilon=0.3), _fans),
     Specimen("prefix_sums", partial(s.PrefixSums, "rows", epsilon=0.02), _prefix_sums),
     Specimen("min_hash", partial(s.MinHash, epsilon=0.2), _min_hash),
+    Specimen("event_sample", partial(s.EventSample, 40), _event_sample),
     Specimen("weighted_sample", partial(s.WeightedSample, 20), _sample),
     Specimen(
         "approximate_counter",
