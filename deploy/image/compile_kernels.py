@@ -84,7 +84,8 @@ def main(folder):
         Decoder(records, settings.matrices, seed=1, needs_time=True).warm_up(rare=True)
 
     # The demo is the service, on an embedded broker: checkpoints, merges and the page.
-    matsketch("demo", "--seconds", "5")
+    # A build may share the host's network, so it must not take the port of a real service.
+    matsketch("demo", "--seconds", "5", "--port", "0")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import sys
 from contextlib import ExitStack, suppress
 
 from consumer.cli.demo.traffic import TICKS_PER_WINDOW, Traffic, incident_in
-from tests.support.processes import Process, http_get
+from tests.support.processes import Process, free_port, http_get
 from tests.support.service import matsketch
 
 DEMO = [sys.executable, "-m", "consumer", "demo"]
@@ -53,7 +53,9 @@ def test_a_terminal_gets_tables_and_seconds_ends_the_run():
     ours, theirs = pty.openpty()
     options = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100", "LINES": "40"}
-    with subprocess.Popen([*DEMO, "--seconds", "1"], env=environment, **options) as demo:
+    port = free_port()
+    command = [*DEMO, "--seconds", "1", "--port", str(port)]
+    with subprocess.Popen(command, env=environment, **options) as demo:
         os.close(theirs)
         shown = b""
         with suppress(OSError):  # how Linux ends a terminal
@@ -63,6 +65,16 @@ def test_a_terminal_gets_tables_and_seconds_ends_the_run():
     assert demo.returncode == 0, shown
     assert re.search(rb"talkers.*10\.\d+\.\d+\.\d+.*Live page", shown, re.DOTALL), shown
     assert b'"schema"' not in shown
+    assert f"http://127.0.0.1:{port}/".encode() in shown
+
+
+def test_a_port_that_is_taken_or_impossible_is_refused():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        for port in (taken.getsockname()[1], 65536):
+            result = matsketch("demo", "--port", port)
+            assert result.returncode == 2
+            assert "--port" in result.stderr
+            assert str(port) in result.stderr
 
 
 def test_seconds_must_be_positive():

@@ -1,6 +1,7 @@
 """Runs the demo: starts a broker and the service, sends traffic, and shows the estimates."""
 
 import math
+import os
 import socket
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ import yaml
 
 from consumer.cli.demo.feeder import Feeder
 from consumer.cli.demo.screen import Screen, open_screen, say, working
+from consumer.common.errors import UsageError
 from consumer.common.logs import configure_logging
 from consumer.config.schema import HttpConfig
 from consumer.estimates.config import Config
@@ -22,11 +24,14 @@ from consumer.service.service import Service, explain
 _STEP_SECONDS = 0.1
 
 
-def run_demo(seconds: float | None, as_json: bool, interrupted: Callable[[], bool]) -> None:
+def run_demo(
+    seconds: float | None, as_json: bool, port: int | None, interrupted: Callable[[], bool]
+) -> None:
     configure_logging(level="warning")
+    port = _choose_port(port)
     with ExitStack() as stack:
         state_dir = stack.enter_context(TemporaryDirectory(prefix="matsketch-demo-"))
-        config = demo_config(stack.enter_context(embedded_broker()), state_dir)
+        config = demo_config(stack.enter_context(embedded_broker()), state_dir, port)
         feeder = stack.enter_context(closing(Feeder(config)))
         service = Service(config, role="all")
         stack.callback(service.stop)
@@ -41,21 +46,25 @@ def run_demo(seconds: float | None, as_json: bool, interrupted: Callable[[], boo
                     break
 
 
-def demo_config(bootstrap_servers: str, state_dir: str) -> Config:
+def demo_config(bootstrap_servers: str, state_dir: str, port: int) -> Config:
     """Environment variables are left out, so the demo never touches a real cluster."""
     settings = yaml.safe_load((files("consumer.cli.demo") / "config.yaml").read_bytes())
     settings["kafka"]["bootstrap_servers"] = bootstrap_servers
-    return Config.model_validate(settings | {"state_dir": state_dir, "http": {"port": _port()}})
+    return Config.model_validate(settings | {"state_dir": state_dir, "http": {"port": port}})
 
 
-def _port() -> int:
-    """The default HTTP port, or 0 (any free port) if the default is taken."""
+def _choose_port(asked: int | None) -> int:
+    """The port that was asked for. If none was: the default, or 0 (any) if the default is taken."""
     usual = HttpConfig.model_validate({})
+    port = usual.port if asked is None else asked
     try:
-        with socket.create_server((usual.host, usual.port)):
-            return usual.port
-    except OSError:
-        return 0
+        with socket.create_server((usual.host, port)):
+            return port
+    except OSError as error:
+        if asked is None:
+            return 0
+        cause = os.strerror(error.errno) if error.errno else error
+        raise UsageError(f"cannot serve the page on port {port}: {cause}; change --port") from None
 
 
 def _play(service: Service, feeder: Feeder, screen: Screen) -> Iterator[int]:
