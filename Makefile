@@ -6,16 +6,19 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 VENV ?= .venv
 # Many tests wait for Kafka, so more processes than cores pay.
 JOBS ?= 3
+# What builds and runs the image: docker or buildah.
+ENGINE ?= $(if $(shell command -v buildah),buildah,docker)
+IMAGE ?= matsketch
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
 	--constraint constraints.txt
 # Installing leaves bytecode to the first import, which must be allowed to keep it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help demo test lint format kafka tools pins clean
+.PHONY: help demo test lint format kafka tools schema image image-test pins clean
 
 help: ## list these targets
-	@sed -n 's/^\([a-z]*\):.*## \(.*\)/\1\t\2/p' Makefile
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile
 
 demo: $(VENV)/runtime.stamp ## run the whole pipeline on generated traffic; ARGS="--seconds 30"
 	@$(BIN)/matsketch demo $(ARGS)
@@ -36,8 +39,18 @@ format: $(VENV)/dev.stamp ## mend what ruff can
 kafka: $(VENV)/dev.stamp ## run the tests' broker until interrupted
 	@$(BIN)/python -m tests.support.broker
 
-tools: $(VENV)/dev.stamp ## fetch Kafka with Maven; build helm and goflow2 with Go
+tools: $(VENV)/dev.stamp ## fetch Kafka with Maven; build helm and goflow2 with Go; fetch Kubernetes with micromamba
 	$(BIN)/python -m tests.support.tools
+
+schema: $(VENV)/dev.stamp ## bring the chart's values schema in line with the config's classes
+	$(BIN)/python -m deploy.values_schema
+
+image: ## build the image; ARGS="--build-arg EXTRAS=arrow"
+	$(ENGINE) build --tag $(IMAGE) $(ARGS) .
+
+image-test: image $(VENV)/dev.stamp ## run a worker and the merger from the image, against real Kafka
+	TEST_REQUIRE_TOOLS=1 TEST_ENGINE=$(ENGINE) TEST_IMAGE=$(IMAGE) \
+		$(BIN)/python -m pytest tests/deploy/image_check.py
 
 pins: $(VENV)/dev.stamp ## bring constraints.txt in line with pyproject.toml; ARGS=--upgrade
 	$(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal --python-version 3.11 \

@@ -79,7 +79,9 @@ worker:
   nodeSelector: {}
   tolerations: []
   affinity: {}
-  topologySpreadConstraints: []  # default: spread over nodes where possible
+  # Default: spread over nodes where possible. A constraint needs a labelSelector, or it counts no
+  # pods: ci/everything-values.yaml has an example.
+  topologySpreadConstraints: []
   priorityClassName: ""
 
 merger:
@@ -153,7 +155,7 @@ networkPolicy:
   from: []
   # Besides DNS, pods may reach only these ports, at these peers. Default peers: any.
   kafka:
-    ports: [9092, 9093]
+    ports: [9092, 9093, 9098]  # 9098 is Amazon MSK's, for IAM logins
     to: []
   extraEgress: []
 
@@ -181,7 +183,13 @@ keda:
   enabled: false
   minReplicas: 1
   maxReplicas: 8
+  # The brokers, as KEDA reaches them from its own namespace. Default: those of config.kafka, where
+  # a name without a dot, such as kafka, becomes kafka.NAMESPACE.svc.
+  bootstrapServers: ""
   # Records for each worker. Offsets are committed once an interval, so keep this well above
   # what one worker reads in that time.
   lagThreshold: 2000000
+  # How long the lag must stay high. A removed or restarting worker's partitions are not read for
+  # up to session.timeout.ms (45 s), and that backlog must be gone again within this time.
+  scaleUpAfterSeconds: 180
   scaleDownAfterSeconds: 900

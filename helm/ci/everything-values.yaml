@@ -29,7 +29,12 @@ worker:
   nodeSelector: {kubernetes.io/os: linux}
   tolerations: [{key: dedicated, operator: Exists}]
   topologySpreadConstraints:
-    - {maxSkew: 1, topologyKey: topology.kubernetes.io/zone, whenUnsatisfiable: ScheduleAnyway}
+    - maxSkew: 1
+      topologyKey: topology.kubernetes.io/zone
+      whenUnsatisfiable: ScheduleAnyway
+      labelSelector:
+        matchLabels: {app.kubernetes.io/name: matsketch, app.kubernetes.io/component: worker}
+      matchLabelKeys: [app.kubernetes.io/instance]  # only the workers of this release
   priorityClassName: important
 merger:
   affinity:

@@ -4,6 +4,11 @@
 {{ .Values.config.kafka.group | default (include "matsketch.fullname" .) }}
 {{- end }}
 
+{{/* A JSON list, from a list or from one text of comma-separated names. */}}
+{{- define "matsketch.names" -}}
+{{ join "," . | nospace | splitList "," | toJson }}
+{{- end }}
+
 {{/* The config file: the values, and what the pod's layout decides. */}}
 {{- define "matsketch.config" -}}
 {{- include "matsketch.checkValues" . }}
@@ -30,7 +35,10 @@
 security.protocol: {{ $tls.enabled | ternary "SASL_SSL" "SASL_PLAINTEXT" }}
 sasl.mechanism: {{ $sasl.mechanism }}
 {{- else if $tls.enabled }}
-security.protocol: SSL
+{{- /* The config may have a SASL login of its own, with tokens. */}}
+{{- $kafka := .Values.config.kafka }}
+{{- $ownLogin := or $kafka.token_provider (eq (dig "client" "security.protocol" "" $kafka | toString | upper) "SASL_SSL") }}
+security.protocol: {{ if $ownLogin }}SASL_SSL{{ else }}SSL{{ end }}
 {{- end }}
 {{- if $tls.ca.existingSecret }}
 ssl.ca.location: /etc/matsketch/tls/ca.crt
@@ -63,8 +71,25 @@ ssl.key.location: /etc/matsketch/tls/client.key
 {{- fail (printf "config.kafka.client.%s would be stored in a ConfigMap: use kafka.sasl, kafka.tls or extraEnv" $key) }}
 {{- end }}
 {{- end }}
+{{- range $key, $_ := $config.kafka.token_options }}
+{{- /* These are the options that matsketch keeps out of its logs. A token_file is no secret. */}}
+{{- if regexReplaceAll "^.*(file|path|url)" (lower $key) "" | regexMatch "secret|pass|token|key|credential" }}
+{{- fail (printf "config.kafka.token_options.%s would be stored in a ConfigMap: set MATSKETCH_KAFKA__TOKEN_OPTIONS__%s in extraEnv" $key (upper $key)) }}
+{{- end }}
+{{- end }}
+{{- if and $config.kafka.token_provider .Values.kafka.sasl.existingSecret }}
+{{- fail "config.kafka.token_provider and kafka.sasl are two logins: keep one" }}
+{{- end }}
 {{- if ne (empty $config.matrices) (empty $config.estimates) }}
 {{- fail "set both config.matrices and config.estimates, or neither" }}
+{{- end }}
+{{- /* The environment can add matrices, or change the one that an estimate reads. */}}
+{{- if not (or .Values.extraEnvFrom (toJson .Values.extraEnv | regexMatch "MATSKETCH_(MATRICES|ESTIMATES)")) }}
+{{- range $name, $estimate := $config.estimates }}
+{{- if not (hasKey $config.matrices (toString $estimate.matrix)) }}
+{{- fail (printf "config.estimates.%s reads the matrix %v, which is not in config.matrices" $name $estimate.matrix) }}
+{{- end }}
+{{- end }}
 {{- end }}
 {{- if and (or $tls.ca.existingSecret $tls.client.existingSecret) (not $tls.enabled) }}
 {{- fail "kafka.tls names a Secret, but kafka.tls.enabled is false" }}

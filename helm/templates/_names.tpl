@@ -6,7 +6,12 @@
 {{- define "matsketch.fullname" -}}
 {{- $name := include "matsketch.name" . }}
 {{- $joined := contains $name .Release.Name | ternary .Release.Name (printf "%s-%s" .Release.Name $name) }}
-{{- .Values.fullnameOverride | default $joined | trunc 45 | trimSuffix "-" }}
+{{- /* A release's name may hold dots, but a Service's or a pod's host name may not. */}}
+{{- $fullname := .Values.fullnameOverride | default $joined | replace "." "-" | trunc 45 | trimSuffix "-" }}
+{{- if not (regexMatch "^[a-z0-9]([-a-z0-9]*[a-z0-9])?$" $fullname) }}
+{{- fail (printf "%q cannot name Kubernetes objects: set fullnameOverride to lower-case letters, digits and -" $fullname) }}
+{{- end }}
+{{- $fullname }}
 {{- end }}
 
 {{- define "matsketch.selector" -}}
@@ -24,9 +29,9 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
 {{- end }}
 {{- end }}
 
-{{/* Takes root, and optionally suffix, labels and annotations. */}}
+{{/* Takes root, and optionally name, suffix, labels and annotations. */}}
 {{- define "matsketch.metadata" -}}
-name: {{ list (include "matsketch.fullname" .root) .suffix | compact | join "-" }}
+name: {{ list (.name | default (include "matsketch.fullname" .root)) .suffix | compact | join "-" | quote }}
 namespace: {{ .root.Release.Namespace | quote }}
 labels:
   {{- include "matsketch.labels" .root | fromYaml | merge (deepCopy (.labels | default dict)) | toYaml | nindent 2 }}

@@ -21,6 +21,6 @@ spec:
             pathType: Prefix
             backend:
               service:
-                name: {{ include "matsketch.fullname" . }}
+                name: {{ include "matsketch.serviceName" . }}
                 port: {name: http}
 {{- end }}

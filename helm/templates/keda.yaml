@@ -6,6 +6,14 @@
 {{- if gt (int $keda.minReplicas) (int $keda.maxReplicas) }}
 {{- fail "keda.minReplicas is above keda.maxReplicas" }}
 {{- end }}
+{{- if and $kafka.token_provider (not $keda.bootstrapServers) }}
+{{- fail "KEDA cannot log in with config.kafka.token_provider: set keda.bootstrapServers to a listener that needs no token" }}
+{{- end }}
+{{- $brokers := list }}
+{{- range include "matsketch.names" $kafka.bootstrap_servers | fromJsonArray }}
+{{- /* KEDA would look for a Service of this name in its own namespace. */}}
+{{- $brokers = append $brokers (regexReplaceAll "^([A-Za-z0-9-]+)(:[0-9]+)?$" . (printf "${1}.%s.svc${2}" $.Release.Namespace)) }}
+{{- end }}
 {{- $secrets := list }}
 {{- with $sasl.existingSecret }}
 {{- if $sasl.username }}
@@ -35,16 +43,20 @@ spec:
   advanced:
     horizontalPodAutoscalerConfig:
       behavior:
+        # A worker that leaves makes the lag jump for a while. That must not bring it back.
+        scaleUp:
+          {{- /* `helm upgrade --reuse-values` does not bring the defaults of newer values. */}}
+          stabilizationWindowSeconds: {{ dig "scaleUpAfterSeconds" 180 $keda }}
         # Each step moves partitions, and their state with them.
         scaleDown:
           stabilizationWindowSeconds: {{ $keda.scaleDownAfterSeconds }}
           policies:
             - {type: Pods, value: 1, periodSeconds: 300}
   triggers:
-    {{- range $kafka.input_topics }}
+    {{- range include "matsketch.names" $kafka.input_topics | fromJsonArray }}
     - type: kafka
       metadata:
-        bootstrapServers: {{ join "," $kafka.bootstrap_servers | quote }}
+        bootstrapServers: {{ $keda.bootstrapServers | default $brokers | join "," | quote }}
         consumerGroup: {{ include "matsketch.group" $ | quote }}
         topic: {{ quote . }}
         lagThreshold: {{ $keda.lagThreshold | int64 | quote }}

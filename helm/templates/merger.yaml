@@ -18,7 +18,7 @@ spec:
 apiVersion: v1
 kind: Service
 metadata:
-  {{- include "matsketch.metadata" (dict "root" . "labels" $labels "annotations" .Values.service.annotations) | nindent 2 }}
+  {{- include "matsketch.metadata" (dict "root" . "name" (include "matsketch.serviceName" .) "labels" $labels "annotations" .Values.service.annotations) | nindent 2 }}
 spec:
   type: {{ .Values.service.type }}
   # The merger is unready while output has stalled, and that is when its page is needed most.

@@ -2,7 +2,7 @@
 apiVersion: v1
 kind: ServiceAccount
 metadata:
-  {{- $metadata := include "matsketch.metadata" (dict "root" . "annotations" .Values.serviceAccount.annotations) | fromYaml }}
-  {{- set $metadata "name" (include "matsketch.serviceAccount" .) | toYaml | nindent 2 }}
+  {{- $name := include "matsketch.serviceAccount" . }}
+  {{- include "matsketch.metadata" (dict "root" . "name" $name "annotations" .Values.serviceAccount.annotations) | nindent 2 }}
 automountServiceAccountToken: false
 {{- end }}

@@ -1,14 +1,18 @@
 {{- $persistence := .Values.worker.persistence }}
-{{- $metadata := dict "root" . "suffix" "worker" "labels" (dict "app.kubernetes.io/component" "worker") -}}
+{{- $labels := dict "app.kubernetes.io/component" "worker" }}
+{{- $service := printf "%s-worker" (include "matsketch.serviceName" .) }}
+{{- $live := lookup "apps/v1" "StatefulSet" .Release.Namespace (printf "%s-worker" (include "matsketch.fullname" .)) -}}
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
-  {{- include "matsketch.metadata" $metadata | nindent 2 }}
+  {{- $annotations := dict "matsketch/worker-replicas" (toString .Values.worker.replicas) }}
+  {{- include "matsketch.metadata" (dict "root" . "suffix" "worker" "labels" $labels "annotations" $annotations) | nindent 2 }}
 spec:
-  {{- if not .Values.keda.enabled }}
-  replicas: {{ .Values.worker.replicas }}
+  {{- with include "matsketch.workerReplicas" . }}
+  replicas: {{ . }}
   {{- end }}
-  serviceName: {{ include "matsketch.fullname" . }}-worker
+  {{- /* Kubernetes refuses a change of this field. */}}
+  serviceName: {{ dig "spec" "serviceName" $service $live }}
   podManagementPolicy: Parallel
   selector:
     matchLabels:
@@ -38,7 +42,7 @@ spec:
 apiVersion: v1
 kind: Service
 metadata:
-  {{- include "matsketch.metadata" $metadata | nindent 2 }}
+  {{- include "matsketch.metadata" (dict "root" . "name" $service "labels" $labels) | nindent 2 }}
 spec:
   clusterIP: None
   publishNotReadyAddresses: true

@@ -150,6 +150,72 @@ def test_keda_owns_the_replicas_and_gets_the_credentials():
     assert parameters == {"username", "password", "ca", "cert", "key"}
 
 
+@pytest.mark.parametrize(
+    ("brokers", "for_keda", "expected"),
+    [
+        ("kafka:9092", "", "kafka.flows.svc:9092"),
+        ("a:1, b.example.com:2", "", "a.flows.svc:1,b.example.com:2"),
+        (["10.0.0.1:9092", "[fd00::1]:9092"], "", "10.0.0.1:9092,[fd00::1]:9092"),
+        ("kafka:9092", ["a.kafka.svc:1", "b:2"], "a.kafka.svc:1,b:2"),
+    ],
+)
+def test_keda_gets_an_address_that_works_from_its_own_namespace(brokers, for_keda, expected):
+    kafka = {"bootstrap_servers": brokers, "input_topics": "east, west"}
+    keda = {"enabled": True, "bootstrapServers": for_keda}
+    release = Release({"config": {"kafka": kafka}, "keda": keda})
+    triggers = [each["metadata"] for each in release.one("ScaledObject")["spec"]["triggers"]]
+    watched = [(each["bootstrapServers"], each["topic"]) for each in triggers]
+    assert watched == [(expected, "east"), (expected, "west")]
+    assert release.config["kafka"]["bootstrap_servers"] == brokers
+
+
+def test_keda_waits_until_a_removed_workers_backlog_is_read():
+    release = Release({"keda": {"enabled": True}})
+    autoscaler = release.one("ScaledObject")["spec"]["advanced"]["horizontalPodAutoscalerConfig"]
+    unread_seconds = release.config["kafka"]["client"]["session.timeout.ms"] / 1000
+    # Workers that are 70% busy have the other 30% for the backlog.
+    catching_up_seconds = unread_seconds * 0.7 / 0.3
+    waited = autoscaler["behavior"]["scaleUp"]["stabilizationWindowSeconds"]
+    assert waited > unread_seconds + catching_up_seconds
+
+
+@pytest.mark.parametrize("example", ["default", "everything"])
+def test_spread_constraints_count_the_workers(example):
+    release = rendered(example)
+    (constraint,) = release.pod("worker")["spec"]["topologySpreadConstraints"]
+    selector = constraint["labelSelector"]["matchLabels"]
+    assert [role for role in ROLES if selects(selector, release.pod(role))] == ["worker"]
+
+
+def test_the_notes_warn_of_a_spread_constraint_that_counts_no_pods():
+    def notes(values):
+        return helm("install", "east", CHART, "--dry-run=client", values=values).stdout
+
+    constraint = {"maxSkew": 1, "topologyKey": "zone", "whenUnsatisfiable": "ScheduleAnyway"}
+    assert "spreads nothing" in notes({"worker": {"topologySpreadConstraints": [constraint]}})
+    constraint["labelSelector"] = {"matchLabels": {"tier": "stream"}}
+    assert "WARNING" not in notes({"worker": {"topologySpreadConstraints": [constraint]}})
+
+
+@pytest.mark.parametrize(
+    ("login", "protocol"),
+    [
+        ({}, "SSL"),
+        ({"token_provider": "tokens:read", "token_options": {"token_file": "/t"}}, "SASL_SSL"),
+        ({"client": {"security.protocol": "sasl_ssl"}}, "SASL_SSL"),
+    ],
+)
+def test_tls_keeps_a_login_that_the_config_sets(login, protocol):
+    release = Release({"config": {"kafka": login}, "kafka": {"tls": {"enabled": True}}})
+    assert Config.model_validate(release.config).kafka.client["security.protocol"] == protocol
+
+
+def test_the_network_policy_lets_pods_reach_msk():
+    policy = Release({"networkPolicy": {"enabled": True}}).one("NetworkPolicy")["spec"]
+    ports = {each["port"] for rule in policy["egress"] for each in rule["ports"]}
+    assert ports == {53, 9092, 9093, 9098}
+
+
 def test_a_session_outlasts_a_restart_unless_the_values_or_the_broker_decide():
     def timeout(release):
         return release.config["kafka"]["client"].get("session.timeout.ms")
@@ -179,6 +245,13 @@ def test_a_long_release_name_leaves_room_for_a_revision_hash():
         ("config: {seed: 7}", "seed.existingSecret"),
         ("config: {http: {token: abc}}", "httpToken.existingSecret"),
         ("config: {kafka: {client: {sasl.password: abc}}}", "would be stored in a ConfigMap"),
+        ("config: {kafka: {token_options: {client_secret: a}}}", "TOKEN_OPTIONS__CLIENT_SECRET"),
+        ("{config: {kafka: {token_provider: 'a:b'}}, kafka: {sasl: {existingSecret: s}}}", "two"),
+        ("{config: {kafka: {token_provider: 'a:b'}}, keda: {enabled: true}}", "KEDA cannot log in"),
+        ("config: {windw: {size: 5m}}", "windw"),
+        ("config: {window: {size: 5 mintues}}", "/config/window/size"),
+        ("config: {matrices: {m: {row: a}}, estimates: {e: {kind: top, matrix: w}}}", "matrix w"),
+        ("fullnameOverride: My_Flows", "cannot name Kubernetes objects"),
         ("config: {estimates: {a: {kind: totals, matrix: m}}}", "set both"),
         ("worker: {resources: {limits: {memory: 256Mi}}}", "leaves nothing for sketches"),
         ("ingress: {enabled: true}", "ingress.host"),

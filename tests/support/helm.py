@@ -13,14 +13,28 @@ CHART = ROOT / "helm"
 
 def helm(*arguments, values=None, kubeconfig=os.devnull):
     """Run Helm, which never sees the cluster that this machine's kubeconfig may name."""
-    kept = {name: value for name, value in os.environ.items() if not name.startswith("HELM_")}
+    if arguments[0] in ("install", "lint", "template", "upgrade"):
+        arguments = (*arguments, "--values", "-")
     return subprocess.run(
-        [require_tool("helm"), *map(str, arguments), "--values", "-"],
+        [require_tool("helm"), *map(str, arguments)],
         input=yaml.safe_dump(values or {}),
-        env=kept | {"KUBECONFIG": str(kubeconfig)},
+        env=cluster_environment(kubeconfig),
         capture_output=True,
         text=True,
     )
+
+
+def cluster_environment(kubeconfig):
+    """This process's environment, less all that could lead a client to another cluster."""
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("HELM_", "KUBE", "ETCD")) and not name.lower().endswith("_proxy")
+    }
+    own = {"KUBECONFIG": str(kubeconfig)}
+    if kubeconfig != os.devnull:
+        own["KUBECACHEDIR"] = str(kubeconfig.with_name("cache"))
+    return kept | own
 
 
 def example_values(name):
@@ -30,8 +44,8 @@ def example_values(name):
 class Release:
     """The resources that `helm template` gives for some values."""
 
-    def __init__(self, values=None, *options, name="matsketch", **how):
-        done = helm("template", name, CHART, "-n", "flows", *options, values=values, **how)
+    def __init__(self, values=None, *options, name="matsketch"):
+        done = helm("template", name, CHART, "-n", "flows", *options, values=values)
         assert done.returncode == 0, done.stderr
         self.resources = [each for each in yaml.safe_load_all(done.stdout) if each]
 

@@ -1,4 +1,4 @@
-"""Programs that tests run, and a cache outside the checkout for those built from source.
+"""Programs that tests run, and a cache outside the checkout for those that are built or fetched.
 
 `python -m tests.support.tools [NAME...]` fills the cache.
 """
@@ -19,6 +19,14 @@ GO_PROGRAMS = {
     "goflow2": "github.com/netsampler/goflow2/v2/cmd/goflow2@v2.2.7",
     "helm": "helm.sh/helm/v4/cmd/helm@v4.3.2",
 }
+KUBERNETES_VERSION = "1.34.3"
+KUBERNETES_PROGRAMS = ("etcd", "kube-apiserver", "kube-controller-manager", "kubectl")
+KUBERNETES_FOLDER = CACHE / f"kubernetes-{KUBERNETES_VERSION}"
+CONDA_PACKAGES = (
+    "etcd=3.4.16",
+    f"kubernetes-client={KUBERNETES_VERSION}",
+    f"kubernetes-server={KUBERNETES_VERSION}",
+)
 DEBIAN_PACKAGES = {"nfacctd": "pmacct", "promtool": "prometheus"}
 
 
@@ -37,6 +45,9 @@ def require_tool(name):
     if name in GO_PROGRAMS:
         folders.insert(0, str(_go_folder(name)))
         remedy = "`make tools` builds it with Go"
+    elif name in KUBERNETES_PROGRAMS:
+        folders.insert(0, str(KUBERNETES_FOLDER))
+        remedy = "`make tools` fetches it with micromamba, on Linux"
     else:
         remedy = f"Debian's package is {DEBIAN_PACKAGES.get(name, name)}"
     path = shutil.which(name, path=os.pathsep.join(folders))
@@ -77,6 +88,24 @@ def build_go_program(name):
     return cached(_go_folder(name), build)
 
 
+def fetch_kubernetes():
+    """The folder of a control plane's programs, fetched on first use; None without micromamba."""
+    if not (KUBERNETES_FOLDER.exists() or (sys.platform == "linux" and shutil.which("micromamba"))):
+        return None
+
+    def fetch(into):
+        # The programs need no libraries from conda, so they work outside its environment.
+        environment = Path(into).with_name("environment")
+        options = ["--yes", "--quiet", "--no-deps", "--override-channels", "--channel=conda-forge"]
+        command = ["micromamba", "create", *options, "--prefix", environment, *CONDA_PACKAGES]
+        subprocess.run(command, check=True)
+        Path(into).mkdir()
+        for program in KUBERNETES_PROGRAMS:
+            shutil.copy(environment / "bin" / program, into)
+
+    return cached(KUBERNETES_FOLDER, fetch)
+
+
 def _go_folder(name):
     return CACHE / f"{name}-{GO_PROGRAMS[name].rpartition('@')[2]}"
 
@@ -99,8 +128,10 @@ def cached(folder, fill):
 
 
 if __name__ == "__main__":
-    for tool in sys.argv[1:] or ["kafka", *GO_PROGRAMS]:
+    for tool in sys.argv[1:] or ["kafka", *GO_PROGRAMS, "kubernetes"]:
         if tool == "kafka":
             print("kafka:", kafka_jars() or "needs Java 17 and Maven")
+        elif tool == "kubernetes":
+            print("kubernetes:", fetch_kubernetes() or "needs Linux and micromamba")
         else:
             print(f"{tool}:", build_go_program(tool) or "needs Go")
