@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 
 from confluent_kafka import KafkaError, TopicPartition
 
@@ -97,7 +97,7 @@ class StateTopic:
             raise TooLargeError(f"the topic {self._name} refuses a record of {size:,} bytes")
         return [offset for offset in offsets if offset is not None]
 
-    def read(self, partition: int, start: int, end: int) -> Iterator[StateRecord]:
+    def read(self, partition: int, start: int, end: int) -> Generator[StateRecord, None, None]:
         with self._reading:
             yield from self._read(partition, start, end)
 
@@ -119,7 +119,10 @@ class StateTopic:
                 if offset < end:
                     self._on_progress()
                     yield StateRecord(
-                        Place(partition, offset), message.key() or b"", message.value()
+                        Place(partition, offset),
+                        message.key() or b"",
+                        message.value(),
+                        message.leader_epoch(),
                     )
                 if offset + 1 >= end:
                     return

@@ -117,6 +117,7 @@ class Merger:
             follower.landmarks,
             self._config.kafka.input_topics,
             tuple(sorted(self.sums.topics)),
+            self._retention.waits,
         )
         models = {
             name: b"" if trained.model is None else trained.model.to_bytes()
@@ -200,6 +201,7 @@ class Merger:
         own_final = self.publisher.last_final
         if own_final is None or own_final + self._size < contents.retirement.before:
             self.publisher.resume(ledger)
+            self._retention.waits = contents.waits or self._retention.waits
         self._needs_refresh = True
         self._ledger_due |= contents.fingerprint != self._fingerprint
         self._ledger_due |= contents.input_topics != self._config.kafka.input_topics

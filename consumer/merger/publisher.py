@@ -18,7 +18,7 @@ from consumer.state.catalog import GoneError
 from consumer.state.envelope import NewerStateError
 from consumer.state.ledger import Ledger, Publication
 from consumer.state.log import UnavailableError
-from consumer.state.position import NEVER
+from consumer.state.position import CLOCK_JUMP, NEVER
 from consumer.windows.silence import empty_windows
 
 # Keeps a round short. So even in a long catch-up, the ledger is stored and a stop is quick.
@@ -78,6 +78,8 @@ class Publisher:
         self._corrections_began = NEVER
         # The windows that the current pass of corrections has yet to look at. The last is next.
         self._to_correct: list[int] = []
+        # When each window was first seen to have fewer events than its receipt.
+        self._shrunk_since: dict[int, int] = {}
         for name in config.estimates:
             metrics.failures.labels(name)
 
@@ -140,6 +142,7 @@ class Publisher:
         self._unsent = [report for report in self._unsent if not is_retired(report.start)]
         for start in list(filter(is_retired, self.published)):
             del self.published[start]
+            self._shrunk_since.pop(start, None)
             self.reporter.forget(start)
 
     def resume(self, ledger: Ledger) -> None:
@@ -186,7 +189,9 @@ class Publisher:
                 break
             if sent == _WINDOWS_PER_ROUND:
                 return True
-            if self._send(start, final=final):
+            # A fast clock can open hundreds of windows ahead. Every event would change the `over`
+            # estimates of them all, so those are only published with news of the window itself.
+            if self._send(start, final=final, own_news_only=not final and start > now + CLOCK_JUMP):
                 sent += 1
                 sent_open |= not final
         if sent_open:
@@ -209,6 +214,8 @@ class Publisher:
             if self._sums.can_sum(start) and self._send(start, final=start < final_before):
                 sent += 1
                 self._metrics.corrections.inc(was_final)
+            if self._sums.can_sum(start) and start < final_before:
+                self._withdraw_if_shrunk(start, now)
             self._to_correct.pop()
         if sent:
             interval = self._config.interval
@@ -216,6 +223,22 @@ class Publisher:
             rest = max(_REST_FACTOR * (ended - self._corrections_began), _SHORTEST_REST * interval)
             self._corrections_due = ended + int(min(rest, _LONGEST_REST * interval))
         return bool(self._to_correct)
+
+    def _withdraw_if_shrunk(self, start: int, now: int) -> None:
+        """Mark a window's last messages if they count more events than are now stored.
+
+        That happens when lost state is rebuilt from a truncated log. Readers keep the message with
+        the most updates, so a new one with fewer would not replace it.
+        """
+        _, events, dropped = self._sums.counts(start)
+        if not self._receipts.claims_more(start, events + dropped):
+            self._shrunk_since.pop(start, None)
+            return
+        # For a short while, another merger may simply have read further than this one.
+        if now - self._shrunk_since.setdefault(start, now) >= _LONGEST_REST * self._config.interval:
+            self._unsent += self._receipts.withdrawn(start)
+            if start in self.published:
+                self.published[start] = self.published[start]._replace(complete=False)
 
     def _publish_amendments(self) -> bool:
         """Queue amended messages for the retired windows that have had more events."""
@@ -225,10 +248,12 @@ class Publisher:
             self._unsent += self._receipts.amended(start, events)
         return len(due) == 8 * _WINDOWS_PER_ROUND
 
-    def _send(self, start: int, *, final: bool) -> bool:
+    def _send(self, start: int, *, final: bool, own_news_only: bool = False) -> bool:
         """Queue the reports of a window if it has changed, and return whether it has."""
         new = self._changes.state_of(start, final=final)
         old = self.published.get(start)
+        if own_news_only and old is not None and new.same_window_state(old):
+            return False
         names = self._changes.estimates_to_send(start, new, old)
         if names is None:
             if old is not None and new.same_window_state(old):

@@ -1,11 +1,10 @@
 """Decides when final windows are retired: no longer kept one by one, and no longer corrected."""
 
-from collections import deque
-
 from consumer.estimates.config import Config
 from consumer.merger.finality import Frontier
 from consumer.merger.publisher import Publisher
 from consumer.merger.sums import WindowSums
+from consumer.state.ledger import RetentionWaits
 from consumer.state.position import NEVER
 
 # How long a window that may still get events waits for them, at least, in intervals.
@@ -25,13 +24,7 @@ class Retention:
         self._publisher = publisher
         self._size = config.window.nanoseconds or 0
         self._min_wait = _MIN_WAIT_INTERVALS * config.interval
-        # Pairs of a time, and the window that became the newest final one at that time.
-        self._finals: deque[tuple[int, int]] = deque()
-        # The windows before this have been final for long enough.
-        self._waited_before = NEVER
-        self._backfilled_since: dict[int, int] = {}
-        # When stored state was first seen to be missing, and the newest final window then.
-        self._missing_since: tuple[int, int] | None = None
+        self.waits = RetentionWaits()
 
     def retire(self, frontier: Frontier, now: int) -> bool:
         """Retire what is due, and say whether anything was."""
@@ -41,7 +34,7 @@ class Retention:
         self._note_progress(last_final, now)
         if self._waits_for_a_rebuild(last_final, now):
             return False
-        limit = self._waited_before
+        limit = self.waits.waited_before
         if self._config.window.late == "reject":
             limit = max(limit, frontier.closed_before)  # their sums can no longer change
         finals = [start for start in self._sums.starts() if start <= last_final]
@@ -50,20 +43,20 @@ class Retention:
         held = {start for start in due if not self._publisher.is_fully_published(start)}
         held.update(
             start
-            for start, since in self._backfilled_since.items()
+            for start, since in self.waits.backfilled_since.items()
             if now - since < self._min_wait or not self._publisher.is_fully_published(start)
         )
         return self._sums.retire(due[-1] + self._size if due else NEVER, held)
 
     def _note_progress(self, last_final: int, now: int) -> None:
-        if last_final >= self._waited_before and not (
-            self._finals and self._finals[-1][1] == last_final
+        if last_final >= self.waits.waited_before and not (
+            self.waits.finals and self.waits.finals[-1][1] == last_final
         ):
-            self._finals.append((now, last_final))
-        while self._finals and now - self._finals[0][0] >= self._min_wait:
-            self._waited_before = self._finals.popleft()[1] + self._size
-        self._backfilled_since = {
-            start: self._backfilled_since.get(start, now) for start in self._sums.backfilled
+            self.waits.finals.append((now, last_final))
+        while self.waits.finals and now - self.waits.finals[0][0] >= self._min_wait:
+            self.waits.waited_before = self.waits.finals.pop(0)[1] + self._size
+        self.waits.backfilled_since = {
+            start: self.waits.backfilled_since.get(start, now) for start in self._sums.backfilled
         }
 
     def _waits_for_a_rebuild(self, last_final: int, now: int) -> bool:
@@ -72,7 +65,7 @@ class Retention:
         The wait ends when enough time has passed and a newer window has become final.
         """
         if not (self._sums.holes or self._sums.archive_is_ahead):
-            self._missing_since = None
+            self.waits.missing_since = None
             return False
-        self._missing_since = since, final_then = self._missing_since or (now, last_final)
+        self.waits.missing_since = since, final_then = self.waits.missing_since or (now, last_final)
         return now - since < self._min_wait or last_final == final_then

@@ -21,6 +21,9 @@ class Chain:
     #: The time ranges for which a linked snapshot is missing, or was made from other records than
     #: the head was, as can happen after a truncation.
     holes: list[Gap] = field(default_factory=list)
+    #: Whether anything is absent. Reading the input again cannot replace what is from another
+    #: history, because that may outrank the new copy.
+    has_missing: bool = False
 
 
 def follow(head: Outline, catalog: Catalog, retirement: Retirement, window_size: int) -> Chain:
@@ -40,6 +43,7 @@ def _follow_windows(chain: Chain, head: Outline, catalog: Catalog, retired: int,
         slot = Slot.window(head.position.id, start)
         entry = catalog.best.get(slot)
         if entry is None or entry.outline is None:
+            chain.has_missing = True
             earlier = _nearest_before(slot, catalog)
             hole_end: int | None = start + size
         else:
@@ -67,6 +71,7 @@ def _follow_batches(chain: Chain, head: Outline, catalog: Catalog, spent: int) -
             and entry.outline.late[0].link == link
             and head.position.shares_history_with(entry.outline.position)
         )
+        chain.has_missing |= entry is None
         if not is_sound:
             chain.holes.append(Gap(NEVER, reach, lost=True))
         if entry is None and (earlier := _nearest_before(slot, catalog)) is not None:

@@ -6,18 +6,26 @@ that came before it.
 """
 
 from collections.abc import Collection
+from contextlib import closing
 
 from msgspec import Struct
 
 from consumer.state.log import Generation, Place, StateLog
 
 
-def still_holds(state: StateLog, place: Place, keys: Collection[bytes]) -> bool:
-    """Whether the record in this place has one of these keys."""
-    if place.offset >= state.ends().get(place.partition, 0):
+def still_holds(state: StateLog, place: Place, keys: Collection[bytes], old: Generation) -> bool:
+    """Whether the log still reaches past the record that had one of these keys in this place."""
+    end = state.ends().get(place.partition, 0)
+    if place.offset >= end:
         return False
-    records = list(state.read(place.partition, place.offset, place.offset + 1))
-    return any(record.key in keys for record in records)
+    with closing(state.read(place.partition, place.offset, end)) as records:
+        record = next(records, None)
+    if record is None or record.place == place:
+        return record is not None and record.key in keys
+    # Compaction has removed it. A later record of the old leader shows as much.
+    if record.leader_epoch is None or old.leader_epoch is None:
+        return False
+    return record.leader_epoch <= old.leader_epoch
 
 
 class Landmarks(Struct):
@@ -46,5 +54,5 @@ class Landmarks(Struct):
             return True
         records = dict.fromkeys(filter(None, (self.earlier, self.last)))
         return now.may_continue(self.generation) and all(
-            still_holds(state, place, [key]) for place, key in records
+            still_holds(state, place, [key], self.generation) for place, key in records
         )

@@ -108,6 +108,18 @@ class Retirement(Struct, frozen=True):
         )
 
 
+class RetentionWaits(Struct):
+    """Since when the merger has waited before retiring windows. Times are by the wall clock."""
+
+    #: Pairs of a time, and the window that became the newest final one at that time.
+    finals: list[tuple[int, int]] = []
+    #: The windows before this have been final for long enough.
+    waited_before: int = NEVER
+    backfilled_since: dict[int, int] = {}
+    #: When stored state was first seen to be missing, and the newest final window then.
+    missing_since: tuple[int, int] | None = None
+
+
 class LedgerContents(Struct):
     """The ledger's header: everything but the archive and the models.
 
@@ -131,6 +143,8 @@ class LedgerContents(Struct):
     input_topics: tuple[str, ...] = ()
     #: The input topics, including those that the pipeline had earlier.
     all_topics: tuple[str, ...] = ()
+    #: Kept so that a merger that is restarted often still retires windows.
+    waits: RetentionWaits | None = None
 
     def publications(self) -> Iterator[tuple[int, Publication]]:
         for start, first_fields in self.published.items():

@@ -1,6 +1,6 @@
 """The interface to the state topic. `kafka.state_topic` implements it, as does the simulation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import NamedTuple, Protocol
 
 
@@ -26,6 +26,8 @@ class StateRecord(NamedTuple):
     key: bytes
     #: None for a tombstone.
     value: bytes | None
+    #: None where the cluster does not say.
+    leader_epoch: int | None = None
 
 
 class Generation(NamedTuple):
@@ -60,5 +62,5 @@ class StateLog(Protocol):
         `TooLargeError` if one is over the size limit.
         """
 
-    def read(self, partition: int, start: int, end: int) -> Iterator[StateRecord]:
+    def read(self, partition: int, start: int, end: int) -> Generator[StateRecord, None, None]:
         """The records from `start` up to `end` that compaction has left."""

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-#: In windows. A longer gap between two windows with events is not published, unless it is recent.
+#: In windows. A longer gap between two windows with events is not published.
 LONGEST_GAP = 60
-#: A gap is recent if it began at most this many windows ago.
+#: A silence is happening now if its latest known window is at most this many windows old.
 RECENT_WINDOWS = 1_440
 
 
@@ -19,7 +19,9 @@ def empty_windows(
     previous = None
     for start in starts if until is None else [*starts, until]:
         if previous is not None:
-            is_recent = now is not None and now - RECENT_WINDOWS * size <= previous
+            is_recent = (
+                start == until and now is not None and now - RECENT_WINDOWS * size <= previous
+            )
             if start - previous <= (LONGEST_GAP + 1) * size:
                 yield from range(previous + size, start, size)
             elif is_recent and now is not None:

@@ -65,7 +65,7 @@ class SurvivingState:
         """Whether the state topic holds everything that this snapshot links to."""
         for _ in range(2):
             chain = follow(snapshot.outline, self._catalog, self._retirement, self._window_size)
-            if not chain.holes:
+            if not chain.has_missing:
                 return True
             # A missing window may have been retired by a ledger that we have not read yet.
             self._catch_up()

@@ -89,7 +89,7 @@ class CheckpointStore:
         if head is None or not new.may_continue(old):
             return False
         keys = [key for _, key in head.chunks()]
-        return still_holds(self._state, head.place, keys)
+        return still_holds(self._state, head.place, keys, old)
 
     def write_to_disk(self, checkpoint: Checkpoint, generation: Generation) -> int:
         """Write the checkpoint's file, and return its size.

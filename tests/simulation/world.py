@@ -89,7 +89,8 @@ class MemoryLog:
 
     def append(self, partition, key, value):
         offset = self.next[partition]
-        self.records[partition][offset] = StateRecord(Place(partition, offset), key, value)
+        place = Place(partition, offset)
+        self.records[partition][offset] = StateRecord(place, key, value, self.epochs[partition])
         self.next[partition] += 1
         return offset
 

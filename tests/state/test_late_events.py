@@ -6,9 +6,9 @@ from collections import Counter
 
 import pytest
 
-from consumer.state.keys import parse_key
+from consumer.state.keys import Slot, parse_key
 from consumer.windows.silence import LONGEST_GAP
-from tests.state.stored import SETTINGS, START, Rig, events
+from tests.state.stored import PARTITION, SETTINGS, START, Rig, events
 from tests.support.service import merged
 
 YEAR = 365 * 1440  # windows
@@ -204,3 +204,47 @@ def test_a_live_silence_is_published_for_as_long_as_it_lasts_and_across_restarts
     assert {name for name, start in published if start == START + 6000} == set(
         SETTINGS["estimates"]
     )
+
+
+def test_a_merger_that_is_restarted_again_and_again_still_retires_windows():
+    rig = rig_with(late="count", retain=2)
+    rig.work([event(n) for n in range(9)])
+    for _ in range(4):  # each lives for a third of the wait
+        merger = rig.new_merger()
+        rig.merge(merger, seconds_apart=20)
+    assert len(merger.sums.starts()) == 2 + 2  # the retained windows, and the open ones
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_window_that_is_rebuilt_with_fewer_events_is_marked(restarts):
+    rig = rig_with(late="count")
+    rig.work([event(0), *[event(1)] * 5, *(event(n) for n in range(2, 6))])
+    merger = rig.new_merger()
+    assert said(rig.merge(merger), 1) == (5, 0, True)
+    rig.disk.files.clear()
+    home = Slot.head(PARTITION).home(2)
+    receipts = [r for r in rig.log.records[home].values() if r.key.startswith(b"receipt")]
+    rig.log.elect(home, keep=0)
+    for record in receipts:
+        rig.log.append(home, record.key, record.value)
+    rig.work([event(0), *[event(1, 100)] * 3, *(event(n) for n in range(2, 8))])
+    rig.merge(None if restarts else merger, seconds_apart=30)
+    own = [
+        r.message for r in rig.reports if (r.estimate, r.start) == ("volume", (START + 60) * 10**9)
+    ]
+    assert [(m["updates"], m["complete"]) for m in own if m["updates"] == 5] == [
+        (5, True),
+        (5, False),
+    ]
+
+
+def test_an_event_changes_no_estimate_of_windows_that_a_fast_clock_has_opened():
+    rig = rig_with()
+    rig.now = START * 10**9
+    ahead = [event(n, written=(START + 60 * n) * 10**9) for n in (30, 31)]
+    rig.work([event(0, written=rig.now), event(1, written=rig.now + 60 * 10**9), *ahead])
+    merger = rig.new_merger()
+    assert said(rig.merge(merger), 31, "ever") == (4, 0, True)
+    rig.reports.clear()
+    rig.work([event(1, written=rig.now + 60 * 10**9)])
+    assert {start for _, start in rig.merge(merger)} == {START + 60}
