@@ -128,13 +128,13 @@ class Judgement:
         index = seen.index(incident.key_id)
         is_fall = incident.latest.type in _FALLS
         lasts = self._context.rules.accept_after
-        if is_fall and incident.group != TOTAL:
+        if is_fall and (incident.group != TOTAL or incident.latest.type == "drop"):
             lasts = min(lasts or DAY, DAY)
         if index is not None and self._goes_on(incident, index):
             incident = self._measured(incident, index)
             is_fixed = (seen.amounts[:, index] > self._fixed[:, index]).any()
             if lasts and self._end - incident.latest.start > lasts and not is_fixed:
-                changed = self._low if is_fall else self._high.max(axis=0)
+                changed = self._low | (index == seen.total) if is_fall else self._high.max(axis=0)
                 self._accepted |= changed & (is_fall | self._touched_by(incident))
                 self._accepted[index] = True
                 self._ended.append(replace(incident.worst, end=self._end))
@@ -204,7 +204,8 @@ class Judgement:
         at_once = seen.burst_limit.copy()
         if self._context.window < _SHORTEST_TRANSFER:
             at_once[[VALUE, PACKETS]] = np.inf
-            at_once[[UPDATES, FAN]] *= 2
+            at_once[UPDATES] *= 1.5
+            at_once[FAN] *= 2
         limit = np.minimum(np.where(seen.streaks > 0, seen.limit, at_once), self._fixed)
         free = ~self._accepted
         free[[i for each in self._open if (i := seen.index(each.key_id)) is not None]] = False
@@ -301,6 +302,9 @@ class Judgement:
         hidden = attribution.explained & (attribution.clean < seen.expected / 2)
         attacked = (hidden | (attribution.explained & self._high)).max(axis=0)
         unusual = (attribution.clean - seen.errors > seen.limit) | self._low | self._accepted
+        # In an outage all keys are low, also those too small to drop. If they learnt that, the end
+        # of the outage would be a spike.
+        unusual |= self._low[seen.total]
         for incident in self._open:
             if (index := seen.index(incident.key_id)) is not None:
                 attacked[index] = True

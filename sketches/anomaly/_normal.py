@@ -35,6 +35,7 @@ _SAMPLING_DEVIATIONS = 3.0
 _PERIODS_KEPT = 144
 _SLOTS_IN_DAY = 48
 _LEAST_VOTERS = 5
+_ALWAYS_KEPT = 64
 
 # What is kept for each key and measure. A peak waits through one whole period before it counts, so
 # that the beginning of an attack can still be forgotten, and a ramp cannot lift its own limit.
@@ -128,18 +129,25 @@ class Normal:
         steady = (deviation < _STEADY * level) & (statistics[_AGE] >= self._learning_windows)
         steady[FAN] = False
         peak = statistics[_PEAK]
+        least_share = _LEAST_SHARE * np.abs(level[:, total, None])
+        # A measure with no least size of its own is held against the whole matrix.
+        min_sizes = np.where(self._min_sizes > 0, self._min_sizes, least_share)
         # A key that is busy all the time does not jump as far past its peak as one that bursts.
         regular = (deviation < level) & (statistics[_AGE] >= self._learning_windows)
         regular[FAN] = False  # a server's clients come in crowds
         reach = np.where(regular, _BURST_FACTOR * level + _DEVIATIONS * deviation, np.inf)
         burst_limit = np.clip(reach, _BURST_FACTOR / 2 * peak, _BURST_FACTOR * peak)
         burst_limit = np.maximum(burst_limit, _BURST_FACTOR * floors[:, groups])
-        burst_limit = np.maximum(burst_limit, np.maximum(2 * high, level + self._min_sizes))
-        least_rise = np.maximum(_LEAST_SHARE * level[:, total, None], self._min_sizes)
+        burst_limit = np.maximum(burst_limit, np.maximum(2 * high, level + min_sizes))
+        # The whole matrix holds both directions of a conversation.
+        burst_limit[:, total] = np.maximum(burst_limit, level + 2 * min_sizes)[:, total]
+        # A fan that has only just become visible in a sketch may have been there all along.
+        burst_limit[FAN] = np.maximum(burst_limit[FAN], 1.5 * window.traffic._hidden_fan)
+        least_rise = np.maximum(least_share, min_sizes)
         usual_rise = _USUAL_RISE_FACTOR * self._floors[1][:, groups]
         margin = np.maximum(_DEVIATIONS * deviation, np.maximum(least_rise, usual_rise))
         steady_limit = np.where(steady | steady[:, total, None], high + margin, np.inf)
-        matters = level >= np.maximum(2 * _LEAST_SHARE * level[:, total, None], self._min_sizes)
+        matters = level >= np.maximum(2 * least_share, min_sizes)
         lower_limit = np.minimum(low / 2, low - 3 * deviation)
         # However small a steady matrix is, it is worth knowing that it has gone silent.
         lower_limit[:, total] = np.where(
@@ -226,7 +234,10 @@ class Normal:
         self._groups = seen.groups
         self._statistics = seen.statistics
         if len(self._ids) > MAX_KEYS:
-            kept = np.argsort(-self._importance(), kind="stable")[: MAX_KEYS * 3 // 4]
+            importance = self._importance()
+            # The largest keys of this window may be about to open an incident.
+            importance[np.argsort(-seen.amounts, axis=1, kind="stable")[:, :_ALWAYS_KEPT]] = np.inf
+            kept = np.argsort(-importance, kind="stable")[: MAX_KEYS * 3 // 4]
             self._keep(np.sort(kept))
 
     def accept(self, seen: WindowLimits, keys: Array) -> None:
@@ -242,8 +253,9 @@ class Normal:
         floors = np.maximum(self._floors[0], self._min_sizes / _BURST_FACTOR)[:, self._groups]
         peaks = self._statistics[_PEAK : _NEW_PEAK + 1].max(axis=0)
         sizes = (peaks + 10 * np.abs(self._statistics[_LEVEL])) / np.maximum(floors, 1e-9)
-        # Broad keys come last in the groups. Of those that are too high, they matter most.
-        importance: Array = sizes.max(axis=0) + self._statistics[_STREAK].any(axis=0) * self._groups
+        # A key that is too high counts as one at the floor. So it is kept for the next window, but
+        # the thousands of keys in a flood cannot push out the large ones.
+        importance: Array = np.maximum(sizes, self._statistics[_STREAK] != 0).max(axis=0)
         importance[self._ids == TOTAL_ID] = np.inf
         return importance
 

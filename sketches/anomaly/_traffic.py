@@ -94,6 +94,8 @@ class TrafficWindow:
         #: For each measure, an amount's variance is at most the amount times this.
         self._resolution = np.zeros((len(MEASURES), 1))
         self._resolution[[VALUE, UPDATES], 0] = events.resolution
+        #: Fans up to this size are read as 0.
+        self._hidden_fan = 0.0
         parts = [(drawn, dict(self._drawn))]
         if not self._resolution.any():
             distinct = np.zeros(len(drawn))
@@ -108,6 +110,7 @@ class TrafficWindow:
             self._resolution[measure] = 0
         else:
             parts += map(_fan_lines, fans)
+            self._hidden_fan = max(map(_fan_noise, fans), default=0.0)
         if packets is not None:
             drawn, weights = packets.events()
             parts.append((drawn, {PACKETS: drawn.values * weights}))
@@ -123,14 +126,17 @@ class TrafficWindow:
         self._amounts[VALUE] *= has_values
 
 
+def _fan_noise(fans: TopFans) -> float:
+    """A fan that the sketch's error gives to none of its thousands of keys."""
+    return 7 * float(fans._registers.deviations(np.ones(1))[0])
+
+
 def _fan_lines(fans: TopFans) -> tuple[Updates, dict[int, Array]]:
     """One line for each key with a large fan. Its other key is an empty label."""
     ids = fans._candidates.ids
-    values, deviations = fans._read(ids) if len(ids) else np.empty((2, 0))
-    # The largest of thousands of readings are too high, so take what the fan is at least.
-    values = np.floor(values - 2 * deviations)
+    values = np.round(fans._registers.read(ids)) if len(ids) else np.empty(0)
     largest = np.lexsort((ids, -values))[:_LISTED_FANS]
-    largest = largest[values[largest] > 2 * deviations[largest]]
+    largest = largest[values[largest] > _fan_noise(fans)]
     keys = fans._candidates.names.take(largest)
     blanks = Keys.of([""] * len(keys))
     if fans._candidates.parameters["of"] == "rows":

@@ -114,6 +114,13 @@ def test_the_whole_matrix_drops_and_falls_silent():
     assert item["summary"].startswith("No traffic in the whole matrix, against a usual 1.0")
 
 
+def test_the_end_of_an_outage_is_no_spike():
+    monitor = Monitor(**OPTIONS)
+    small = Batch(number(ATTACKER), number(VICTIM), 4e8)
+    windows = run(monitor, 70, small) + [monitor.see() for _ in range(20)] + run(monitor, 5, small)
+    assert [(item["type"], item["state"]) for item in distinct(windows)] == [("silence", "ended")]
+
+
 def test_the_end_of_bursty_traffic_is_no_incident():
     monitor = Monitor(**OPTIONS)
     windows = [monitor.see(normal(n, 1 + 4 * (n % 3 == 0))) for n in range(30)]

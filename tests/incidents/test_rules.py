@@ -5,7 +5,8 @@ import doctest
 import pytest
 from pydantic import ValidationError
 
-from benchmarks.incidents.monitor import Monitor
+from benchmarks.incidents.flows import number
+from benchmarks.incidents.monitor import Batch, Monitor
 from consumer.estimates.config import Config
 from consumer.offline.estimates import estimates_of
 from tests.incidents.network import ATTACKER, VICTIM, distinct, flood, run, scan, trained
@@ -32,6 +33,14 @@ def test_a_fixed_threshold_for_the_total():
 def test_ignored_traffic_counts_for_no_key(ignored):
     windows = run(trained(ignore=[ignored, "2001:db8::/32", "a label"]), 3, flood(), scan())
     assert [item["key"] for item in distinct(windows)] == [ATTACKER]
+
+
+def test_values_in_another_unit_are_held_against_the_whole_matrix():
+    monitor = trained(unit="other")
+    newcomer = Batch(number(ATTACKER), number(VICTIM), 5)
+    assert not any(run(monitor, 3, newcomer))
+    (item,) = distinct(run(monitor, 3, newcomer._replace(bytes=1e9)))
+    assert item["bits_per_second"] is None
 
 
 def test_a_rise_under_the_least_size_is_no_incident():
