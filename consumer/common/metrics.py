@@ -118,6 +118,17 @@ class MergerMetrics(_Metrics):
         self.missing_topic = gauge(
             "input_topic_missing", "1 if this input topic does not exist.", ["topic"]
         )
+        self.notifications = counter(
+            "notifications_total",
+            "Openings and ends of incidents that were delivered or dropped.",
+            ["receiver", "outcome"],
+        )
+        self.notification_failures = counter(
+            "notification_failures_total", "Requests to a receiver that failed.", ["receiver"]
+        )
+        self.notifications_waiting = gauge(
+            "notifications_waiting", "Openings and ends that wait for a receiver.", ["receiver"]
+        )
         for outcome in ("accepted", "damaged", "too_old"):
             self.snapshots.labels(outcome)
         for status in ("open", "final"):

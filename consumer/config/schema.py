@@ -10,6 +10,7 @@ from consumer.config.base import SECOND, ByteSize, Duration, Section, Span
 from consumer.config.input import InputConfig
 from consumer.config.kafka import KafkaConfig
 from consumer.config.matrices import MatrixConfig
+from consumer.config.notify import Receivers
 
 MAX_OPEN_WINDOWS = 1_000
 MAX_RETAINED_WINDOWS = 100_000
@@ -79,6 +80,7 @@ class ConfigSchema(Section):
     state_dir: Path = Path("state")
     http: HttpConfig = HttpConfig()
     log: LogConfig = LogConfig()
+    notify: Receivers = ()
     seed: int = Field(default=1, repr=False)
     #: The most memory that sketches may take in one process.
     memory_limit: ByteSize = 2 * 2**30

@@ -19,6 +19,7 @@ from consumer.kafka.state_topic import StateTopic
 from consumer.merger.follower import StateFollower
 from consumer.merger.merger import InputEnds, Merger
 from consumer.merger.monitor import OutputMonitor
+from consumer.merger.notify.delivery import deliveries
 from consumer.merger.output import TopicOutput
 from consumer.merger.result_cache import ResultCache
 from consumer.state.catalog import GoneError
@@ -82,6 +83,7 @@ class MergerLoop:
                 metrics,
                 time.time_ns,
             )
+            self._deliveries = deliveries(config, self._merger.publisher.outbox, metrics)
             self._resources = stack.pop_all()
 
     def run(self, stopping: threading.Event) -> None:
@@ -92,6 +94,8 @@ class MergerLoop:
         self._heartbeat.waiting_for = "reading the state topic"
         self._result_cache.attach(self)
         threading.Thread(target=self._cancel_after, args=[stopping], daemon=True).start()
+        for delivery in self._deliveries:
+            delivery.start(stopping)
         pause = min(self._config.interval / 1e9 / _ROUNDS_PER_INTERVAL, _LONGEST_PAUSE_SECONDS)
         try:
             while not stopping.wait(0 if self._round() else pause):

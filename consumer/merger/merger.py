@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from msgspec import UNSET
+
 from consumer.common.errors import UsageError
 from consumer.common.logs import log
 from consumer.common.metrics import MergerMetrics
@@ -118,12 +120,14 @@ class Merger:
             self._config.kafka.input_topics,
             tuple(sorted(self.sums.topics)),
             self._retention.waits,
+            self.publisher.outbox.to_stored() or UNSET,
         )
         models = {
             name: b"" if trained.model is None else trained.model.to_bytes()
             for name, trained in trained_models.items()
         }
         follower.store(Ledger(contents, archive.to_bytes() if archive else b"", models))
+        self.publisher.outbox.mark_stored()
         self._ledger_due = False
         self._ledger_time = self._clock()
 
@@ -146,7 +150,10 @@ class Merger:
             self._needs_refresh = self._ledger_due = True
             self._refresh()
             self._retired_at = self._clock()
-        if now - self._ledger_time >= _LEDGER_INTERVALS * self._config.interval:
+        outbox = self.publisher.outbox
+        self._ledger_due |= outbox.has_unstored or outbox.has_changed
+        is_time = now - self._ledger_time >= _LEDGER_INTERVALS * self._config.interval
+        if is_time or outbox.has_unstored:
             self._store_ledger()
         self._follower.sweep(self.sums.retirement)
         return more

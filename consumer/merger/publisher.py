@@ -7,16 +7,18 @@ from typing import Protocol
 
 from consumer.common.logs import Throttle, log
 from consumer.common.metrics import MergerMetrics
+from consumer.common.times import format_time
 from consumer.estimates.base import Learner
 from consumer.estimates.config import Config
 from consumer.estimates.report import Report, Reporter, TrainedModel
 from consumer.estimates.sketch_plan import SketchPlan
 from consumer.merger.changes import ChangeDetector
+from consumer.merger.notify.outbox import Outbox
 from consumer.merger.receipts import Receipts
 from consumer.merger.sums import WindowSums
 from consumer.state.catalog import GoneError
 from consumer.state.envelope import NewerStateError
-from consumer.state.ledger import Ledger, Publication
+from consumer.state.ledger import Ledger, Publication, StoredOutbox
 from consumer.state.log import UnavailableError
 from consumer.state.position import CLOCK_JUMP, NEVER
 from consumer.windows.silence import empty_windows
@@ -65,6 +67,7 @@ class Publisher:
         self._changes = ChangeDetector(config, sums)
         self._throttle = Throttle()
         self.reporter = Reporter(config, sketch_plan, sums)
+        self.outbox = Outbox(config, metrics)
         self.published: dict[int, Publication] = {}
         #: The newest window that has been published as final.
         self.last_final: int | None = None
@@ -146,7 +149,7 @@ class Publisher:
             self.reporter.forget(start)
 
     def resume(self, ledger: Ledger) -> None:
-        """Continue from a ledger: its final windows and its trained models.
+        """Continue from a ledger: its final windows, its trained models and its outbox.
 
         Open windows are published again, because the config may have new estimates.
         """
@@ -162,6 +165,7 @@ class Publisher:
                 stored = ledger.models[name]
                 model = estimate.load_model(stored) if stored else None
                 self.reporter.trained_models[name] = TrainedModel(model, taught)
+        self.outbox.resume(ledger.contents.outbox or StoredOutbox(), format_time(self._clock()))
 
     def _add_empty_windows(self, final_before: int, now: int) -> None:
         """Add windows without events to the sums, if the config asks to publish them.
@@ -265,6 +269,9 @@ class Publisher:
         self.published[start] = new
         if not final:
             return True
+        if self.last_final is None or start > self.last_final:
+            # Corrected and backfilled windows never come here, so they page no one.
+            self.outbox.observe(reports, self._clock())
         if self.last_final is None or start >= self.last_final:
             self.last_final = self.last_sent_final = start
         _, events, dropped = self._sums.counts(start)

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
+from consumer.common.key_text import key_label
 from consumer.state import envelope
 from consumer.state.catalog import Entry
 from consumer.state.envelope import DamagedError
@@ -120,6 +121,44 @@ class RetentionWaits(Struct):
     missing_since: tuple[int, int] | None = None
 
 
+class IncidentNotice(Struct, frozen=True):
+    """The state of one incident, as receivers are told of it."""
+
+    estimate: str
+    #: The incident, as the estimate's result lists it.
+    item: dict[str, Any]
+    #: Its `type`, `of` and `key` when it was first announced. Alertmanager knows an alert by its
+    #: labels, so these stay the same even if the incident changes.
+    labels: dict[str, str]
+
+    @classmethod
+    def first(cls, estimate: str, item: dict[str, Any]) -> "IncidentNotice":
+        labels = {name: key_label(item[name]) for name in ("type", "of", "key")}
+        return cls(estimate, item, {name: text for name, text in labels.items() if text})
+
+    @property
+    def identity(self) -> tuple[str, str]:
+        return self.estimate, self.item["id"]
+
+    @property
+    def state(self) -> str:
+        return str(self.item["state"])
+
+    def ended_at(self, end: str) -> "IncidentNotice":
+        return IncidentNotice(
+            self.estimate, self.item | {"state": "ended", "end": end}, self.labels
+        )
+
+
+class StoredOutbox(Struct, frozen=True):
+    """What a merger must remember to go on notifying after a restart."""
+
+    #: The incidents that have been announced and have not ended.
+    open: list[IncidentNotice] = []
+    #: By the receiver's name, what has not been delivered yet.
+    waiting: dict[str, list[IncidentNotice]] = {}
+
+
 class LedgerContents(Struct):
     """The ledger's header: everything but the archive and the models.
 
@@ -145,6 +184,8 @@ class LedgerContents(Struct):
     all_topics: tuple[str, ...] = ()
     #: Kept so that a merger that is restarted often still retires windows.
     waits: RetentionWaits | None = None
+    #: Left out while no incident is open and no notice waits.
+    outbox: StoredOutbox | UnsetType = UNSET
 
     def publications(self) -> Iterator[tuple[int, Publication]]:
         for start, first_fields in self.published.items():
