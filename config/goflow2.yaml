@@ -46,4 +46,18 @@ estimates:
   movers: {kind: change, matrix: traffic, of: rows, k: 10}
   scanners: {kind: top, matrix: traffic, of: rows, by: fan, k: 10}
   alarm: {kind: anomaly, matrix: traffic}
+  attacks:
+    kind: incidents
+    matrix: traffic
+    # These add packet rates, protocols and ports. goflow2 writes the fields unless its mapping file
+    # leaves them out. A flow that lacks one is rejected.
+    # packets: packets
+    # explain: [proto, src_port, dst_port]
+  # networks: {kind: prefixes, matrix: traffic, of: cols}
   # hourly: {kind: top, matrix: traffic, of: rows, k: 10, over: 1h}
+
+# Incidents are logged. To be paged, name a receiver here, or load the shipped Prometheus rules.
+# notify:
+#   - {type: alertmanager, url: "http://alertmanager:9093"}
+#   - {type: slack, url_env: SLACK_WEBHOOK_URL}
+# http: {metric_keys: true}     # lets the Prometheus alert name the key; /metrics then shows keys

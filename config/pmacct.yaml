@@ -54,4 +54,18 @@ estimates:
   movers: {kind: change, matrix: traffic, of: rows, k: 10}
   scanners: {kind: top, matrix: traffic, of: rows, by: fan, k: 10}
   alarm: {kind: anomaly, matrix: traffic}
+  attacks:
+    kind: incidents
+    matrix: traffic
+    # These add packet rates, protocols and ports. First add proto, src_port and dst_port to
+    # aggregate, because a flow that lacks one of the fields is rejected.
+    # packets: packets
+    # explain: [ip_proto, port_src, port_dst]
+  # networks: {kind: prefixes, matrix: traffic, of: cols}
   # hourly: {kind: top, matrix: traffic, of: rows, k: 10, over: 1h}
+
+# Incidents are logged. To be paged, name a receiver here, or load the shipped Prometheus rules.
+# notify:
+#   - {type: alertmanager, url: "http://alertmanager:9093"}
+#   - {type: slack, url_env: SLACK_WEBHOOK_URL}
+# http: {metric_keys: true}     # lets the Prometheus alert name the key; /metrics then shows keys

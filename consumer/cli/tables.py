@@ -1,4 +1,5 @@
 """Draws a message for a terminal. The layout follows the result's shape, so any kind works.
+Only incidents have a layout of their own.
 
 Every string goes through `printable` and reaches rich as `Text`. So a label from the input is never
 read as markup or as an escape sequence.
@@ -23,7 +24,12 @@ _BOUNDS = ("low", "high")
 
 def message_view(message: Mapping[str, Any]) -> RenderableType:
     result = message.get("result")
-    body = result_view(result if isinstance(result, dict) else {"result": result})
+    result = result if isinstance(result, dict) else {"result": result}
+    if message.get("kind") == "incidents" and _is_table(result.get("items")):
+        rest = {name: value for name, value in result.items() if name != "items"}
+        body: RenderableType = Group(_incident_table(result["items"]), result_view(rest))
+    else:
+        body = result_view(result)
     return Group(_heading(message), Padding(body, (0, 0, 0, 2), expand=False))
 
 
@@ -52,6 +58,24 @@ def _heading(message: Mapping[str, Any]) -> Text:
     if isinstance(result := message.get("result"), dict) and result.get("alarm") is True:
         heading.append("  ALARM", "bold red")
     return heading
+
+
+def _incident_table(incidents: Sequence[Mapping[str, Any]]) -> Table:
+    """Each incident's summary, with its times and id below. All its fields would not fit a line."""
+    table = Table.grid(padding=(0, 2))
+    table.add_column(no_wrap=True)
+    table.add_column(overflow="fold")
+    for incident in incidents:
+        state, kind, summary, name = (
+            _plain(incident.get(key)) for key in ("state", "type", "summary", "id")
+        )
+        start = _plain(incident.get("start")).replace("T", " ").rstrip("Z")
+        times = f"since {start} UTC" if incident.get("end") is None else _span(dict(incident))
+        table.add_row(
+            Text(f"{state.upper()} {kind}", "bold red" if state == "open" else "green"),
+            Text.assemble(summary, (f"\n{times} · id {name}", "dim")),
+        )
+    return table
 
 
 def _span(span: Any) -> str:

@@ -64,6 +64,8 @@ class ApiRoutes:
     def _about(self, _: Query) -> dict[str, Any]:
         config = self._result_cache.config
         size = config.window.nanoseconds
+        # An estimate's own matrices are not in the config file, and have nothing to show.
+        derived = {n for e in config.estimates.values() for n in e.derived_matrices(config.setting)}
         return {
             "version": version("matsketch"),
             "openapi": "/api/openapi.json",
@@ -71,7 +73,9 @@ class ApiRoutes:
             "window_seconds": size and size / SECOND,
             "interval_seconds": config.interval / SECOND,
             "matrices": [
-                describe_matrix(name, m, config.input) for name, m in config.matrices.items()
+                describe_matrix(name, m, config.input)
+                for name, m in config.matrices.items()
+                if name not in derived
             ],
             "estimates": [
                 {"name": name, **estimate.model_dump(mode="json", by_alias=True)}

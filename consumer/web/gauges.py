@@ -1,5 +1,7 @@
 """Estimates and alarms as Prometheus gauges. By default, no label holds a key."""
 
+import time
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,10 +9,12 @@ import msgspec
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from consumer.common.key_text import key_label
+from consumer.merger.notify.outbox import is_old_data
 from consumer.merger.result_cache import CachedResult, ResultCache
 
 MAX_POSITIONS = 20
-_MAX_KEY_LENGTH = 200
+_INCIDENT_TYPES = ("flood", "scan", "spike", "drop", "silence")
 
 _HELP_TEXTS = {
     "estimate_value": "The estimate's main figure.",
@@ -29,7 +33,12 @@ _HELP_TEXTS = {
     "anomaly_alarm": "1 if that window raised an alarm.",
     "anomaly_learning": "1 while the detector has seen too few windows to raise one.",
     "anomaly_culprit": "The signed size of each culprit of that alarm.",
+    "incidents_open": "Incidents that are open in the newest final window.",
+    "incidents_learning": "1 while the detector has seen too few windows to judge by itself.",
+    "incidents_old_data": "1 if the newest final window is too old to page anyone.",
 }
+# The shipped alert reads these, so they are declared even where they have no series.
+_ALWAYS_DECLARED = ("matsketch_incidents_open", "matsketch_incidents_old_data")
 
 #: A gauge's name without its prefix, its labels, and its value or None.
 _Sample = tuple[str, dict[str, str], Any]
@@ -59,7 +68,8 @@ class EstimateGauges(Collector):
                 if value is not None:
                     family = families[gauge]
                     family.add_sample(family.name, {"estimate": name, **labels}, float(value))
-        return (family for family in [*families.values(), alarms, losses] if family.samples)
+        everything = [*families.values(), alarms, losses]
+        return (each for each in everything if each.samples or each.name in _ALWAYS_DECLARED)
 
     def _samples(self, name: str, kind: str) -> Iterator[_Sample]:
         yield "estimate_cumulative", {}, self._result_cache.is_cumulative(name)
@@ -73,6 +83,8 @@ class EstimateGauges(Collector):
             yield from self._window_samples(final, kind)
             if kind == "anomaly":
                 yield from self._anomaly_samples(final)
+            if kind == "incidents":
+                yield from self._incident_samples(final)
         if cached_results and cached_results[-1] is not final:
             yield from self._window_samples(cached_results[-1], kind)
 
@@ -85,7 +97,7 @@ class EstimateGauges(Collector):
             yield "estimate_window_end_timestamp_seconds", labels, (cached.start + size) / 1e9
         for position, value in enumerate(result.get("singular_values", [])[:MAX_POSITIONS], 1):
             yield "estimate_singular_value", labels | {"position": str(position)}, value
-        if kind != "sample":
+        if kind not in ("sample", "incidents"):
             yield from self._item_samples("estimate_item", labels, result.get("items", []))
 
     def _anomaly_samples(self, cached: CachedResult) -> Iterator[_Sample]:
@@ -93,6 +105,21 @@ class EstimateGauges(Collector):
         for figure in ("threshold", "alarm", "learning"):
             yield f"anomaly_{figure}", {}, cached.point.get(figure)
         yield from self._item_samples("anomaly_culprit", {}, _result(cached).get("culprits", []))
+
+    def _incident_samples(self, cached: CachedResult) -> Iterator[_Sample]:
+        config = self._result_cache.config
+        yield "incidents_learning", {}, cached.point.get("learning")
+        yield "incidents_old_data", {}, is_old_data(config, cached.start, time.time_ns())
+        # By type, axis and key. An incident whose key is not shown has the last two empty.
+        counts = Counter({(kind, "", ""): 0 for kind in _INCIDENT_TYPES})
+        items = [item for item in _result(cached).get("items", []) if item["state"] == "open"]
+        for position, item in enumerate(items):
+            if config.http.metric_keys and position < MAX_POSITIONS:
+                counts[item["type"], item["of"] or "", key_label(item["key"])] += 1
+            else:
+                counts[item["type"], "", ""] += 1
+        for (kind, of, key), count in counts.items():
+            yield "incidents_open", {"type": kind} | ({"of": of, "key": key} if of else {}), count
 
     def _item_samples(
         self, gauge: str, labels: dict[str, str], items: list[Any]
@@ -102,13 +129,9 @@ class EstimateGauges(Collector):
                 n: item[n] for n in ("of", "by") if n in item
             }
             if self._result_cache.config.http.metric_keys:
-                item_labels["key"] = _key_text(item["key"])[:_MAX_KEY_LENGTH]
+                item_labels["key"] = key_label(item["key"])
             yield gauge, labels | item_labels, item["value"]
 
 
 def _result(cached: CachedResult) -> Any:
     return msgspec.json.decode(cached.encoded)["result"] if cached.encoded else {}
-
-
-def _key_text(key: Any) -> str:
-    return ",".join(map(_key_text, key)) if isinstance(key, list) else str(key)

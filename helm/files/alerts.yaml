@@ -202,6 +202,30 @@ groups:
           summary: The estimate {{ $labels.estimate }} cannot be made.
           description: The merger's log names the cause.
 
+      - alert: MatsketchIncident
+        # Looking three minutes back keeps the alert firing while the merger restarts.
+        expr: |
+          max by (namespace, job, estimate, type, of, key) (
+            max_over_time((
+              matsketch_incidents_open{job="matsketch"} > 0
+                unless on (namespace, job, instance, estimate) matsketch_incidents_old_data{job="matsketch"} == 1
+            )[3m:15s])
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.estimate }} has found a {{ $labels.type }}{{ with $labels.key }} at {{ . }}{{ end }}."
+          description: >-
+            The merger's page and log give its key, rate, protocol and ports. The key is also in
+            this alert if http.metric_keys is true, unless the incident is of the whole matrix.
+
+      - alert: MatsketchNotificationsFailing
+        expr: increase(matsketch_notification_failures_total{job="matsketch"}[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The receiver {{ $labels.receiver }} is not being told of incidents.
+          description: The merger's log names the cause.
+
       - alert: MatsketchAnomaly
         # The counter catches an alarm that came and went between two scrapes.
         expr: |
@@ -213,7 +237,7 @@ groups:
             or (matsketch_anomaly_alarms_total{job="matsketch"} > 0
               and on (namespace, job, instance) time() - process_start_time_seconds{job="matsketch"} < 300)
           )
-        labels: {severity: warning}
+        labels: {severity: info}
         annotations:
           summary: The matrix behind {{ $labels.estimate }} has left its normal shape.
           description: The merger's page and the output topic name the culprits.

@@ -21,6 +21,16 @@ def words(text):
     return " ".join(text.replace("─", "").split())
 
 
+def test_incidents_show_their_summaries_as_text():
+    first = {"id": "7f", "state": "open", "type": "flood", "start": WINDOW["start"], "end": None}
+    second = {"id": "8a", "state": "ended", "type": "scan", **WINDOW, "summary": "[red]x\x1b"}
+    items = [first | {"summary": "3 Gbit/s to 198.51.100.0/22", "value": 1}, second]
+    assert words(shown({"items": items}, kind="incidents")).endswith(
+        "OPEN flood 3 Gbit/s to 198.51.100.0/22 since 2026-01-05 10:00:00 UTC · id 7f "
+        "ENDED scan [red]x\\x1b 2026-01-05 10:00:00 to 10:01:00 UTC · id 8a"
+    )
+
+
 def test_the_heading():
     heading = "e k · 2026-01-05 10:00:00 to 10:01:00 UTC · final · 1,200 updates incomplete ALARM"
     assert words(shown({"alarm": True}, complete=False)).startswith(heading)

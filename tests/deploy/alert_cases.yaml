@@ -123,9 +123,47 @@ tests:
       - eval_time: 4m
         expr: *firing
         exp_samples:
-          - &long {value: 1, labels: '{alertname="MatsketchAnomaly", severity="warning", job="matsketch", estimate="long"}'}
-          - {value: 1, labels: '{alertname="MatsketchAnomaly", severity="warning", job="matsketch", estimate="brief"}'}
+          - &long {value: 1, labels: '{alertname="MatsketchAnomaly", severity="info", job="matsketch", estimate="long"}'}
+          - {value: 1, labels: '{alertname="MatsketchAnomaly", severity="info", job="matsketch", estimate="brief"}'}
       - {eval_time: 15m, expr: *firing, exp_samples: [*long]}
+
+  - name: incidents page with and without a key, across a restart, but not for old data
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_incidents_open{job="matsketch", estimate="a", type="flood"}', values: 0x20}
+      - {series: 'matsketch_incidents_open{job="matsketch", estimate="a", type="flood", of="cols", key="10.0.0.0/22"}', values: _x2 1 1 stale _ 1 1 stale}
+      - {series: 'matsketch_incidents_open{job="matsketch", estimate="b", type="scan"}', values: 0 0 2x5 0x12}
+      - {series: 'matsketch_incidents_open{job="matsketch", estimate="replayed", type="scan"}', values: 1x3 0x16}
+      - {series: 'matsketch_incidents_old_data{job="matsketch", estimate="replayed"}', values: 1x3 0x16}
+    promql_expr_test:
+      - {eval_time: 1m, expr: *firing}
+      - {eval_time: 12m, expr: *firing}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: MatsketchIncident
+        exp_alerts:
+          - exp_labels: {severity: critical, job: matsketch, estimate: a, type: flood, of: cols, key: 10.0.0.0/22}
+            exp_annotations:
+              summary: a has found a flood at 10.0.0.0/22.
+              description: &incident >-
+                The merger's page and log give its key, rate, protocol and ports. The key is also in
+                this alert if http.metric_keys is true, unless the incident is of the whole matrix.
+          - exp_labels: {severity: critical, job: matsketch, estimate: b, type: scan}
+            exp_annotations: {summary: b has found a scan., description: *incident}
+
+  - name: one receiver is dead, and another fails once
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'matsketch_notification_failures_total{job="matsketch", receiver="slack"}', values: 0+1x20}
+      - {series: 'matsketch_notification_failures_total{job="matsketch", receiver="webhook"}', values: 0 0 1x18}
+    promql_expr_test:
+      - {eval_time: 5m, expr: *firing}
+      - eval_time: 13m
+        expr: *firing
+        exp_samples:
+          - {value: 1, labels: '{alertname="MatsketchNotificationsFailing", severity="warning", job="matsketch", receiver="slack"}'}
 
   - name: output stalls, and another cause passes in time
     interval: 1m
@@ -218,7 +256,7 @@ tests:
           - {value: 1, labels: '{alertname="MatsketchEventsPastRetention", severity="warning", job="matsketch"}'}
           - {value: 1, labels: '{alertname="MatsketchResultsIncomplete", severity="warning", job="matsketch"}'}
           - {value: 1, labels: '{alertname="MatsketchEstimateFailing", severity="warning", job="matsketch", estimate="a"}'}
-          - {value: 1, labels: '{alertname="MatsketchAnomaly", severity="warning", job="matsketch", estimate="a"}'}
+          - {value: 1, labels: '{alertname="MatsketchAnomaly", severity="info", job="matsketch", estimate="a"}'}
       - {eval_time: 25m, expr: *firing}
 
   - name: a restarted worker loses as much as before, and a gap in scrapes is no loss

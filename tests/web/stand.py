@@ -37,6 +37,12 @@ def flows(*triples):
     return Updates(Keys.addresses(sources), Keys.addresses(destinations), sizes)
 
 
+def logins(users, page, size):
+    """One update from each user to this page, with the positions that samples need."""
+    count = len(users)
+    return Updates(users, [page] * count, [size] * count, positions=np.arange(count))
+
+
 def usual_labels(number, **extra):
     """A steady 4 × 4 matrix with a little noise, plus `extra` from these users to page "p0"."""
     noise = np.random.default_rng(number).integers(0, 50, 16)

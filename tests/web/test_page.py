@@ -10,7 +10,7 @@ import pytest
 from consumer.common.progress import Progress
 from sketches import Updates
 from tests.support.tools import require_tool
-from tests.web.stand import LABELS, VOLUME, flows, top, usual_labels
+from tests.web.stand import LABELS, TRAFFIC, VOLUME, flows, logins, top, usual_labels
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -207,3 +207,37 @@ def test_every_kind_is_shown_for_matrices_that_are_not_traffic(stand, visit):
     expect(tile(page, "Rank").locator(".figure")).to_have_text("2")
     expect(page.locator("#heatmap")).to_contain_text("negative")
     assert not re.search(r"undefined|NaN|null|\[object|bit/s", page.inner_text("body"))
+
+
+def test_open_incidents_of_all_matrices_lead_and_a_chosen_window_shows_its_own(stand, visit):
+    attacks = {"kind": "incidents", "matrix": "logins", "thresholds": [{"value": 1000}]}
+    web = stand(
+        matrices={"m": TRAFFIC, "logins": LABELS},
+        estimates={
+            "volume": VOLUME,
+            "heavy": {"kind": "prefixes", "matrix": "m", "share": 0.6},
+            "attacks": attacks,
+        },
+    )
+    spread = flows(("10.0.0.1", "192.0.2.1", 75e6), ("10.0.0.1", "192.0.3.1", 75e6))
+    for number in range(8):
+        target = MARKUP if number == 7 else f"page{number}"
+        users = [f"u{number}-{n}" for n in range(20)]
+        web.feed(number, {"m": spread, "logins": logins(users, target, 500)})
+    page = visit(web, width=360)
+    rows = page.locator("#figures > :first-child .incident")
+    expect(rows).to_have_count(8)
+    expect(rows.first).to_contain_text("Open")
+    expect(rows.first).to_contain_text(MARKUP)
+    expect(rows.last).to_contain_text("Ended")
+    expect(rows.last).not_to_be_in_viewport()
+    expect(page.locator("#rankings li")).to_contain_text(["192.0.2.0/2320 Mbit/s"])
+    assert page.locator("main img, main b").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+    page.evaluate("location.hash = 'window=2026-01-05T10:00:00Z'")
+    chosen = page.locator(".incident[aria-current]")
+    expect(chosen).to_contain_text("page0")
+    expect(chosen).to_be_in_viewport()
+    chosen.get_by_role("button", name="Show").click()
+    expect(page.locator("#matrix")).to_have_value("logins")

@@ -1,13 +1,14 @@
 // The list of alarms. Each can be opened to show its culprits: the keys that caused it.
 
 import { bars, keyButton } from "./bars.js";
-import { byId, empty, fill, heading, html, needs } from "./dom.js";
+import { byId, empty, fill, heading, html, needs, reveal } from "./dom.js";
 import { keyText, plain, plural, signed, spanText, unitOf } from "./format.js";
 
 const CULPRITS_SHOWN = 5;
 const OPEN_AT_FIRST = 2;
 const openedByUser = new Map();
 let drawn = null;
+let revealed = null;
 
 /**
  * Groups alarms into incidents, newest first. An alarm continues an incident if the same estimate
@@ -60,14 +61,18 @@ export function drawAlarms(view) {
   const card = byId("alarms");
   const detectors = view.series.filter(({ spec }) => spec.kind === "anomaly");
   const judging = detectors.some(({ points }) => points.some(({ status, learning }) => status === "final" && !learning));
-  const state = JSON.stringify([view.matrix.name, detectors.length, judging, view.alarms]);
+  const chosen = view.following ? null : view.shown?.window?.start;
+  const state = JSON.stringify([view.matrix.name, detectors.length, judging, view.alarms, chosen]);
   if (state === drawn) return;
   drawn = state;
   if (!detectors.length) return fill(card, heading("Alarms"), needs("alarms", `{kind: anomaly, matrix: ${view.matrix.name}}`));
   const runs = incidents(view.alarms);
   const quiet = judging ? "No alarms so far." : "Still learning what is normal, so there can be no alarm yet.";
   const scrolled = card.querySelector(".alarm-list")?.scrollTop;
-  const list = html("div", { class: "alarm-list" }, runs.map((run, i) => incident(run, i < OPEN_AT_FIRST, view)));
+  const place = runs.findIndex((run) => run.some(({ window }) => window.start === chosen));
+  const list = html("div", { class: "alarm-list" }, runs.map((run, i) => incident(run, i < OPEN_AT_FIRST || i === place, view)));
   fill(card, heading("Alarms", runs.length ? "culprits, by their distance from normal" : null), runs.length ? list : empty(quiet));
   list.scrollTop = scrolled ?? 0;
+  if (chosen !== revealed) reveal(list, list.children[place]);
+  revealed = chosen;
 }

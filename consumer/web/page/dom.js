@@ -32,6 +32,11 @@ export function fill(node, ...children) {
   twins.find((twin) => twin.dataset.focus === focused)?.focus({ preventScroll: true });
 }
 
+/** Scrolls a list so that this child is at its top. The page itself does not move. */
+export function reveal(list, child) {
+  if (child) list.scrollTop += child.getBoundingClientRect().top - list.getBoundingClientRect().top;
+}
+
 export const heading = (title, detail) =>
   html("header", {}, html("h2", {}, title), detail && html("p", {}, detail));
 

@@ -5,6 +5,7 @@ import { get } from "./api.js";
 import { byId, fill, html } from "./dom.js";
 import { spanText } from "./format.js";
 import { drawHeatmap } from "./heatmap.js";
+import { drawIncidents, loadIncidents } from "./incidents.js";
 import { drawLookup } from "./lookup.js";
 import { drawRankings } from "./rankings.js";
 import { drawSpectrum } from "./spectrum.js";
@@ -18,15 +19,18 @@ const WINDOWS_SHOWN = 288;
 // The selected matrix and window are kept after the # in the URL, so a link opens the same view.
 const chosen = (name) => new URLSearchParams(location.hash.slice(1)).get(name);
 
-function choose(name, value) {
+function choose(changes) {
   const choices = new URLSearchParams(location.hash.slice(1));
-  if (value) choices.set(name, value);
-  else choices.delete(name);
+  for (const [name, value] of Object.entries(changes)) {
+    if (value) choices.set(name, value);
+    else choices.delete(name);
+  }
   history.replaceState(null, "", `${location.origin}${location.pathname}#${choices}`);
   refresh();
 }
 
-const pick = (start) => choose("window", start);
+const pick = (start) => choose({ window: start });
+const show = (matrix, start) => choose({ matrix, window: start });
 
 let view = null;
 let latestRefresh = 0;
@@ -43,11 +47,15 @@ async function load(status, wanted) {
   const start = chosen("window") ?? latest?.window?.start;
   const { estimates } = await get(["estimates"], { window: start });
   const shown = windows.find(({ window }) => window?.start === start) ?? estimates[0];
-  const [series, heatmap] = await Promise.all([loadSeries(specs, windows), loadHeatmap(matrix, shown, estimates.map(({ updates, complete }) => [updates, complete]))]);
+  const [series, heatmap, incidents] = await Promise.all([
+    loadSeries(specs, windows),
+    loadHeatmap(matrix, shown, estimates.map(({ updates, complete }) => [updates, complete])),
+    loadIncidents(about, WINDOWS_SHOWN),
+  ]);
   const results = specs.flatMap((spec) =>
     estimates.filter(({ estimate }) => estimate === spec.name).map((message) => ({ spec, message })));
   const ours = alarms.filter(({ estimate }) => specs.some(({ name }) => name === estimate));
-  return { wanted, about, matrix, specs, windows, shown, results, series, heatmap, alarms: ours, pick };
+  return { wanted, about, matrix, specs, windows, shown, results, series, heatmap, alarms: ours, incidents, pick, show };
 }
 
 function loadSeries(specs, windows) {
@@ -108,7 +116,7 @@ function drawControls({ about, matrix, windows, shown, following }) {
 }
 
 function draw() {
-  for (const part of [drawControls, drawTimeline, drawAlarms, drawHeatmap, drawSpectrum, drawRankings, drawLookup]) {
+  for (const part of [drawControls, drawIncidents, drawTimeline, drawAlarms, drawHeatmap, drawSpectrum, drawRankings, drawLookup]) {
     part(view);
   }
 }
@@ -118,7 +126,7 @@ async function poll() {
   setTimeout(poll, POLL_MS);
 }
 
-byId("matrix").addEventListener("change", (event) => choose("matrix", event.target.value));
+byId("matrix").addEventListener("change", (event) => choose({ matrix: event.target.value }));
 byId("follow").addEventListener("click", () => pick(null));
 addEventListener("hashchange", refresh);
 addEventListener("resize", () => view && [drawTimeline, drawHeatmap].forEach((part) => part(view)));

@@ -35,6 +35,17 @@ function ranking({ spec, message }, matrix) {
   ];
 }
 
+function prefixes({ spec, message }, matrix) {
+  const { items, threshold } = message.result;
+  const unit = unitOf(matrix, message);
+  const label = ({ key, value, residual }) => [text(key), residual < value && html("small", {}, `${unit(residual)} not listed`)];
+  return [
+    heading(`Heavy prefixes of ${plural(matrix, spec.of)}`, [spec.name, spec.over && `over ${spec.over}`].filter(Boolean).join(", ")),
+    listed(items, label, unit, "Nothing stands out in this window."),
+    items.length > 0 && note(`Each holds at least ${unit(threshold)} beside the listed prefixes inside it.`),
+  ];
+}
+
 function regression({ spec, message }) {
   const { coefficients, coefficients_low: lows, coefficients_high: highs, features, targets, residual } = message.result;
   const cell = (table, i, j) => [table?.[i]].flat()[j];
@@ -63,6 +74,7 @@ const raw = ({ spec, message }) => [
 const CARDS = {
   top: ranking,
   change: ranking,
+  prefixes,
   low_rank: spectrum,
   regression,
   product: entries("Largest entries of the product"),
@@ -71,7 +83,7 @@ const CARDS = {
 
 export function drawRankings({ specs, results, matrix }) {
   const mainSpectrum = results.find(({ spec }) => spec.kind === "low_rank");
-  const rest = results.filter((result) => result !== mainSpectrum && !(result.spec.kind in TILES));
+  const rest = results.filter((result) => result !== mainSpectrum && !(result.spec.kind in TILES) && result.spec.kind !== "incidents");
   const cards = rest.map((result) => [(CARDS[result.spec.kind] ?? raw)(result, matrix), caveat(result)]);
   if (!specs.some(({ kind }) => kind === "top") && matrix.row.type !== "none") {
     cards.push([heading(`Top ${plural(matrix, "rows")}`), needs("the heaviest keys", `{kind: top, matrix: ${matrix.name}, of: rows}`)]);

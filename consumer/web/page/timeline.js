@@ -3,10 +3,11 @@
 import { chart } from "./chart.js";
 import { byId, empty, fill, heading, html, innerWidth, needs } from "./dom.js";
 import { duration, plain, unitOf } from "./format.js";
+import { incidentWindows } from "./incidents.js";
 
 const WINDOWS_SPANNED = 1440;
 
-export function drawTimeline({ about, matrix, series, shown, pick }) {
+export function drawTimeline({ about, matrix, series, shown, pick, incidents }) {
   const card = byId("timeline");
   const show = (detail, ...content) => fill(card, heading("Over time", detail), content);
   if (!about.window_seconds) return show(null, empty("With window size “all” there is one matrix for all time."));
@@ -23,7 +24,9 @@ export function drawTimeline({ about, matrix, series, shown, pick }) {
   if (!all.length) return show(null, empty("No window is final yet."));
   const ends = all.map(endOf);
   const times = [Math.min(...ends) - 1000 * about.window_seconds, Math.max(...ends)];
-  const alarms = all.filter(({ alarm }) => alarm);
+  const marked = [...all.filter(({ alarm }) => alarm), ...incidentWindows({ incidents, matrix })];
+  const byEnd = new Map(marked.filter((point) => endOf(point) > times[0]).map((point) => [endOf(point), point]));
+  const alarms = [...byEnd.values()].sort((a, b) => endOf(a) - endOf(b));
   const common = { times, alarms, shown, onPick: pick, width: innerWidth(card), height: finals.length > 1 ? 128 : 220 };
 
   const named = (spec) => series.filter((other) => other.spec.kind === spec.kind).length > 1 && `${spec.name} `;
