@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketches.anomaly._traffic import FAN, GROUPS, ROWS, TOTAL_ID, UPDATES, KeyAmounts
+from sketches.anomaly._traffic import FAN, GROUPS, ROWS, TOTAL_ID, UPDATES, VALUE, KeyAmounts
 from sketches.core._base import stored_array
 from sketches.core._kernels import Array
 
@@ -141,6 +141,8 @@ class Normal:
         burst_limit = np.maximum(burst_limit, np.maximum(2 * high, level + min_sizes))
         # The whole matrix holds both directions of a conversation.
         burst_limit[:, total] = np.maximum(burst_limit, level + 2 * min_sizes)[:, total]
+        # On a large network, a small key that triples its value is too little to page for.
+        burst_limit[VALUE] = np.maximum(burst_limit, level + 2 * least_share)[VALUE]
         # A fan that has only just become visible in a sketch may have been there all along.
         burst_limit[FAN] = np.maximum(burst_limit[FAN], 1.5 * window.traffic._hidden_fan)
         least_rise = np.maximum(least_share, min_sizes)
