@@ -60,7 +60,10 @@ class StateTopic:
     def generations(self) -> dict[int, Generation]:
         topic = self._look_up()
         partitions = partitions_of({self._name: topic})
-        firsts = self._cluster.firsts(partitions)
+        # The demo's broker drops old records as new ones come, and nothing there needs rebuilding.
+        firsts = dict.fromkeys(partitions, 0)
+        if self._cluster.takes_admin_calls:
+            firsts = self._cluster.firsts(partitions)
         epochs = self._cluster.leader_epochs(partitions)
         return {p.partition: Generation(topic.id, firsts[p], epochs[p]) for p in partitions}
 

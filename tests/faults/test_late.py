@@ -156,7 +156,7 @@ def test_three_days_in_random_order_equal_the_file(kafka, stage_on):
     chance.shuffle(rows)
     address = {"type": "ip"}
     settings = EVER | {
-        "window": {"late": "count", "retain": 60},
+        "window": {"size": 300, "late": "count", "retain": 60},
         "interval": "1s",
         "matrices": {"traffic": {"row": address, "col": address}},
     }
