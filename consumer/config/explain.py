@@ -52,7 +52,9 @@ def explain(
 def setting_names() -> Iterator[Place]:
     """Each (section, key) of the config, except in sections where the user chooses the names."""
     for section, field in ConfigSchema.model_fields.items():
-        if get_origin(field.annotation) is not dict and (model := _model_in(field.annotation)):
+        if get_origin(field.annotation) not in (dict, tuple) and (
+            model := _model_in(field.annotation)
+        ):
             yield from ((section, key) for key in _keys(model))
 
 

@@ -21,3 +21,4 @@ estimates:
   sources: {kind: distinct, matrix: traffic, of: rows}
   shape: {kind: low_rank, matrix: traffic, rank: 5}
   unusual: {kind: anomaly, matrix: traffic}
+  attacks: {kind: incidents, matrix: traffic}

@@ -82,6 +82,8 @@ def main(folder):
     for name in ("json", "goflow2", "pmacct"):
         records = settings.input.model_copy(update={"format": name})
         Decoder(records, settings.matrices, seed=1, needs_time=True).warm_up(rare=True)
+    in_an_array = settings.input.model_copy(update={"format": "json", "events": "events"})
+    Decoder(in_an_array, settings.matrices, seed=1, needs_time=True).warm_up()
 
     # The demo is the service, on an embedded broker: checkpoints, merges and the page.
     # A build may share the host's network, so it must not take the port of a real service.
