@@ -38,6 +38,12 @@ class Config(ConfigSchema):
         return Setting(self.matrices, self.seed, self.window.nanoseconds, self.input)
 
     @property
+    def listed_matrices(self) -> list[str]:
+        """The names of the matrices, without those that estimates have added for themselves."""
+        derived = {n for e in self.estimates.values() for n in e.derived_matrices(self.setting)}
+        return [name for name in self.matrices if name not in derived]
+
+    @property
     def retained_windows(self) -> int:
         """How many final windows to keep: `window.retain`, or two `over` spans if that is more."""
         size = self.window.nanoseconds or 1

@@ -38,8 +38,8 @@ class Request:
     ) -> "Request":
         """Make a request. Raises UsageError if the options do not suit the algorithm or matrix."""
         _require_one_of("algorithm", algorithm, list(OPTIONS))
-        if matrix is None and len(config.matrices) > 1:
-            raise UsageError(f"name a matrix with --matrix: {', '.join(config.matrices)}")
+        if matrix is None and len(listed := config.listed_matrices) > 1:
+            raise UsageError(f"name a matrix with --matrix: {', '.join(listed)}")
         given = {name: v for name, v in options.items() if v is not None and v is not False}
         request = cls(config, algorithm, matrix or next(iter(config.matrices)), given)
         for name in request.matrices:

@@ -64,8 +64,6 @@ class ApiRoutes:
     def _about(self, _: Query) -> dict[str, Any]:
         config = self._result_cache.config
         size = config.window.nanoseconds
-        # An estimate's own matrices are not in the config file, and have nothing to show.
-        derived = {n for e in config.estimates.values() for n in e.derived_matrices(config.setting)}
         return {
             "version": version("matsketch"),
             "openapi": "/api/openapi.json",
@@ -73,9 +71,8 @@ class ApiRoutes:
             "window_seconds": size and size / SECOND,
             "interval_seconds": config.interval / SECOND,
             "matrices": [
-                describe_matrix(name, m, config.input)
-                for name, m in config.matrices.items()
-                if name not in derived
+                describe_matrix(name, config.matrices[name], config.input)
+                for name in config.listed_matrices
             ],
             "estimates": [
                 {"name": name, **estimate.model_dump(mode="json", by_alias=True)}
