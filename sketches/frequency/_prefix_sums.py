@@ -192,6 +192,7 @@ class ExactPrefixSums(_PrefixReader):
         keys, values: As `ExactMatrix.sums` returns them. A key may occur more than once.
 
     Example:
+        >>> import numpy as np
         >>> sums = ExactPrefixSums(Keys.addresses(["10.0.0.1", "10.0.3.9"]), np.array([5.0, 7.0]))
         >>> sums.query(["10.0.0.0/23"])[0].value
         5.0
