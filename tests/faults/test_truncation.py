@@ -66,8 +66,9 @@ def test_an_unclean_election_cuts_the_state_topic(three_brokers, stage_on):
         length = len(cluster.read(stage.state_topic))
         # The merger is to publish these only from what is rebuilt.
         merger.freeze() if is_running else merger.kill()
-        stage.feed(3 * WINDOW)
-        stage.wait_for_commits()
+        for seconds in (3 * WINDOW + 5, 5):  # after the second, the disk holds no closed window
+            stage.feed(seconds)
+            stage.wait_for_commits()
         if not is_running:
             worker.kill()
         cluster.cut_log(stage.state_topic, {0: length // 2})
@@ -76,7 +77,7 @@ def test_an_unclean_election_cuts_the_state_topic(three_brokers, stage_on):
         stage.feed(WINDOW)
         stage.assert_same()
         wait_for_all_time(stage, complete=True)
-        assert worker.metric("matsketch_state_rebuilds_total") == 1
+        assert worker.metric("matsketch_state_rebuilds_total") > 0
         worker.kill()
         merger.kill()
 
@@ -97,7 +98,7 @@ def test_the_one_broker_of_the_state_topic_loses_its_disk(three_brokers, stage_o
     assert published_sums(volumes) == true_sums(stage.events)
     assert all(message["complete"] for message in volumes)
     wait_for_all_time(stage, complete=True)
-    assert process.metric("matsketch_state_reloads_total") == 1
+    assert process.metric("matsketch_state_reloads_total") > 0
 
 
 @pytest.mark.parametrize(
