@@ -159,6 +159,9 @@ def test_three_days_in_random_order_equal_the_file(kafka, stage_on):
         "window": {"size": 300, "late": "count", "retain": 60},
         "interval": "1s",
         "matrices": {"traffic": {"row": address, "col": address}},
+        # Which light keys a sketched window names depends on its batches. The default sketch is
+        # larger than these windows, so they stay exact and whole results can be compared.
+        "estimates": EVER["estimates"] | {"talkers": {"epsilon": None}},
     }
     stage = stage_on(kafka, settings, partitions=8)
     workers = [stage.fork("worker", name) for name in "ab"]
